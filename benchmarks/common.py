@@ -1,0 +1,58 @@
+"""What the benchmarks share: their arguments, the data sets as binary tasks, timing and tables."""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import jaguar
+
+
+def argument_parser(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "data",
+        nargs="?",
+        type=Path,
+        default=os.environ.get("JAGUAR_DATA", Path(__file__).parents[2] / "shared" / "data"),
+        help="a folder of NAME.svm.bz2 files (default: $JAGUAR_DATA)",
+    )
+    return parser
+
+
+def binary_task(folder, name):
+    """A CSR matrix and labels of ±1."""
+    X, y = jaguar.load_libsvm(Path(folder) / f"{name}.svm.bz2")
+    if name.startswith("mnist"):
+        X, positive = X / 255, y >= 5
+    elif name == "news20":
+        lengths = np.sqrt(np.asarray(X.multiply(X).sum(axis=1)).ravel())
+        X, positive = sparse.diags(1 / np.where(lengths > 0, lengths, 1)) @ X, y >= 11
+    else:
+        positive = y == y.max()
+    X = sparse.csr_matrix(X)
+    X.sort_indices()
+    return X, np.where(positive, 1.0, -1.0)
+
+
+def best_time(action, repeats=3):
+    """The shortest of several runs, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def print_table(header, rows):
+    """A Markdown table, ready for the docs."""
+    print("| " + " | ".join(header) + " |")
+    print("|" + "---|" * len(header))
+    for row in rows:
+        cells = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row]
+        print("| " + " | ".join(cells) + " |", flush=True)
+    print()

@@ -1,0 +1,55 @@
+"""Builds the compiled core. The package's metadata is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+CORE = Path("jaguar_c")
+CHECK_BOUNDS = os.environ.get("JAGUAR_CHECK_BOUNDS") == "1"
+
+if sys.platform == "win32":
+    COMPILE_ARGS, LIBRARIES = ["/O2"], []
+else:
+    # Contraction is off so that only the kernels fuse operations, and only where they say so.
+    COMPILE_ARGS, LIBRARIES = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"], ["m"]
+
+
+def extension(module: Path) -> Extension:
+    """The extension for jaguar_c/NAME.pyx, with the C files in jaguar_c/c/NAME/ if there are any."""
+    c_folder = CORE / "c" / module.stem
+    return Extension(
+        f"jaguar_c.{module.stem}",
+        sources=[path.as_posix() for path in [module, *sorted(c_folder.glob("*.c"))]],
+        depends=[path.as_posix() for path in sorted(c_folder.glob("*.h"))],
+        include_dirs=[(CORE / "c").as_posix()],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        extra_compile_args=COMPILE_ARGS,
+        libraries=LIBRARIES,
+    )
+
+
+setup(
+    # jaguar_c has no __init__.py, so that a checkout does not hide the installed extensions.
+    packages=[*find_packages("src"), "jaguar_c"],
+    package_dir={"jaguar": "src/jaguar", "jaguar_c": "jaguar_c"},
+    package_data={"jaguar": ["py.typed"], "jaguar_c": ["*.pyi"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        [extension(module) for module in sorted(CORE.glob("*.pyx"))],
+        build_dir="build/cython",
+        include_path=["."],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECK_BOUNDS,
+            "initializedcheck": CHECK_BOUNDS,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,62 @@
+"""What a method must offer so that it can minimise a callable."""
+
+from typing import NamedTuple, Protocol
+
+from jaguar._status import Status
+from jaguar._typing import Floats, State
+
+
+class Request(NamedTuple):
+    """Points whose values a search wants, one in each row.
+
+    Each run of `group` consecutive rows makes up one difference, and so shares a seed under
+    two-point feedback. `group` divides the number of rows.
+    """
+
+    points: Floats
+    group: int
+
+
+class Search(Protocol):
+    """A method as a state machine: it asks for values, is told them, and moves.
+
+    A search knows nothing of budgets, workers or files, so every way of driving it gives the same run.
+    It keeps its probes within the region's bounds, and takes NaN and infinity as answers.
+    """
+
+    @property
+    def iterations(self) -> int:
+        """Steps or sweeps completed."""
+
+    @property
+    def status(self) -> Status | None:
+        """Why the search has ended by itself, or None while it wants to go on."""
+
+    @property
+    def value(self) -> float:
+        """A recent estimate of the objective that costs no call, or NaN."""
+
+    @property
+    def prefers_best_seen(self) -> bool:
+        """Whether the lowest feasible value seen should beat `point`, as it should without noise."""
+
+    def ask(self) -> Request:
+        """The next points, at least one. Until `tell`, asking again gives the same ones."""
+
+    def tell(self, values: Floats) -> None:
+        """Take one value for each point asked."""
+
+    def point(self) -> Floats:
+        """The feasible point to report now."""
+
+    def gradient(self) -> Floats:
+        """The gradient memory."""
+
+    def tau(self) -> Floats:
+        """Each coordinate's difference step."""
+
+    def state(self) -> State:
+        """Everything that `restore` needs, at any moment between two calls."""
+
+    def restore(self, state: State) -> None:
+        """Continue, bit for bit, from the `state` of a search that was made with the same arguments."""

@@ -1,0 +1,12 @@
+"""Type aliases that the whole package shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+
+# What a checkpoint can hold: arrays, JSON's scalars (with inf and NaN), and lists and dicts of those.
+State: TypeAlias = dict[str, Any]
