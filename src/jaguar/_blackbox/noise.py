@@ -1,0 +1,69 @@
+"""Measures the noise in a function's values.
+
+The idea is from Moré and Wild, "Estimating computational noise": over a short enough stretch of a line
+a smooth function is a polynomial of low degree, and what the polynomial leaves over is noise.
+"""
+
+import math
+
+import numpy as np
+
+from jaguar._blackbox.replay import Asking
+from jaguar._blackbox.search import Request
+from jaguar._region import Region
+from jaguar._typing import Floats
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+# Uneven, because at even steps a rounded straight line can pass for an exact one.
+_NODES = np.array([0.0, 0.113, 0.271, 0.382, 0.563, 0.691, 0.877, 1.0])
+# In units of the variables' sizes. The cubic term over this length is below double precision.
+_FIRST_LENGTH = 1e-6
+_WIDENING = 32.0
+_MAX_TABLES = 6
+
+
+def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Generator) -> Asking[float]:
+    """The standard deviation of the values near x: 0 if they are all equal, NaN if they all fail.
+
+    It takes one table of eight values, and up to five more while the values tie or fail.
+    """
+    length, noise = _FIRST_LENGTH, math.nan
+    for _ in range(_MAX_TABLES):
+        line = inward(x, length * sizes * rng.choice([-1.0, 1.0], x.size), region)
+        points = np.clip(x + _NODES[:, None] * line, region.lower, region.upper)
+        values = yield Request(points, len(points))
+        finite = np.isfinite(values)
+        if finite.sum() < 6:
+            continue
+        levels = np.unique(values[finite])
+        if levels.size > finite.sum() // 2:
+            return max(_scatter(_NODES[finite], values[finite]), EPSILON * float(np.abs(levels).max()) / 2)
+        # Ties mean rounding, whose error is uniform over the smallest gap between two values.
+        noise = float(np.diff(levels).min()) / math.sqrt(12) if levels.size > 1 else 0.0
+        if levels.size > 2 or length == 1:
+            break
+        length = min(length * _WIDENING, 1.0)
+    return noise
+
+
+def inward(x: Floats, step: Floats, region: Region) -> Floats:
+    """`step`, with each entry turned round if it has more room that way, and cut to fit the bounds."""
+    fitted: Floats = np.clip(step, region.lower - x, region.upper - x)
+    turned: Floats = np.clip(-step, region.lower - x, region.upper - x)
+    # Many functions on a simplex fail at negative weights.
+    cramped = (np.abs(turned) > np.abs(fitted)) | ((x + fitted < region.floor) & (turned > 0))
+    return np.where(cramped, turned, fitted)
+
+
+def _scatter(nodes: Floats, values: Floats) -> float:
+    """The standard deviation of the values about a parabola, or about a quartic if that is far smaller."""
+    rise = values - values[0]
+    unit = float(np.abs(rise).max())
+    scatters = []
+    for terms in (3, 5):
+        powers = np.linalg.qr(np.vander(nodes, terms))[0]
+        residual = rise / unit - powers @ (powers.T @ (rise / unit))
+        scatters.append(unit * math.sqrt(residual @ residual / (nodes.size - terms)))
+    # Noise alone almost never makes the two differ by this much.
+    return scatters[1] if scatters[1] < scatters[0] / 30 else scatters[0]
