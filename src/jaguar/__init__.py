@@ -1,5 +1,6 @@
 """Optimisation from function values alone."""
 
+from jaguar._libsvm import load_libsvm, save_libsvm
 from jaguar._sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._status import ConvergenceWarning, Status
 
@@ -11,4 +12,6 @@ __all__ = [
     "LpBall",
     "Simplex",
     "Status",
+    "load_libsvm",
+    "save_libsvm",
 ]

@@ -1,0 +1,95 @@
+"""Joins parsed blocks into a CSR matrix and its labels."""
+
+import itertools
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from jaguar._libsvm.growing import GrowingArray
+from jaguar._libsvm.options import ReadOptions
+from jaguar._libsvm.parse import Block
+from jaguar._typing import Floats, Integers
+from jaguar_c.libsvm import drop_entries_above
+
+LabelSets: TypeAlias = list[tuple[float, ...]]
+
+# SciPy gives indices and offsets one type, which must also hold both sides of the shape.
+INT32_LIMIT = 2**31 - 1
+
+
+class Dataset(NamedTuple):
+    X: sparse.csr_matrix
+    y: Floats
+    """One label a row. It is empty with `multilabel`, when `label_sets` holds the labels."""
+    label_sets: LabelSets
+    query_ids: Integers
+    """Empty without `query_id`."""
+    zero_based: bool
+
+
+class Assembler:
+    """Collects blocks, without their entries past `n_features`, which it counts in `dropped`."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._values = GrowingArray(np.float64)
+        self._indices = GrowingArray(np.int32)
+        self._starts = GrowingArray(np.int32)
+        self._starts.extend(np.zeros(1, np.int32))
+        self._labels = GrowingArray(np.float64)
+        self._label_sets: LabelSets = []
+        self._query_ids = GrowingArray(np.int64)
+        self._zero_based = options.zero_based != "auto" and bool(options.zero_based)
+        self._max_index = -1
+        self.dropped = 0
+
+    @property
+    def _base(self) -> int:
+        """With "auto" it is 1 until an index 0 turns up, and so can change with any block."""
+        return 0 if self._zero_based else 1
+
+    @property
+    def _width(self) -> int:
+        n_features = self._options.n_features
+        return max(self._max_index + 1 - self._base, 0) if n_features is None else n_features
+
+    def add(self, block: Block) -> None:
+        rows = block.rows
+        self._zero_based |= block.min_index == 0
+        self._max_index = max(self._max_index, block.max_index)
+        kept, last_index = len(rows.values), self._width - 1 + self._base
+        if block.max_index > last_index:
+            kept = drop_entries_above(last_index, rows.entry_starts, rows.indices, rows.values)
+            self.dropped += len(rows.values) - kept
+
+        height = self._starts.size - 1 + len(rows.entry_starts) - 1
+        if max(self._values.size + kept, height, self._width) > INT32_LIMIT:
+            self._indices.widen(np.int64)
+            self._starts.widen(np.int64)
+        self._starts.extend(rows.entry_starts[1:] + self._values.size)
+        self._indices.extend(rows.indices[:kept])
+        self._values.extend(rows.values[:kept])
+
+        if self._options.multilabel:
+            labels, bounds = rows.labels.tolist(), itertools.pairwise(rows.label_starts.tolist())
+            self._label_sets.extend(tuple(sorted(labels[start:end])) for start, end in bounds)
+        else:
+            self._labels.extend(rows.labels)
+        if rows.query_ids is not None:
+            self._query_ids.extend(rows.query_ids)
+
+    def finish(self) -> Dataset:
+        values, indices, starts = self._values.finish(), self._indices.finish(), self._starts.finish()
+        if not self._zero_based:
+            indices -= 1
+        elif self._options.zero_based == "auto" and self._max_index >= self._width:
+            # Blocks that came before the first index 0 kept one column too many.
+            kept = drop_entries_above(self._width - 1, starts, indices, values)
+            self.dropped += len(values) - kept
+            values, indices = values[:kept], indices[:kept]
+        # The constructor would scan the arrays and might copy them to another type.
+        X = sparse.csr_matrix((len(starts) - 1, self._width))
+        X.data, X.indices, X.indptr = values, indices, starts
+        X.has_canonical_format = True
+        return Dataset(X, self._labels.finish(), self._label_sets, self._query_ids.finish(), self._zero_based)

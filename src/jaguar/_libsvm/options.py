@@ -1,0 +1,58 @@
+"""The reader's options, checked once."""
+
+import os
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jaguar import _checks
+
+# Twenty times the width of kdd12, and room for a 30-bit hash.
+MAX_FEATURES = 2**30
+# A dense row of two million 17-digit values fits.
+MAX_LINE_BYTES = 2**26
+
+# One thread reads the file and joins the rows, and it cannot keep more parsers than this busy.
+_MAX_DEFAULT_THREADS = 8
+# The width, which may be one more than the largest index, must fit in 64 bits.
+_MAX_INDEX = 2**63 - 2
+
+
+@dataclass(kw_only=True)
+class ReadOptions:
+    """The keywords of `load_libsvm`, which describes them."""
+
+    n_features: int | None = None
+    zero_based: bool | Literal["auto"] = "auto"
+    multilabel: bool = False
+    query_id: bool = False
+    max_features: int = MAX_FEATURES
+    max_line_bytes: int = MAX_LINE_BYTES
+    n_jobs: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.zero_based, bool | np.bool_) and self.zero_based != "auto":
+            raise ValueError(f"zero_based must be True, False or 'auto', not {self.zero_based!r}")
+        if self.n_features is not None:
+            self.n_features = _checks.integer("n_features", self.n_features)
+        self.max_features = _checks.integer("max_features", self.max_features, 1)
+        self.max_line_bytes = _checks.integer("max_line_bytes", self.max_line_bytes, 1)
+        if self.n_jobs not in (None, -1):
+            self.n_jobs = _checks.integer("n_jobs", self.n_jobs, 1)
+
+    @property
+    def min_index(self) -> int:
+        return 0 if self.zero_based else 1
+
+    @property
+    def max_index(self) -> int:
+        return min(max(self.max_features, self.n_features or 0), _MAX_INDEX)
+
+    @property
+    def threads(self) -> int:
+        if self.n_jobs is not None and self.n_jobs > 0:
+            return self.n_jobs
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(cores or 1, _MAX_DEFAULT_THREADS)
