@@ -4,7 +4,7 @@ The modules for bzip2 and xz are imported on use, because Python can be built wi
 """
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -74,12 +74,16 @@ def compressor_for(path: str) -> Compressor | None:
     return next((codec.compressor() for codec in _CODECS if path.lower().endswith(codec.suffix)), None)
 
 
-def decompressed(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def decompressed(chunks: Iterator[bytes], threads: int) -> Generator[bytes, None, None]:
     """The content of an archive, or the chunks themselves if they are none."""
     head, chunks = source.peek(chunks, 6)
-    for codec in _CODECS:
-        if head.startswith(codec.magic):
-            chunks = _decompress_streams(chunks, codec)
+    codec = next((codec for codec in _CODECS if head.startswith(codec.magic)), None)
+    if codec and codec.name == "bzip2" and threads > 1:
+        from jaguar._libsvm.bzip2 import decompress_blocks
+
+        chunks = decompress_blocks(chunks, threads)
+    elif codec:
+        chunks = _decompress_streams(chunks, codec)
     head, chunks = source.peek(chunks, 265)
     for name, (offset, magic) in _OTHER_ARCHIVES.items():
         if head.startswith(magic, offset):
@@ -98,7 +102,7 @@ def _decompress_streams(chunks: Iterator[bytes], codec: Codec) -> Iterator[bytes
             except MemoryError:
                 raise
             except Exception as error:  # Each codec has its own.
-                raise UnreadableError(f"the {codec.name} archive is damaged ({error})") from error
+                raise UnreadableError.broken_archive(codec.name) from error
             yield text
             if stream.eof:
                 data, stream = stream.unused_data, None
@@ -107,4 +111,4 @@ def _decompress_streams(chunks: Iterator[bytes], codec: Codec) -> Iterator[bytes
                 if not (text or data):
                     break
     if stream is not None:
-        raise UnreadableError(f"the {codec.name} archive is cut off; copy or download it again")
+        raise UnreadableError.broken_archive(codec.name)

@@ -31,6 +31,10 @@ class OptionError(ValueError):
 class UnreadableError(Exception):
     """Bytes that yield no text. It is raised where the file's name is not known."""
 
+    @classmethod
+    def broken_archive(cls, codec: str) -> "UnreadableError":
+        return cls(f"the {codec} archive is cut off or damaged; copy or download it again")
+
 
 class LongLineError(Exception):
     """A line past the limit. It is raised where the line's number is not known."""

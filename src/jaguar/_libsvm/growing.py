@@ -7,6 +7,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from jaguar_c.libsvm import Memory
 
+# glibc may keep up to 32 MiB on its heap, where growing means copying. An array that is not small
+# reserves more at once, which takes no memory until it is written.
+_SMALL_BYTES = 2**21
+_MAPPED_BYTES = 2**25 + 2**21
 # Items converted at a time when the type widens.
 _STRIDE = 2**18
 
@@ -21,8 +25,9 @@ class GrowingArray:
 
     def extend(self, items: NDArray[Any]) -> None:
         end = self.size + len(items)
-        if end * self.dtype.itemsize > self._memory.size:
-            self._memory.resize((end + end // 4) * self.dtype.itemsize)
+        needed = end * self.dtype.itemsize
+        if needed > self._memory.size:
+            self._memory.resize(max(needed + needed // 4, _MAPPED_BYTES if needed > _SMALL_BYTES else 0))
         self._view(self.dtype, end)[self.size :] = items
         self.size = end
 

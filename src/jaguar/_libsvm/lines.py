@@ -3,8 +3,8 @@
 import codecs
 from collections.abc import Iterator
 
+from jaguar._libsvm import source
 from jaguar._libsvm.errors import LongLineError
-from jaguar._libsvm.source import peek
 from jaguar_c.libsvm import PADDING
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
@@ -13,7 +13,7 @@ _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
 def narrowed(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """UTF-16 and UTF-32 as UTF-8. Other encodings agree on every character outside a comment."""
-    head, chunks = peek(chunks, 4)
+    head, chunks = source.peek(chunks, 4)
     for encoding in _WIDE_ENCODINGS:
         first = head.decode(encoding, "replace")[:1]
         if first == "\ufeff" or "\t" <= first <= "~":
@@ -26,7 +26,7 @@ def whole_lines(chunks: Iterator[bytes], max_line_bytes: int) -> Iterator[bytes]
     """Blocks that end in a line break and the parser's padding."""
     unfinished: list[bytes] = []
     unfinished_bytes = 0
-    for chunk in _pieces(chunks, max_line_bytes):
+    for chunk in _pieces(chunks, min(max_line_bytes, source.CHUNK_BYTES)):
         end = chunk.rfind(b"\n") + 1
         end = chunk.rfind(b"\r", end) + 1 or end
         # No piece is longer than the limit, so only a line that spans pieces can be.

@@ -89,7 +89,8 @@ def load_libsvm(
     max_line_bytes : int, default 2**26
         The longest line accepted.
     n_jobs : int, optional
-        The number of threads that parse. ``None`` and -1 mean one for each core, up to 8.
+        The number of threads that parse, and that decompress bzip2. ``None`` and -1 mean one for each
+        core, up to 8.
     progress : bool, default False
         Whether to show a progress bar on standard error.
 

@@ -36,8 +36,8 @@ def parse_blocks(source: Source, options: ReadOptions) -> Generator[Block, None,
         for _ in range(window)
     ]
     name, line = source_name(source), 1
-    with open_chunks(source, options.progress) as chunks:
-        texts = whole_lines(narrowed(decompressed(chunks)), options.max_line_bytes)
+    with open_chunks(source, options.progress) as stored, closing(decompressed(stored, threads)) as chunks:
+        texts = whole_lines(narrowed(chunks), options.max_line_bytes)
         tasks = (partial(parser.parse, text) for parser, text in zip(itertools.cycle(parsers), texts))
         try:
             with closing(results_in_order(tasks, threads, window)) as results:

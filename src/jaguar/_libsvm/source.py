@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -40,7 +39,7 @@ def open_chunks(source: Source, progress: bool) -> Iterator[Iterator[bytes]]:
             file = source
         else:
             raise TypeError(f"expected a path or an open file, not {type(source).__name__}")
-        bar = stack.enter_context(_progress_bar(source, file)) if progress else None
+        bar = stack.enter_context(_progress_bar(source)) if progress else None
         yield _read_chunks(file, bar)
 
 
@@ -59,11 +58,12 @@ def _read_chunks(file: Readable, bar: Any) -> Iterator[bytes]:
         yield chunk.encode(errors="replace") if isinstance(chunk, str) else chunk
 
 
-def _progress_bar(source: Source, file: Readable) -> Any:
+def _progress_bar(source: Source) -> Any:
     from tqdm import tqdm  # Slow to import, and most reads show no bar.
 
     # The size behind a file that came open says nothing: it may be decompressing, or part read.
-    status = None if file is source or source == "-" else os.stat(source)  # type: ignore[arg-type]
-    total = status.st_size if status and stat.S_ISREG(status.st_mode) else None
+    total = None
+    if isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source):
+        total = os.path.getsize(source)
     name = os.path.basename(source_name(source))
     return tqdm(desc=f"Reading {name}", total=total, unit="B", unit_scale=True, leave=False, file=sys.stderr)

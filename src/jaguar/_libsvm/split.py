@@ -32,6 +32,8 @@ def split_rows(
     marks = {width - 1, 0} if zero_based else {width - 1}
     empty_columns = [column for column in marks if width and not np.any(matrix.indices == column)]
     blank_rows = (np.diff(label_starts) == 0) & (np.diff(matrix.indptr) == 0) & (query_ids is None)
+    if width == 0 and blank_rows.any():
+        raise ValueError("a row with no labels cannot be written when X has no columns")
 
     def block(first: int, last: int) -> Rows:
         entries = slice(matrix.indptr[first], matrix.indptr[last])
@@ -71,9 +73,11 @@ def _as_csr(name: str, X: Any) -> sparse.csr_matrix:
         raise ValueError(f"{name} must hold real numbers, not {X.dtype}")
     if X.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, not {X.ndim}")
+    # SciPy's conversions trust the indices. Its checks may rebind arrays, hence the new wrappers.
     if getattr(X, "format", None) in ("csr", "csc", "bsr"):
-        # SciPy's conversions trust the indices. The check may rebind arrays, hence the new wrapper.
         type(X)((X.data, X.indices, X.indptr), shape=X.shape).check_format(full_check=True)
+    elif getattr(X, "format", None) == "coo":
+        X = sparse.coo_matrix((X.data, (X.row, X.col)), shape=X.shape)
     matrix: sparse.csr_matrix = sparse.csr_matrix(X, dtype=np.float64)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
