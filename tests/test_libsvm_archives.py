@@ -1,0 +1,123 @@
+"""Compressed files: whole ones load, and no broken one gives fewer rows."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import threading
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaguar import load_libsvm
+from jaguar._libsvm import bzip2, source
+
+COMPRESS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress}
+
+every_codec = pytest.mark.parametrize("codec", COMPRESS)
+with_and_without_threads = pytest.mark.parametrize("n_jobs", [1, 2])
+
+
+def numbered_rows(first, last):
+    return b"".join(b"%d 1:%d\n" % (row, row * 7919 % 10007) for row in range(first, last))
+
+
+def labels(archive, n_jobs=None):
+    return load_libsvm(io.BytesIO(archive), n_jobs=n_jobs)[1]
+
+
+@pytest.fixture(scope="module")
+def many_blocks():
+    """40,000 rows in bzip2 blocks of 100 kB."""
+    return bz2.compress(numbered_rows(0, 40_000), compresslevel=1)
+
+
+@every_codec
+def test_the_content_decides_and_not_the_name(codec, tmp_path):
+    (tmp_path / "packed.txt").write_bytes(COMPRESS[codec]("1 1:1\r\n2 1:1".encode("utf-16")))
+    (tmp_path / "plain.gz").write_bytes(b"3 1:1")
+    assert load_libsvm(tmp_path / "packed.txt")[1].tolist() == [1, 2]
+    assert load_libsvm(tmp_path / "plain.gz")[1].tolist() == [3]
+
+
+@every_codec
+@with_and_without_threads
+def test_joined_and_padded_streams_cut_anywhere(codec, n_jobs, monkeypatch):
+    text = numbered_rows(0, 30)
+    parts = [COMPRESS[codec](part) for part in (text[:100], b"", text[100:])]
+    for size in [*range(1, 20), len(parts[0]), 10_000]:
+        monkeypatch.setattr(source, "CHUNK_BYTES", size)
+        assert_array_equal(labels(b"".join(parts), n_jobs), np.arange(30))
+        assert_array_equal(labels(bytes(4).join([*parts, b""]), n_jobs), np.arange(30))
+    assert len(labels(parts[1], n_jobs)) == 0
+
+
+@every_codec
+@with_and_without_threads
+def test_an_archive_cut_off_anywhere_is_an_error(codec, n_jobs):
+    first, second = COMPRESS[codec](numbered_rows(0, 5)), COMPRESS[codec](numbered_rows(5, 10))
+    for size in set(range(6, len(first + second))) - {len(first)}:
+        with pytest.raises(ValueError, match=f"the {codec} archive is cut off"):
+            labels((first + second)[:size], n_jobs)
+
+
+@every_codec
+@with_and_without_threads
+def test_a_damaged_byte_never_changes_the_rows(codec, n_jobs):
+    archive = COMPRESS[codec](numbered_rows(0, 5)) + COMPRESS[codec](numbered_rows(5, 10))
+    refused = 0
+    for position in range(len(archive)):
+        damaged = bytearray(archive)
+        damaged[position] ^= 0x10
+        try:
+            assert_array_equal(labels(damaged, n_jobs), np.arange(10))
+        except ValueError:
+            refused += 1
+    assert refused > 0.8 * len(archive)  # No checksum covers a time stamp or padding.
+
+
+@pytest.mark.parametrize("size", [1001, 2**19])
+def test_bzip2_blocks_are_decompressed_apart_and_in_order(size, many_blocks, monkeypatch):
+    monkeypatch.setattr(source, "CHUNK_BYTES", size)
+    assert len(list(bzip2.decompress_blocks(iter([many_blocks]), threads=3))) > 4
+    assert_array_equal(labels(many_blocks, n_jobs=3), np.arange(40_000))
+
+
+def test_a_missing_bzip2_block_is_noticed(many_blocks):
+    archive, *pieces = bzip2._cut_at_marks(iter([many_blocks]))
+    for piece in pieces[:-2] + pieces[-1:]:
+        archive = archive.then(piece)
+    with pytest.raises(ValueError, match="damaged"):
+        labels(archive.to_bytes(), n_jobs=2)
+
+
+def test_a_bzip2_block_that_spells_a_mark_inside():
+    # A block lists the bytes that it uses in 16-bit maps, and these make the maps spell the mark.
+    used = [0x70, 0x90, 0xF0]
+    for first, bits in [(0x20, 0x5926), (0x30, 0x5359)]:
+        used += [first + k for k in range(16) if bits >> (15 - k) & 1]
+    content = bytes(used) * 3
+    archive = bz2.compress(content) * 2
+    assert len(list(bzip2._find_marks(archive, 0))) == 6
+    assert b"".join(bzip2.decompress_blocks(iter([archive]), threads=2)) == content * 2
+
+
+def test_a_fault_in_the_text_stops_the_threads_that_decompress(many_blocks):
+    threads_before = threading.active_count()
+    with pytest.raises(ValueError, match="line 1: 'title'"):
+        labels(bz2.compress(b"title\n") + many_blocks * 3, n_jobs=2)
+    assert threading.active_count() <= threads_before
+
+
+def test_other_archives_are_named(tmp_path):
+    (tmp_path / "data").write_text("1 1:1\n")
+    with zipfile.ZipFile(tmp_path / "zip", "w") as archive:
+        archive.write(tmp_path / "data", "data")
+    with tarfile.open(tmp_path / "tar", "w:gz") as archive:
+        archive.add(tmp_path / "data", "data")
+    for name in ("zip", "tar"):
+        with pytest.raises(ValueError, match=f"this is a {name} archive; unpack it"):
+            load_libsvm(tmp_path / name)
