@@ -5,6 +5,7 @@ a smooth function is a polynomial of low degree, and what the polynomial leaves 
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +22,33 @@ _NODES = np.array([0.0, 0.113, 0.271, 0.382, 0.563, 0.691, 0.877, 1.0])
 _FIRST_LENGTH = 1e-6
 _WIDENING = 32.0
 _MAX_TABLES = 6
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A measurement of the noise, made where the size of f was `magnitude`."""
+
+    level: float = 0.0
+    magnitude: float = 0.0
+    relative: bool = False  # It falls with abs(f).
+    random: bool = False  # A second call at the same point gives another value.
+    exact: bool = False  # It is the round-off of double precision alone.
+
+    def at(self, value: float) -> float:
+        return self.level * (abs(value) / self.magnitude if self.relative and self.magnitude else 1.0)
+
+    def is_stale(self, value: float) -> bool:
+        """Whether f has fallen so far that a new measurement would tell relative noise from additive."""
+        return not self.relative and abs(value) < self.magnitude / 30
+
+    def updated(self, level: float, value: float) -> "Noise":
+        if not level > 0:
+            return replace(self, level=self.at(value), magnitude=abs(value))
+        relative = self.relative
+        if abs(value) < self.magnitude / 30:
+            # Nearer, on a log scale, to having fallen with f than to having stayed.
+            relative = level < self.level * math.sqrt(abs(value) / self.magnitude)
+        return replace(self, level=level, magnitude=abs(value), relative=relative)
 
 
 def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Generator) -> Asking[float]:

@@ -1,0 +1,131 @@
+"""What coordinate Newton remembers about f, and how it refreshes that from probes."""
+
+import math
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from jaguar._blackbox.curvature import Frame, make_curvature
+from jaguar._blackbox.noise import EPSILON, Noise, measure_noise
+from jaguar._blackbox.probes import Parabolas, Prober
+from jaguar._blackbox.quadratic import Quadratic
+from jaguar._blackbox.replay import Asking
+from jaguar._blackbox.search import Request
+from jaguar._blackbox.sizes import variable_sizes
+from jaguar._region import Region
+from jaguar._typing import Floats, Integers, State
+
+# The square of a smaller noise would underflow.
+_LEAST_NOISE = 1e-150
+
+
+class Memory:
+    """The point x, and f's value, gradient, curvature and noise there.
+
+    Each τ is set so that the second difference along its direction comes to `bend`.
+    """
+
+    def __init__(
+        self, x0: Floats, region: Region, *, batch: int, tau: Floats | None, two_point: bool
+    ) -> None:
+        self.region, self.batch, self.two_point = region, batch, two_point
+        self.free = np.flatnonzero(region.lower < region.upper)
+        self._fixed_tau = tau
+        sizes = variable_sizes(x0, region)
+        self._first_sizes = np.where(sizes > 0, sizes, 1.0)
+        self.x, self.value = x0.copy(), math.nan
+        self.gradient = np.zeros(x0.size)
+        self.curvature = make_curvature(self._first_sizes**-2)
+        self.noise = Noise()
+        self.bend = EPSILON
+        self.span = 3.0
+        self.walls = np.zeros(x0.size)
+
+    @property
+    def sizes(self) -> Floats:
+        return np.maximum(self._first_sizes, np.abs(self.x))
+
+    @property
+    def sigma(self) -> float:
+        """The noise at x, which is at least what the rounding of x itself causes."""
+        round_off = EPSILON * float(np.abs(self.gradient) @ np.abs(self.x))
+        return max(self.noise.at(self.value), round_off, _LEAST_NOISE)
+
+    @property
+    def model(self) -> Quadratic:
+        return Quadratic(self.x, self.gradient, self.curvature)
+
+    @property
+    def prober(self) -> Prober:
+        return Prober(self.x, self.value, self.region, self.two_point)
+
+    def open_region(self) -> Region:
+        """The region, less the sides of x on which the last probes failed."""
+        if not self.walls.any():
+            return self.region
+        lower = np.where(self.walls < 0, self.x, self.region.lower)
+        return replace(self.region, lower=lower, upper=np.where(self.walls > 0, self.x, self.region.upper))
+
+    def frame(self) -> Frame:
+        """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
+        room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
+        may_turn = self._fixed_tau is None and self.region.shape is None and not self.walls.any()
+        return self.curvature.frame((room > 2 * self.tau()) & may_turn)
+
+    def tau(self, frame: Frame | None = None) -> Floats:
+        """The difference step along each direction of a frame, by default each axis."""
+        if self._fixed_tau is not None:
+            return self._fixed_tau.copy()
+        frame = frame or Frame(self.curvature.diagonal)
+        # A shorter step would be lost in the rounding of x.
+        shortest = frame.reach(1e3 * EPSILON * np.maximum(np.abs(self.x), EPSILON * self._first_sizes))
+        return np.clip(np.sqrt(self.bend / frame.curvatures), shortest, frame.reach(self.span * self.sizes))
+
+    def move(self, x: Floats, value: float) -> None:
+        self.gradient = self.model.gradient_at(x)
+        self.x, self.value = x, value
+
+    def value_at(self, x: Floats) -> Asking[float]:
+        """The mean of one value for each worker, or NaN if all fail."""
+        values = yield Request(np.tile(x, (self.batch, 1)), 1)
+        values = values[~np.isnan(values)]
+        return float(values[0] + (values - values[0]).mean()) if values.size else math.nan
+
+    def measure_noise(self, rng: np.random.Generator) -> Asking[float]:
+        """The noise, from a table that starts well within τ."""
+        sizes = np.minimum(self.sizes, 1e5 * self.tau()) if self.noise.level else self.sizes
+        return (yield from measure_noise(self.x, sizes, self.region, rng))
+
+    def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Parabolas]:
+        """Probes these directions of a frame, `batch` to a request."""
+        prober, tau = self.prober, self.tau(frame)
+        parts = []
+        for first in range(0, indices.size, self.batch):
+            part = indices[first : first + self.batch]
+            # Workers that a short last request would leave idle probe directions again.
+            part = np.resize(part, max(part.size, -(-self.batch // 2)))
+            if forward:
+                near = np.minimum(tau, np.sqrt(100 * self.sigma / frame.curvatures))[part]
+                found = yield from prober.tangents(frame.directions(part), near, frame.curvatures[part])
+            else:
+                found = yield from prober.parabolas(frame.directions(part), tau[part])
+            parts.append(found)
+        return Parabolas(*np.concatenate(parts, axis=1)[:, : indices.size])
+
+    def state(self) -> State:
+        return {
+            "x": self.x.copy(),
+            "value": self.value,
+            "gradient": self.gradient.copy(),
+            "curvature": self.curvature.state(),
+            "noise": asdict(self.noise),
+            "bend": self.bend,
+            "span": self.span,
+            "walls": self.walls.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.x, self.gradient, self.walls = (np.array(state[name]) for name in ("x", "gradient", "walls"))
+        self.value, self.bend, self.span = state["value"], state["bend"], state["span"]
+        self.curvature.restore(state["curvature"])
+        self.noise = Noise(**state["noise"])

@@ -1,0 +1,163 @@
+"""Coordinate Newton for a callable."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from jaguar._blackbox.averaging import Averaging
+from jaguar._blackbox.descent import Descent, Outlook
+from jaguar._blackbox.memory import Memory
+from jaguar._blackbox.noise import EPSILON, Noise
+from jaguar._blackbox.replay import Asking, Replayable
+from jaguar._region import Region
+from jaguar._status import Status
+from jaguar._typing import Floats, State
+
+DEFAULT_TOL = 1e-6
+
+
+class CoordinateNewton(Replayable):
+    def __init__(
+        self,
+        x0: Floats,
+        region: Region,
+        *,
+        seed: int,
+        batch: int,
+        tau: Floats | None,
+        tol: float | None,
+        two_point: bool,
+    ) -> None:
+        super().__init__()
+        self._seed, self._tol = seed, tol
+        self._memory = Memory(x0, region, batch=batch, tau=tau, two_point=two_point)
+        self._descent = Descent(np.zeros(x0.size))
+        self._averaging: Averaging | None = None
+        self._sampled = False
+        self._streak = 0
+        self.iterations = 0
+        self.status: Status | None = None
+
+    @property
+    def value(self) -> float:
+        return (self._averaging or self._memory).value
+
+    @property
+    def prefers_best_seen(self) -> bool:
+        return not (self._averaging or self._memory.noise.random or self._memory.two_point)
+
+    def point(self) -> Floats:
+        if self._averaging:
+            return self._memory.region.project(self._averaging.point)
+        return self._memory.x.copy()
+
+    def gradient(self) -> Floats:
+        return (self._averaging or self._memory).gradient.copy()
+
+    def tau(self) -> Floats:
+        return self._memory.tau()
+
+    def _round(self) -> Asking[None]:
+        rng = np.random.default_rng([self._seed, self.iterations])
+        if self.iterations == 0:
+            yield from self._start_up(rng)
+            if self.status is not None:
+                return
+        outlook = yield from (self._averaging or self._descent).sweep(self._memory, rng)
+        self.iterations += 1
+        self._streak = self._streak + 1 if self._meets_tolerance(outlook) else 0
+        if self._streak == 2:
+            self.status = Status.CONVERGED
+        elif self._is_stalled(outlook):
+            self.status = Status.STALLED
+        else:
+            self._choose_sweep(outlook)
+
+    def _start_up(self, rng: np.random.Generator) -> Asking[None]:
+        memory = self._memory
+        x = memory.x
+        value = yield from memory.value_at(x)
+        for reach in np.geomspace(1e-3, 30, 60):
+            if not math.isnan(value):
+                break
+            x = memory.region.project(memory.x + reach * memory.sizes * rng.standard_normal(x.size))
+            value = yield from memory.value_at(x)
+        if math.isnan(value):
+            self.status = Status.NOT_FINITE
+            return
+        memory.x, memory.value = x, value
+        if not memory.free.size:
+            self.status = Status.CONVERGED
+            return
+        level = yield from memory.measure_noise(rng)
+        level = level if level > 0 else EPSILON * abs(value)
+        if memory.two_point:
+            near = memory.region.project(x + 0.01 * memory.sizes * rng.standard_normal(x.size))
+            repeats = yield from memory.prober.values(np.tile(near, (max(4, memory.batch), 1)), 1)
+            self._sampled = bool(np.ptp(repeats) > 1e3 * level)
+            random = level > 1e-11 * abs(value)
+        else:
+            random = abs((yield from memory.value_at(x)) - value) > level / 1e6
+        exact = level <= 1e-11 * (abs(value) or 1.0)
+        memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
+        memory.curvature.reset((max(abs(value), 10 * level) or 1.0) / memory.sizes**2)
+
+    def _meets_tolerance(self, outlook: Outlook) -> bool:
+        if not outlook.sound or self._tol == 0:
+            return False
+        left, tol = outlook.promise + outlook.doubt, self._tol or DEFAULT_TOL
+        met = left < tol * tol * self._descent.gained or (
+            left == 0 < outlook.distance + 1 and outlook.distance == 0
+        )
+        if self._tol is not None:
+            return met
+        settled = outlook.distance < 1e-6 or left < 4 * self._memory.sigma
+        return (met and settled) or (self._memory.noise.exact and outlook.distance < 1e-9)
+
+    def _is_stalled(self, outlook: Outlook) -> bool:
+        if self._tol == 0:
+            return False
+        if self._averaging is None:
+            return self._descent.failures >= 6
+        memory = self._memory
+        if memory.noise.random or self._sampled:
+            return False
+        return outlook.sound and outlook.promise + outlook.doubt < memory.sigma / 30
+
+    def _choose_sweep(self, outlook: Outlook) -> None:
+        memory, descent = self._memory, self._descent
+        if self._averaging is None:
+            lost = descent.failures >= 3 or (
+                descent.failures and outlook.promise < 3 * outlook.doubt and self.iterations > 1
+            )
+            if self._sampled:
+                scaled = memory.curvature.diagonal * memory.sizes**2
+                memory.curvature.reset(np.maximum(scaled, scaled[memory.free].mean()) / memory.sizes**2)
+            if self._sampled or (lost and not memory.noise.exact):
+                self._averaging = Averaging(
+                    memory.x.copy(), memory.gradient.copy(), memory.value, memory.value
+                )
+            elif descent.failures == 3:
+                memory.curvature.reset(memory.curvature.diagonal)
+        elif not memory.two_point and self._averaging.value < self._averaging.first_value - 10 * memory.sigma:
+            descent.gained += self._averaging.first_value - self._averaging.value
+            self._descent, self._averaging = Descent(np.zeros(memory.x.size), gained=descent.gained), None
+
+    def _snapshot(self) -> State:
+        return {
+            "sweeps": self.iterations,
+            "status": None if self.status is None else int(self.status),
+            "streak": self._streak,
+            "sampled": self._sampled,
+            "memory": self._memory.state(),
+            "descent": asdict(self._descent),
+            "averaging": None if self._averaging is None else asdict(self._averaging),
+        }
+
+    def _load(self, snapshot: State) -> None:
+        self.iterations, self._streak, self._sampled = (snapshot[k] for k in ("sweeps", "streak", "sampled"))
+        self.status = None if snapshot["status"] is None else Status(snapshot["status"])
+        self._memory.restore(snapshot["memory"])
+        self._descent = Descent(**snapshot["descent"])
+        self._averaging = None if snapshot["averaging"] is None else Averaging(**snapshot["averaging"])
