@@ -8,26 +8,29 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 CORE = Path("jaguar_c")
+SHARED = "_cython_runtime"  # Cython's support code, compiled once for all the modules
 CHECK_BOUNDS = os.environ.get("JAGUAR_CHECK_BOUNDS") == "1"
 
 if sys.platform == "win32":
     COMPILE_ARGS, LIBRARIES = ["/O2"], []
 else:
     # Contraction is off so that only the kernels fuse operations, and only where they say so.
-    COMPILE_ARGS, LIBRARIES = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"], ["m"]
+    COMPILE_ARGS, LIBRARIES = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off"], ["m"]
 
 
-def extension(module: Path) -> Extension:
+def extension(name: str) -> Extension:
     """The extension for jaguar_c/NAME.pyx, with the C files in jaguar_c/c/NAME/ if there are any."""
-    c_folder = CORE / "c" / module.stem
+    c_folder = CORE / "c" / name
+    c_files = sorted(c_folder.glob("*.c"))
+    unrolled = ["-O3"] if c_files and sys.platform != "win32" else []
     return Extension(
-        f"jaguar_c.{module.stem}",
-        sources=[path.as_posix() for path in [module, *sorted(c_folder.glob("*.c"))]],
+        f"jaguar_c.{name}",
+        sources=[path.as_posix() for path in [*CORE.glob(f"{name}.pyx"), *c_files]],
         depends=[path.as_posix() for path in sorted(c_folder.glob("*.h"))],
         include_dirs=[(CORE / "c").as_posix()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
-        extra_compile_args=COMPILE_ARGS,
+        extra_compile_args=COMPILE_ARGS + unrolled,
         libraries=LIBRARIES,
     )
 
@@ -39,7 +42,8 @@ setup(
     package_data={"jaguar": ["py.typed"], "jaguar_c": ["*.pyi"]},
     include_package_data=False,
     ext_modules=cythonize(
-        [extension(module) for module in sorted(CORE.glob("*.pyx"))],
+        [extension(name) for name in [SHARED, *sorted(path.stem for path in CORE.glob("*.pyx"))]],
+        shared_utility_qualified_name=f"jaguar_c.{SHARED}",
         build_dir="build/cython",
         include_path=["."],
         compiler_directives={
@@ -49,6 +53,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
     options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": os.cpu_count()}},

@@ -1,0 +1,36 @@
+/* exp and atanh on a vector layer, to a few units in the last place. */
+
+/* c[0] + c[1] x + c[2] x^2 + c[3] x^3 */
+JG_INLINE vec cubic(vec x, vec x2, double c0, double c1, double c2, double c3) {
+    return v_fma(x2, v_fma(x, v_set(c3), v_set(c2)), v_fma(x, v_set(c1), v_set(c0)));
+}
+
+#ifndef HAS_EXP
+JG_INLINE vec v_exp(vec x) {
+    /* Adding 1.5 * 2^52 rounds to an integer k, and leaves k + 1022 in the low bits. */
+    const vec rounder = v_set(6755399441055744.0 + 1022);
+    const double log2_e = 1.4426950408889634, ln2_high = 0.6931471805599453, ln2_low = 2.3190468138462996e-17;
+    /* Above 710 the result is infinite anyway; below -708 it would be subnormal, which is slow. */
+    vec clamped = v_min(v_set(710), v_max(v_set(-708), x));
+    vec rounded = v_fma(clamped, v_set(log2_e), rounder);
+    vec k = v_sub(rounded, rounder);
+    vec r = v_fma(k, v_set(-ln2_low), v_fma(k, v_set(-ln2_high), clamped));
+    /* Taylor's series of 2 exp(r) to r^12, for |r| <= ln(2) / 2. Short chains keep a short column quick. */
+    vec r2 = v_mul(r, r), r4 = v_mul(r2, r2);
+    vec low = cubic(r, r2, 2, 2, 1, 2.0 / 6);
+    vec middle = cubic(r, r2, 2.0 / 24, 2.0 / 120, 2.0 / 720, 2.0 / 5040);
+    vec high = cubic(r, r2, 2.0 / 40320, 2.0 / 362880, 2.0 / 3628800, 2.0 / 39916800);
+    vec series = v_fma(r4, v_fma(r4, v_fma(r4, v_set(2.0 / 479001600), high), middle), low);
+    return v_mul(series, v_shift_to_exponent(rounded));
+}
+#endif
+
+/* 2 atanh(q), which is log((1 + q) / (1 - q)), for |q| <= 1/3. */
+JG_INLINE vec twice_atanh(vec q) {
+    vec s = v_mul(q, q), s2 = v_mul(s, s), s4 = v_mul(s2, s2);
+    vec series = cubic(s, s2, 2.0 / 25, 2.0 / 27, 2.0 / 29, 2.0 / 31);
+    series = v_fma(s4, series, cubic(s, s2, 2.0 / 17, 2.0 / 19, 2.0 / 21, 2.0 / 23));
+    series = v_fma(s4, series, cubic(s, s2, 2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15));
+    series = v_fma(s4, series, cubic(s, s2, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7));
+    return v_mul(q, series);
+}

@@ -1,0 +1,91 @@
+/* The vector kernels: every loop over a column or over the rows, once for each instruction set. */
+#ifndef JAGUAR_KERNELS_H
+#define JAGUAR_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define JG_X86 1
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define JG_ARM 1
+#endif
+
+#if defined(__GNUC__) || defined(__clang__)
+#define JG_INLINE static inline __attribute__((always_inline))
+#define jg_prefetch(address) __builtin_prefetch(address)
+#elif defined(JG_X86)
+#include <xmmintrin.h>
+#define JG_INLINE static __forceinline
+#define jg_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#else
+#define JG_INLINE static inline
+#define jg_prefetch(address) ((void)(address))
+#endif
+
+/* Kernels read whole vectors, so this many valid entries must follow the last column. */
+#define JG_PADDING 8
+
+/* The built-in losses. A new one takes a line here and a function in losses.h. */
+#define JG_LOSSES(X) X(logistic) X(hinge) X(squared_hinge) X(squared_error) X(poisson) X(huber) X(pinball)
+
+typedef struct {
+    const int32_t *rows;
+    const double *values;
+    ptrdiff_t length;
+} jg_column;
+
+/* What a loss knows of each row. Without `targets`, the label is +1 in one range of rows and -1
+   elsewhere, which costs no load. Without `weights`, each is 1. */
+typedef struct {
+    const double *targets;
+    const double *weights;
+    int32_t first_positive;
+    int32_t positives;
+    double parameter;
+} jg_targets;
+
+/* Row i's prediction is intercept + the sum over k of scale[k] * cache[i * width + k].
+   A width of 2 holds two vectors, and a width of 4 holds three. */
+typedef struct {
+    double *cache;
+    ptrdiff_t width;
+    double scale[3];
+    double intercept;
+} jg_margins;
+
+/* The weighted sum, over a column x, of loss(z + (centre + tau) x) - loss(z + (centre - tau) x). */
+typedef double (*jg_difference)(const jg_targets *, const jg_margins *, const jg_column *, double centre,
+                                double tau);
+/* The weighted sum of loss(z) over a column's rows. */
+typedef double (*jg_total)(const jg_targets *, const jg_margins *, const jg_column *);
+/* out[i] = loss(y[i], z[i] + shift). */
+typedef void (*jg_values)(const double *y, const double *z, double shift, double parameter, ptrdiff_t count,
+                          double *out);
+
+typedef struct {
+    const char *name;
+    jg_difference difference;
+    jg_total total;
+    jg_values values;
+} jg_loss;
+
+typedef struct {
+    const char *name;
+    const jg_loss *losses; /* ends with a NULL name */
+    /* Adds amount[k] * column to each cached vector k. */
+    void (*add_to_margins)(const jg_margins *, const jg_column *, const double *amount);
+    /* out[i * stride] += amount * column[i]. */
+    void (*add_column)(double *out, ptrdiff_t stride, const jg_column *, double amount);
+    /* With (q, c) stored in pairs for each row: the sums of c q x, c x x and c x over a column x. */
+    void (*moments)(const double *pairs, const jg_column *, double *sums);
+    /* out[k] += the sum over a column x of x[i] * block[i * stride + k], for k < count. Both
+       `stride` and `count` are multiples of JG_PADDING. */
+    void (*add_rows)(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *);
+    double (*dot)(const double *a, const double *b, ptrdiff_t count);
+} jg_kernels;
+
+/* The kernels that this processor can run, fastest first; NULL past the last. */
+const jg_kernels *jg_supported_kernels(int rank);
+
+#endif

@@ -1,0 +1,160 @@
+/* The kernels, written once. Each vector layer includes this file, which defines its table KERNELS. */
+#include "losses.h"
+
+/* A column begins at a random address, so the processor's own prefetcher is late for it. */
+#define LOOK_AHEAD 64
+
+JG_INLINE void prefetch_ahead(const jg_column *column, ptrdiff_t k) {
+    if (LANES > 1 && k + LOOK_AHEAD < column->length) {
+        jg_prefetch(column->values + k + LOOK_AHEAD);
+        jg_prefetch(column->rows + k + LOOK_AHEAD);
+    }
+}
+
+JG_INLINE vec gather_targets(const jg_targets *targets, const int32_t *rows) {
+    if (targets->targets) return v_gather(targets->targets, rows, 1);
+    return v_select(v_in_range(rows, targets->first_positive, targets->positives), v_set(1), v_set(-1));
+}
+
+JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows) {
+    vec first, second, z = v_set(margins->intercept);
+    if (margins->width == 2) {
+        v_gather_pairs(margins->cache, rows, 2, &first, &second);
+    } else {
+        v_gather_pairs(margins->cache, rows, 4, &first, &second);
+        z = v_fma(v_set(margins->scale[2]), v_gather(margins->cache + 2, rows, 4), z);
+    }
+    return v_fma(v_set(margins->scale[0]), first, v_fma(v_set(margins->scale[1]), second, z));
+}
+
+JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, vec losses) {
+    return targets->weights ? v_mul(losses, v_gather(targets->weights, rows, 1)) : losses;
+}
+
+/* Returns the weighted sum of TERM over a column. TERM sees the entries x, targets y and predictions z.
+   The last vector is always masked, so a short column takes no branch that depends on its length. */
+#define RETURN_COLUMN_SUM(TERM)                                                             \
+    const vec zero = v_set(0), parameter = v_set(targets->parameter);                       \
+    const int32_t *rows = column->rows;                                                     \
+    vec sum = zero, x, y, z;                                                                \
+    ptrdiff_t k = 0;                                                                        \
+    for (; k + LANES < column->length; k += LANES) {                                        \
+        prefetch_ahead(column, k);                                                          \
+        x = v_load(column->values + k);                                                     \
+        y = gather_targets(targets, rows + k);                                              \
+        z = gather_predictions(margins, rows + k);                                          \
+        sum = v_add(sum, weighted(targets, rows + k, TERM));                                \
+    }                                                                                       \
+    const mask live = v_first(column->length - k);                                          \
+    x = v_select(live, v_load(column->values + k), zero);                                   \
+    y = gather_targets(targets, rows + k);                                                  \
+    z = gather_predictions(margins, rows + k);                                              \
+    (void)x;                                                                                \
+    return v_sum(v_add(sum, v_select(live, weighted(targets, rows + k, TERM), zero)))
+
+#define DEFINE_LOSS_KERNELS(name)                                                                           \
+    static double name##_difference(const jg_targets *targets, const jg_margins *margins,                   \
+                                    const jg_column *column, double centre, double tau) {                   \
+        RETURN_COLUMN_SUM(name##_change(y, v_fma(v_set(centre), x, z), v_mul(v_set(tau), x), parameter));   \
+    }                                                                                                       \
+    static double name##_total(const jg_targets *targets, const jg_margins *margins,                        \
+                               const jg_column *column) {                                                   \
+        RETURN_COLUMN_SUM(name##_value(y, z, parameter));                                                   \
+    }                                                                                                       \
+    static void name##_values(const double *y, const double *z, double shift, double parameter,             \
+                              ptrdiff_t count, double *out) {                                               \
+        double last_y[LANES] = {0}, last_z[LANES] = {0};                                                    \
+        ptrdiff_t k = 0, lane;                                                                              \
+        for (; k + LANES <= count; k += LANES)                                                              \
+            v_store(out + k, name##_value(v_load(y + k), v_add(v_load(z + k), v_set(shift)), v_set(parameter))); \
+        for (lane = 0; k + lane < count; lane++) {                                                          \
+            last_y[lane] = y[k + lane];                                                                     \
+            last_z[lane] = z[k + lane] + shift;                                                             \
+        }                                                                                                   \
+        v_store(last_z, name##_value(v_load(last_y), v_load(last_z), v_set(parameter)));                    \
+        for (lane = 0; k + lane < count; lane++) out[k + lane] = last_z[lane];                              \
+    }
+
+JG_LOSSES(DEFINE_LOSS_KERNELS)
+
+static void add_to_margins(const jg_margins *margins, const jg_column *column, const double *amount) {
+    const double first = amount[0], second = amount[1], third = amount[2], *values = column->values;
+    const int32_t *rows = column->rows;
+    const ptrdiff_t length = column->length;
+    double *cache = margins->cache;
+    if (margins->width == 2) {
+        for (ptrdiff_t k = 0; k < length; k++) pair_add(cache + 2 * (ptrdiff_t)rows[k], values[k], first, second);
+        return;
+    }
+    for (ptrdiff_t k = 0; k < length; k++) {
+        double x = values[k], *row = cache + 4 * (ptrdiff_t)rows[k];
+        pair_add(row, x, first, second);
+        pair_add(row + 2, x, third, 0);
+    }
+}
+
+static void add_column(double *out, ptrdiff_t stride, const jg_column *column, double amount) {
+    const double *values = column->values;
+    const int32_t *rows = column->rows;
+    const ptrdiff_t length = column->length;
+    for (ptrdiff_t k = 0; k < length; k++) out[rows[k] * stride] += amount * values[k];
+}
+
+JG_INLINE void add_moments(const double *pairs, const int32_t *rows, vec x, vec *sums) {
+    vec q, c;
+    v_gather_pairs(pairs, rows, 2, &q, &c);
+    vec cx = v_mul(c, x);
+    sums[0] = v_fma(cx, q, sums[0]);
+    sums[1] = v_fma(cx, x, sums[1]);
+    sums[2] = v_add(cx, sums[2]);
+}
+
+static void moments(const double *pairs, const jg_column *column, double *out) {
+    vec sums[3] = {v_set(0), v_set(0), v_set(0)};
+    ptrdiff_t k = 0;
+    for (; k + LANES < column->length; k += LANES) {
+        prefetch_ahead(column, k);
+        add_moments(pairs, column->rows + k, v_load(column->values + k), sums);
+    }
+    vec last = v_select(v_first(column->length - k), v_load(column->values + k), v_set(0));
+    add_moments(pairs, column->rows + k, last, sums);
+    for (int moment = 0; moment < 3; moment++) out[moment] = v_sum(sums[moment]);
+}
+
+/* `vectors` is a constant at each call, so the sums stay in registers. */
+JG_INLINE void add_row_segments(double *out, const double *block, ptrdiff_t stride, const jg_column *column,
+                                int vectors) {
+    vec sums[8];
+    for (int v = 0; v < vectors; v++) sums[v] = v_load(out + v * LANES);
+    for (ptrdiff_t k = 0; k < column->length; k++) {
+        const double *row = block + column->rows[k] * stride;
+        vec x = v_set(column->values[k]);
+        for (int v = 0; v < vectors; v++) sums[v] = v_fma(x, v_load(row + v * LANES), sums[v]);
+    }
+    for (int v = 0; v < vectors; v++) v_store(out + v * LANES, sums[v]);
+}
+
+static void add_rows(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *column) {
+    ptrdiff_t k = 0;
+    for (; k + 8 * LANES <= count; k += 8 * LANES) add_row_segments(out + k, block + k, stride, column, 8);
+    for (; k + 4 * LANES <= count; k += 4 * LANES) add_row_segments(out + k, block + k, stride, column, 4);
+    for (; k + 2 * LANES <= count; k += 2 * LANES) add_row_segments(out + k, block + k, stride, column, 2);
+    for (; k < count; k += LANES) add_row_segments(out + k, block + k, stride, column, 1);
+}
+
+static double dot(const double *a, const double *b, ptrdiff_t count) {
+    vec even = v_set(0), odd = v_set(0);
+    ptrdiff_t k = 0;
+    for (; k + 2 * LANES <= count; k += 2 * LANES) {
+        even = v_fma(v_load(a + k), v_load(b + k), even);
+        odd = v_fma(v_load(a + k + LANES), v_load(b + k + LANES), odd);
+    }
+    double sum = v_sum(v_add(even, odd));
+    for (; k < count; k++) sum += a[k] * b[k];
+    return sum;
+}
+
+#define LOSS_ENTRY(name) {#name, name##_difference, name##_total, name##_values},
+static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
+
+const jg_kernels KERNELS = {KERNELS_NAME, losses, add_to_margins, add_column, moments, add_rows, dot};

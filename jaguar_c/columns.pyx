@@ -1,0 +1,99 @@
+"""A matrix stored by columns, which every solver of a linear problem reads and none changes."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs
+
+from jaguar_c.kernels cimport PADDING, Kernels, active_kernels
+
+# Entries to visit between two looks for Ctrl-C.
+cdef int64_t SLICE = 1 << 24
+
+
+cdef class Columns:
+    """The features' columns, each with rising rows, then a column of ones for the intercept.
+
+    `rows` and `values` hold the features up to `starts[-1]`, and have `spare_entries` after that.
+    """
+
+    def __init__(self, Py_ssize_t n_rows, starts, rows, values):
+        end = starts[len(starts) - 1]
+        if min(len(rows), len(values)) < end + spare_entries(n_rows):
+            raise ValueError("there is no room for the intercept's column")
+        rows[end:end + n_rows], values[end:end + n_rows] = np.arange(n_rows), 1.0
+        rows[end + n_rows:], values[end + n_rows:] = 0, 0.0
+        self.n_rows, self.n_features = n_rows, len(starts) - 1
+        self.starts, self.rows, self.values = np.append(starts, end + n_rows), rows, values
+        cdef const int64_t[::1] start_view = self.starts
+        cdef const int32_t[::1] row_view = rows
+        cdef const double[::1] value_view = values
+        self.table = ColumnTable(&start_view[0], &row_view[0], &value_view[0])
+
+    def times(self, const double[::1] w):
+        """X @ w, for a w with or without an intercept."""
+        if w.shape[0] > self.n_features + 1:
+            raise ValueError("w is too long")
+        product = np.zeros(self.n_rows)
+        cdef double[::1] out = product
+        cdef const Kernels *kernels = active_kernels()
+        cdef Column column
+        cdef Py_ssize_t j = 0
+        cdef int64_t pause
+        while j < w.shape[0]:
+            pause = self.table.starts[j] + SLICE
+            with nogil:
+                while j < w.shape[0] and self.table.starts[j] < pause:
+                    if w[j] != 0:
+                        column = column_at(&self.table, j)
+                        kernels.add_column(&out[0], 1, &column, w[j])
+                    j += 1
+            PyErr_CheckSignals()
+        return product
+
+    def power_sums(self, const double[::1] weights, int power):
+        """For each column and the intercept's, the sum of weights * x (power 1), or of weights * |x|^power."""
+        if weights.shape[0] != self.n_rows or not 1 <= power <= 3:
+            raise ValueError("there must be a weight for each row, and a power of 1, 2 or 3")
+        sums = np.empty(self.n_features + 1)
+        cdef double[::1] out = sums
+        cdef Py_ssize_t j = 0
+        cdef int64_t pause
+        while j <= self.n_features:
+            pause = self.table.starts[j] + SLICE
+            with nogil:
+                while j <= self.n_features and self.table.starts[j] < pause:
+                    out[j] = _power_sum(column_at(&self.table, j), &weights[0], power)
+                    j += 1
+            PyErr_CheckSignals()
+        return sums
+
+    def largest_entries(self):
+        """For each column and the intercept's, the largest absolute value."""
+        maxima = np.empty(self.n_features + 1)
+        cdef double[::1] out = maxima
+        cdef Py_ssize_t j
+        cdef int64_t k
+        cdef double largest
+        with nogil:
+            for j in range(self.n_features + 1):
+                largest = 0
+                for k in range(self.table.starts[j], self.table.starts[j + 1]):
+                    largest = max(largest, fabs(self.table.values[k]))
+                out[j] = largest
+        return maxima
+
+
+def spare_entries(Py_ssize_t n_rows):
+    return n_rows + PADDING
+
+
+cdef inline double _power_sum(Column column, const double *weights, int power) noexcept nogil:
+    cdef double total = 0, x
+    cdef Py_ssize_t k
+    for k in range(column.length):
+        x = column.values[k]
+        if power > 1:
+            x = x * x if power == 2 else x * x * fabs(x)
+        total += weights[column.rows[k]] * x
+    return total

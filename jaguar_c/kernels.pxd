@@ -1,0 +1,45 @@
+from libc.stdint cimport int32_t
+
+
+cdef extern from "kernels/kernels.h" nogil:
+    enum:
+        PADDING "JG_PADDING"
+
+    void prefetch "jg_prefetch" (const void *address)
+
+    ctypedef struct Column "jg_column":
+        const int32_t *rows
+        const double *values
+        Py_ssize_t length
+
+    ctypedef struct Targets "jg_targets":
+        const double *targets
+        const double *weights
+        int32_t first_positive
+        int32_t positives
+        double parameter
+
+    ctypedef struct Margins "jg_margins":
+        double *cache
+        Py_ssize_t width
+        double scale[3]
+        double intercept
+
+    ctypedef struct Loss "jg_loss":
+        const char *name
+        double (*difference)(const Targets *, const Margins *, const Column *, double, double) noexcept nogil
+        double (*total)(const Targets *, const Margins *, const Column *) noexcept nogil
+        void (*values)(const double *, const double *, double, double, Py_ssize_t, double *) noexcept nogil
+
+    ctypedef struct Kernels "jg_kernels":
+        const char *name
+        const Loss *losses
+        void (*add_to_margins)(const Margins *, const Column *, const double *) noexcept nogil
+        void (*add_column)(double *, Py_ssize_t, const Column *, double) noexcept nogil
+        void (*moments)(const double *, const Column *, double *) noexcept nogil
+        void (*add_rows)(double *, Py_ssize_t, const double *, Py_ssize_t, const Column *) noexcept nogil
+        double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
+
+
+cdef const Kernels *active_kernels() noexcept nogil
+cdef const Loss *find_loss(str name) except NULL
