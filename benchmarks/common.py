@@ -38,6 +38,21 @@ def binary_task(folder, name):
     return X, np.where(positive, 1.0, -1.0)
 
 
+def text_like(rows, features, entries, skew=1.0):
+    """Generated rows of about unit length. A column's length falls as its rank to the power `skew`."""
+    rng = np.random.default_rng(0)
+    length = entries // rows
+    shares = np.cumsum((np.arange(features) + 100.0) ** -skew)
+    indices = np.empty((rows, length), dtype=np.int32)
+    for block in np.array_split(indices, 1 + entries // 1_000_000):
+        block[:] = np.sort(np.searchsorted(shares, rng.random(block.shape) * shares[-1]))
+    values = rng.uniform(0.5 / length**0.5, 1.5 / length**0.5, indices.size)
+    X = sparse.csr_matrix((values, indices.ravel(), np.arange(rows + 1) * length), shape=(rows, features))
+    X.sum_duplicates()
+    z = X @ rng.normal(size=features)
+    return X, np.where(3 * (z - z.mean()) + rng.logistic(size=rows) > 0, 1.0, -1.0)
+
+
 def best_time(action, repeats=3):
     """The shortest of several runs, in seconds."""
     times = []

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from jaguar_c import kernels
+
 
 @pytest.fixture(scope="session")
 def data_folder():
@@ -11,3 +13,12 @@ def data_folder():
     if not folder.is_dir():
         pytest.skip("no real data: set JAGUAR_DATA to a folder of LIBSVM files")
     return folder
+
+
+@pytest.fixture(params=kernels.supported())
+def kernel(request):
+    """Runs a test once with each set of kernels that the processor has."""
+    chosen = kernels.active()
+    kernels.select(request.param)
+    yield request.param
+    kernels.select(chosen)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
 from jaguar._multiplier import meet_constraint
@@ -32,7 +34,7 @@ class Region:
     def size(self) -> int:
         return self.lower.size
 
-    @property
+    @cached_property
     def has_bounds(self) -> bool:
         return bool((self.lower > -math.inf).any() or (self.upper < math.inf).any())
 
@@ -46,7 +48,7 @@ class Region:
         limits = self.lower[: self.coupled], self.upper[: self.coupled]
         return self.shape is not None or all(np.isfinite(limit).all() for limit in limits)
 
-    @property
+    @cached_property
     def floor(self) -> Floats:
         """The lower limits of feasible points."""
         if not isinstance(self.shape, Simplex):
@@ -55,24 +57,39 @@ class Region:
         floor[: self.coupled] = np.maximum(floor[: self.coupled], 0.0)
         return floor
 
+    @property
+    def is_users(self) -> bool:
+        """Whether `shape` is known through its `lmo` alone."""
+        return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall))
+
     def excess(self, x: Floats) -> float:
         """How far x overshoots a built-in `shape`, relative to its size; negative inside a ball."""
-        head = x[: self.coupled]
-        match self.shape:
-            case Simplex(total):
-                return float(head.sum()) / total - 1
-            case L1Ball(radius):
-                return float(np.abs(head).sum()) / radius - 1
-            case L2Ball(radius):
-                return math.sqrt(np.square(head / radius).sum()) - 1
-            case LpBall(p, radius):
-                return lp_norm(head, p) / radius - 1
-        return 0.0
+        return float(self._excesses(x[np.newaxis])[0])
 
     def contains(self, x: Floats) -> bool:
         """Whether x is feasible. A user's set cannot tell, and is taken to hold it."""
-        excess = abs(self.excess(x)) if isinstance(self.shape, Simplex) else self.excess(x)
-        return excess <= SLACK and bool(((self.floor <= x) & (x <= self.upper)).all())
+        return bool(self.contains_rows(x[np.newaxis])[0])
+
+    def contains_rows(self, points: Floats) -> NDArray[np.bool_]:
+        excesses = self._excesses(points)
+        inside = (np.abs(excesses) if isinstance(self.shape, Simplex) else excesses) <= SLACK
+        return np.asarray(inside & ((self.floor <= points) & (points <= self.upper)).all(axis=1))
+
+    def _excesses(self, points: Floats) -> Floats:
+        heads = points[:, : self.coupled]
+        sizes: Floats
+        match self.shape:
+            case Simplex(total):
+                sizes = heads.sum(axis=1) / total
+            case L1Ball(radius):
+                sizes = np.abs(heads).sum(axis=1) / radius
+            case L2Ball(radius):
+                sizes = np.sqrt(np.square(heads / radius).sum(axis=1))
+            case LpBall(p, radius):
+                sizes = np.array([lp_norm(head, p) / radius for head in heads])
+            case _:
+                sizes = np.ones(len(points))
+        return sizes - 1
 
     def project(self, x: Floats, metric: Floats | None = None) -> Floats:
         """The feasible point nearest x, with each squared difference weighted by a positive `metric`."""
@@ -118,8 +135,11 @@ class Region:
     def centre(self) -> Floats:
         """The simplex's centre, else the feasible point nearest 0. For a user's set, a point of it."""
         x = np.zeros(self.size)
-        if self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall):
-            return self.project(x)
+        if isinstance(self.shape, Simplex) and not self.has_bounds:
+            x[: self.coupled] = self.shape.total / self.coupled
+            return x
+        if not self.is_users:
+            return x if self.contains(x) else self.project(x)
         ones = np.ones(self.coupled)
         x[: self.coupled] = (self.lmo(ones) + self.lmo(-ones)) / 2
         return x

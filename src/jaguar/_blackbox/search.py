@@ -41,7 +41,7 @@ class Search(Protocol):
         """Whether the lowest feasible value seen should beat `point`, as it should without noise."""
 
     def ask(self) -> Request:
-        """The next points, at least one. Until `tell`, asking again gives the same ones."""
+        """The next points; none for a step that needs no value. Until `tell`, they stay the same."""
 
     def tell(self, values: Floats) -> None:
         """Take one value for each point asked."""

@@ -1,0 +1,172 @@
+"""The one gate that every evaluation of a callable passes: budget, time, the best point, the last word."""
+
+import math
+import time
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from jaguar._blackbox.best import BestSeen
+from jaguar._blackbox.newton import CoordinateNewton
+from jaguar._blackbox.paper import PaperSearch
+from jaguar._blackbox.search import Request, Search
+from jaguar._options import COORDINATE_NEWTON, Options
+from jaguar._region import Region
+from jaguar._run import Run
+from jaguar._status import Status
+from jaguar._typing import Floats, State
+
+DEFAULT_CALLS_PER_COORDINATE = 1000
+
+
+class Gate(Run):
+    """Passes a search's requests on while the budget lasts, and spends the last call on the result.
+
+    Whoever evaluates takes `pending()`, appends to `answers` one value for each point, and calls `settle`.
+    """
+
+    unit = "calls"
+
+    def __init__(self, x0: Floats, region: Region, options: Options) -> None:
+        super().__init__(region, options)
+        self._search = _make_search(x0, region, options)
+        default = math.inf if options.has_budget else DEFAULT_CALLS_PER_COORDINATE * (x0.size + 1)
+        self._max_evals = default if options.max_evals is None else options.max_evals
+        self._max_iter = math.inf if options.max_iter is None else options.max_iter
+        self._is_pinned = bool((region.lower == region.upper).all())
+        self._best = BestSeen(region)
+        self._request: Request | None = None
+        self.answers: list[float] = []
+        self._searched = 0  # values that the search was told
+        self._other_calls = 0
+        # The answers to a request that the run stopped in, which a resumed run takes up.
+        self._shelved: tuple[Floats, list[float]] | None = None
+        self._last_word: tuple[Floats, float] | None = None
+
+    @property
+    def iterations(self) -> int:
+        return self._search.iterations
+
+    @property
+    def nfev(self) -> int:
+        return self._searched + self._other_calls + len(self.answers)
+
+    def pending(self) -> Request | None:
+        """The request that awaits values, or None if the run is done. Its points are not to be changed."""
+        if self._request is None and not self.done:
+            status = self._reason_to_stop()
+            if status is None:
+                self._request = request = self._search.ask()
+                if self._shelved is not None:
+                    self._take_up_shelved(request)
+                if self._searched + self._other_calls + len(request.points) >= self._max_evals:
+                    status = Status.MAX_EVALS
+            if status is not None:
+                self.stop(status)
+        return self._request
+
+    def seeds(self, request: Request) -> list[int]:
+        """A seed for each row of the pending request, shared within each difference."""
+        groups = self._searched + np.arange(len(request.points)) // request.group
+        return [(self.options.seed + group * 2654435761) % 2**31 for group in groups.tolist()]
+
+    def settle(self) -> None:
+        """Take the pending request's `answers`, which are complete."""
+        request, answers = self._request, self.answers
+        assert request is not None
+        if self.status is None:
+            self._search.tell(np.array(answers))
+            self._searched += len(answers)
+            self._last_word, self.rounds = None, self._search.iterations
+            if self._searched >= self.trace.due:
+                self.trace.record(self._searched, self._search.value)
+            self._best.consider(request.points, answers)
+        else:
+            self._other_calls += 1
+            self._last_word, self.done = (request.points[0], answers[0]), True
+        self._request, self.answers = None, []
+
+    def stop(self, status: Status) -> None:
+        """End the search. One request may remain, for the value at the result."""
+        if self.status is not None:
+            return
+        if self._request is not None and self.answers:
+            self._shelved = self._request.points, self.answers
+            self._other_calls += len(self.answers)
+            self._best.consider(*self._shelved)
+        self.status, self.answers = status, []
+        self.done = self._last_word is not None or self.nfev >= self._max_evals
+        self._request = None if self.done else Request(self.point()[np.newaxis], 1)
+
+    def _reason_to_stop(self) -> Status | None:
+        if self._is_pinned:
+            return Status.CONVERGED
+        if self._search.status is not None:
+            return self._search.status
+        if self._search.iterations >= self._max_iter:
+            return Status.MAX_ITER
+        return Status.MAX_TIME if time.perf_counter() >= self.trace.deadline else None
+
+    def _take_up_shelved(self, request: Request) -> None:
+        assert self._shelved is not None
+        (points, answers), self._shelved = self._shelved, None
+        if np.array_equal(points, request.points):
+            self.answers = answers
+            self._other_calls -= len(answers)
+
+    def point(self) -> Floats:
+        return self._search.point()
+
+    def value(self) -> float:
+        return self._search.value
+
+    def progress(self) -> tuple[int, int | None]:
+        return self.nfev, None if self._max_evals == math.inf else int(self._max_evals)
+
+    def result(self) -> OptimizeResult:
+        x, value = self._last_word or (self.point(), math.nan)
+        best = self._best.get()
+        if self._last_word is None and not (best and self._search.prefers_best_seen):
+            value = self._search.value
+        elif best and (not math.isfinite(value) or (self._search.prefers_best_seen and best[1] < value)):
+            x, value = best
+        if self.done and not math.isfinite(value):
+            self.status = Status.NOT_FINITE
+        return self._result(x.copy(), value, self._search.gradient(), self._search.tau())
+
+    def state(self) -> State:
+        is_searching = self.status is None and self._request is not None and bool(self.answers)
+        shelved = (self._request.points, self.answers) if self._request and is_searching else self._shelved
+        return {
+            "search": self._search.state(),
+            "best": self._best.state(),
+            "trace": self.trace.state(),
+            "searched": self._searched,
+            "other_calls": self._other_calls + (len(self.answers) if is_searching else 0),
+            "shelved": shelved,
+            "last_word": self._last_word,
+        }
+
+    def restore(self, state: State) -> None:
+        self._search.restore(state["search"])
+        self._best.restore(state["best"])
+        self.trace.restore(state["trace"])
+        self._searched, self._other_calls = state["searched"], state["other_calls"]
+        shelved, last_word = state["shelved"], state["last_word"]
+        self._shelved = shelved and (shelved[0], list(shelved[1]))
+        self._last_word = last_word and (last_word[0], last_word[1])
+        self.rounds = self._search.iterations
+
+
+def _make_search(x0: Floats, region: Region, options: Options) -> Search:
+    if options.method != COORDINATE_NEWTON:
+        return PaperSearch(x0, region, options)
+    return CoordinateNewton(
+        x0,
+        region,
+        seed=options.seed,
+        batch=options.batch,
+        tau=options.tau,
+        tol=options.tol,
+        two_point=options.two_point,
+    )

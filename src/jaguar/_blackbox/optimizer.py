@@ -1,0 +1,152 @@
+"""`Optimizer`: a run that leaves the evaluations to its user."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from jaguar import _checks
+from jaguar._blackbox.gate import Gate
+from jaguar._blackbox.search import Request
+from jaguar._blackbox.values import as_values
+from jaguar._options import Options, Rate, Seed, feasible_start, make_options
+from jaguar._region import make_region
+from jaguar._sets import Box, Constraint
+from jaguar._typing import Floats, State
+
+_PICKLE_VERSION = 1
+
+
+class Optimizer:
+    """Minimise by ask and tell, when the values come from a laboratory, a queue or another program.
+
+    With the same seed it gives exactly the run of `minimize`. It can be pickled between any two calls.
+
+    Parameters
+    ----------
+    x0 : array_like
+        The start.
+    method, constraint, bounds, estimator, batch, tau, step, momentum, feedback
+        As in `minimize`. Under two-point feedback, evaluate each point with its entry of `seeds`.
+    max_evals, max_iter, max_time, tol, seed
+        As in `minimize`. The clock of `max_time` stands still while the optimizer is pickled.
+
+    Examples
+    --------
+    >>> import jaguar
+    >>> optimizer = jaguar.Optimizer([0.0, 0.0], seed=0)
+    >>> while not optimizer.done:
+    ...     optimizer.tell([((p - 3) ** 2).sum() for p in optimizer.ask()])
+    >>> optimizer.result().x.round(4)
+    array([3., 3.])
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        *,
+        method: str = "auto",
+        constraint: Constraint | None = None,
+        bounds: Any = None,
+        estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Rate = None,
+        momentum: Rate = None,
+        feedback: str = "one-point",
+        max_evals: int | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        tol: float | None = None,
+        seed: Seed = None,
+    ) -> None:
+        start = _checks.vector("x0", x0)
+        region = make_region(start.size, constraint, bounds)
+        method_options: dict[str, Any] = {"estimator": estimator, "batch": batch, "tau": tau, "step": step}
+        budgets: dict[str, Any] = {"max_evals": max_evals, "max_iter": max_iter, "max_time": max_time}
+        options = make_options(
+            region,
+            method=method,
+            momentum=momentum,
+            feedback=feedback,
+            tol=tol,
+            seed=seed,
+            **method_options,
+            **budgets,
+        )
+        self._x0 = feasible_start(start, region)
+        self._gate = Gate(self._x0, region, options)
+        self._was_asked = False
+        self._prepare()
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return self._gate.done
+
+    @property
+    def seeds(self) -> list[int]:
+        """A seed for each point that `ask` gives now. The points of one difference share theirs."""
+        return self._gate.seeds(self._request())
+
+    def ask(self) -> Floats:
+        """The points to evaluate, one in each row. Until `tell`, asking again gives the same ones."""
+        points = self._request().points.copy()
+        self._was_asked = True
+        return points
+
+    def tell(self, values: ArrayLike) -> None:
+        """Give one value for each point asked, in order. NaN stands for an evaluation that failed."""
+        request = self._request()
+        if not self._was_asked:
+            raise RuntimeError("tell() needs a call of ask() before it")
+        self._gate.answers = as_values(values, len(request.points))
+        self._gate.settle()
+        self._was_asked = False
+        self._prepare()
+
+    def result(self) -> OptimizeResult:
+        """The result, as `minimize` returns it. Before the run is done, the result so far."""
+        return self._gate.result()
+
+    def _request(self) -> Request:
+        request = self._gate.pending()
+        if request is None:
+            raise RuntimeError("the run is done: see result()")
+        return request
+
+    def _prepare(self) -> None:
+        """Move on to a request with points in it; a step on a fixed coordinate has none."""
+        while (request := self._gate.pending()) is not None and not len(request.points):
+            self._gate.settle()
+
+    def __getstate__(self) -> State:
+        gate, region = self._gate, self._gate.region
+        return {
+            "version": _PICKLE_VERSION,
+            "x0": self._x0,
+            "constraint": region.shape,
+            "bounds": (region.lower, region.upper),
+            "options": {
+                field.name: getattr(gate.options, field.name) for field in dataclasses.fields(Options)
+            },
+            "run": gate.state(),
+            "status": gate.status,
+            "asked": self._request().points if self._was_asked else None,
+        }
+
+    def __setstate__(self, state: State) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError("this Optimizer was pickled by a newer jaguar-c; upgrade to load it")
+        self._x0 = state["x0"]
+        region = make_region(self._x0.size, state["constraint"], Box(*state["bounds"]))
+        self._gate = gate = Gate(self._x0, region, Options(**state["options"]))
+        gate.restore(state["run"])
+        if state["status"] is not None:
+            gate.stop(state["status"])
+        self._prepare()
+        gate.trace.deadline -= gate.trace.seconds
+        # If this processor or release would ask for other points, values for the old ones must be refused.
+        self._was_asked = not self.done and np.array_equal(state["asked"], self._request().points)

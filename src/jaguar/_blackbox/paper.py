@@ -1,0 +1,151 @@
+"""One of the paper's methods as a search on a callable."""
+
+import math
+
+import numpy as np
+
+from jaguar import _paper
+from jaguar._blackbox.calibration import Calibration
+from jaguar._blackbox.search import Request
+from jaguar._options import Options
+from jaguar._region import Region
+from jaguar._status import Status
+from jaguar._typing import Floats, State
+from jaguar_c import estimators, methods, sets
+from jaguar_c.iterate import Iterate
+from jaguar_c.point_oracle import PointOracle
+
+# Noise below this share of the value is the rounding error of an exact function.
+_EXACT = 1e-11
+# The run gives up after this many probes in a row, beyond one sweep's, with no finite value.
+_PATIENCE = 50
+
+
+class PaperSearch:
+    """Calibrates, then runs the method, and confirms with a fresh sweep when the memory meets the tolerance."""
+
+    def __init__(self, x0: Floats, region: Region, options: Options) -> None:
+        self._x0, self._region, self._options = x0, region, options
+        curvature = _paper.needs_lipschitz(options)
+        self._calibration = Calibration(x0, region, seed=options.seed, tau=options.tau, curvature=curvature)
+        self._confirmation: tuple[methods.Method, PointOracle] | None = None
+        self._is_running = False
+        self._largest_value = 0.0  # in the first request
+        self.iterations = 0
+        self.status: Status | None = None
+        if self._calibration.done:
+            self._start()
+
+    def _start(self) -> None:
+        options, tau = self._options, self._calibration.tau
+        self._method = _paper.make_method(
+            self._x0, self._region, options, lipschitz=self._calibration.lipschitz
+        )
+        self._oracle = self._make_oracle(self._method, _paper.direction_tau(options, tau))
+        sweep = math.ceil(self._x0.size / self._method.estimator.batch)
+        self._test = _paper.StoppingTest(self._region, options, sweep)
+        self._is_running = True
+
+    def _make_oracle(self, method: methods.Method, direction_tau: float) -> PointOracle:
+        lower, upper = self._region.lower, self._region.upper
+        return PointOracle(method, lower, upper, self._calibration.tau, direction_tau, self._options.batch)
+
+    @property
+    def value(self) -> float:
+        return self._oracle.value if self._is_running else math.nan
+
+    @property
+    def prefers_best_seen(self) -> bool:
+        # With a given τ the noise is never measured, so the result is the paper's last iterate.
+        exact = self._calibration.noise <= _EXACT * self._largest_value
+        return self._options.tau is None and not self._region.is_users and exact
+
+    def ask(self) -> Request:
+        if not self._is_running:
+            return self._calibration.ask()
+        return Request((self._oracle if self._confirmation is None else self._confirmation[1]).ask(), 2)
+
+    def tell(self, values: Floats) -> None:
+        if not self._is_running:
+            self._calibrate(values)
+        elif self._confirmation is not None:
+            self._confirm(*self._confirmation, values.tolist())
+        else:
+            self._oracle.tell(values.tolist())
+            self.iterations = self._method.k
+            if self._oracle.failures > _PATIENCE + self._x0.size:
+                self.status = Status.NOT_FINITE
+            elif self.iterations >= self._test.due and self._method.estimator.is_warm:
+                self._check()
+
+    def _calibrate(self, values: Floats) -> None:
+        if not self._largest_value:
+            self._largest_value = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+        self._calibration.tell(values)
+        if self._calibration.done:
+            self._start()
+
+    def _check(self) -> None:
+        with np.errstate(over="ignore"):
+            slope_error = self._calibration.noise * math.sqrt(np.sum(self._calibration.tau**-2.0))
+        if self._test.looks_met(self._method, slope_error):
+            self._begin_confirmation()
+
+    def _begin_confirmation(self) -> None:
+        x = self._method.iterate.point()
+        sweep = methods.GradientDescent(
+            sets.WholeSpace(Iterate(x)), estimators.Full(x.size), methods.Schedule(0)
+        )
+        self._confirmation = sweep, self._make_oracle(sweep, 0.0)
+
+    def _confirm(self, sweep: methods.Method, oracle: PointOracle, values: list[float]) -> None:
+        oracle.tell(values)
+        if sweep.k:
+            self._confirmation = None
+            slopes = sweep.estimator.slope_array
+            # Values too coarse for τ give slopes of exactly 0, and that is no sign of a minimum.
+            is_informative = slopes.any() or self._calibration.noise > 0
+            if is_informative and self._test.is_met(self._method.iterate.point(), slopes):
+                self.status = Status.CONVERGED
+
+    def point(self) -> Floats:
+        if not self._is_running:
+            return self._x0.copy()
+        # Soon after a value that was not finite, the iterate may again be where the function is not.
+        is_safe = self._method.damping == 1
+        x = self._method.iterate.point() if is_safe else self._oracle.safe_point()
+        return _paper.feasible_point(x, self._region)
+
+    def gradient(self) -> Floats:
+        return self._method.iterate.estimate() if self._is_running else np.zeros_like(self._x0)
+
+    def tau(self) -> Floats:
+        return self._calibration.tau.copy()
+
+    def state(self) -> State:
+        state: State = {"calibration": self._calibration.state(), "largest_value": self._largest_value}
+        if self._is_running:
+            state |= {
+                "method": self._method.state(),
+                "oracle": self._oracle.state(),
+                "test": self._test.state(),
+            }
+        if self._confirmation is not None:
+            state["confirmation"] = [part.state() for part in self._confirmation]
+        return state | {"status": self.status}
+
+    def restore(self, state: State) -> None:
+        self._calibration.restore(state["calibration"])
+        self._largest_value = state["largest_value"]
+        self.status = None if state["status"] is None else Status(state["status"])
+        if "method" in state:
+            self._start()
+            self._method.restore(state["method"])
+            self._oracle.restore(state["oracle"])
+            self._test.restore(state["test"])
+            self.iterations = self._method.k
+        if "confirmation" in state:
+            self._begin_confirmation()
+            assert self._confirmation is not None
+            for part, part_state in zip(self._confirmation, state["confirmation"], strict=True):
+                part.restore(part_state)

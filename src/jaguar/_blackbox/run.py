@@ -1,0 +1,50 @@
+"""A run that calls the function itself."""
+
+import time
+from collections.abc import Iterator
+
+from jaguar._blackbox.gate import Gate
+from jaguar._blackbox.workers import Evaluator
+from jaguar._interrupt import InterruptGuard
+from jaguar._options import Options
+from jaguar._region import Region
+from jaguar._run import DrivenRun
+from jaguar._status import Status
+from jaguar._typing import Floats
+
+# A request of slow calls pauses this often, so that the checkpoint and the clock have their turn.
+_SLICE_SECONDS = 0.05
+
+
+class CallableRun(Gate, DrivenRun):
+    def __init__(self, x0: Floats, region: Region, options: Options, evaluator: Evaluator) -> None:
+        super().__init__(x0, region, options)
+        self._evaluator, self._is_seeded = evaluator, options.two_point
+        self._values: Iterator[float] | None = None
+
+    def advance(self, guard: InterruptGuard) -> None:
+        request = self.pending()
+        if request is None:
+            return
+        answers, count = self.answers, len(request.points)
+        if len(answers) < count:
+            if self._values is None:
+                seeds = self.seeds(request)[len(answers) :] if self._is_seeded else None
+                # The function gets a copy, which it may change or keep.
+                self._values = self._evaluator.values(request.points[len(answers) :].copy(), seeds)
+            pause = time.perf_counter() + _SLICE_SECONDS
+            guard.open()
+            for value in self._values:
+                answers.append(value)
+                if len(answers) < count and time.perf_counter() >= min(pause, self.trace.deadline):
+                    break
+            guard.is_open = False
+        if len(answers) == count:
+            self._values = None
+            self.settle()
+        elif self._evaluator.is_lazy and self.trace.is_late():
+            self.stop(Status.MAX_TIME)
+
+    def stop(self, status: Status) -> None:
+        self._values = None
+        super().stop(status)

@@ -1,0 +1,34 @@
+"""Checks what a user's function returns."""
+
+from typing import Any
+
+import numpy as np
+
+
+def as_value(returned: Any) -> float:
+    if isinstance(returned, float):
+        return float(returned)
+    values = _as_numbers(returned)
+    if values.size != 1:
+        raise ValueError(f"the function must return one number, but returned {values.size} of them")
+    return float(values.item())
+
+
+def as_values(returned: Any, count: int) -> list[float]:
+    if isinstance(returned, list | tuple):
+        values = [as_value(value) for value in returned]
+    else:
+        values = _as_numbers(returned).ravel().tolist()
+    if len(values) != count:
+        raise ValueError(f"there must be one value for each of {count} points, but there are {len(values)}")
+    return values
+
+
+def _as_numbers(returned: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
+    array = np.asarray(returned)
+    is_number = array.dtype.kind in "biuf" or (
+        array.dtype == object and all(hasattr(entry, "__float__") for entry in array.flat)
+    )
+    if not is_number:
+        raise TypeError(f"the function must return a real number, but returned {returned!r}")
+    return array.astype(np.float64)

@@ -1,0 +1,164 @@
+"""Calls a user's function on a request's points: here, in processes, on an executor or on Dask."""
+
+import itertools
+import multiprocessing
+import numbers
+import os
+import pickle
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, TypeAlias
+
+from jaguar._blackbox.values import as_value, as_values
+from jaguar._typing import Floats
+
+# The points of one call of the function, in rows, and its seed under two-point feedback.
+Task: TypeAlias = tuple[Floats, int | None]
+Mapper: TypeAlias = Callable[[list[Task]], Iterable[list[float]]]
+
+
+class Evaluator(Protocol):
+    # Whether a value is computed only when it is asked for, so that a request can be left half done.
+    is_lazy: bool
+
+    def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
+        """The value at each row, in order."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """The function with its arguments, as a worker receives it."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    vectorized: bool
+
+    def __call__(self, task: Task) -> list[float]:
+        points, seed = task
+        keywords = {} if seed is None else {"seed": seed}
+        # Some workers hand out read-only arrays, and Dask may run a task twice.
+        if self.vectorized:
+            return as_values(self.fun(points.copy(), *self.args, **keywords), len(points))
+        return [as_value(self.fun(points[0].copy(), *self.args, **keywords))]
+
+
+class _OneByOne:
+    is_lazy = True
+
+    def __init__(self, call: Call) -> None:
+        self._fun, self._args = call.fun, call.args
+
+    def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
+        for row in range(len(points)):
+            if seeds is None:
+                yield as_value(self._fun(points[row], *self._args))
+            else:
+                yield as_value(self._fun(points[row], *self._args, seed=seeds[row]))
+
+
+class _InTasks:
+    is_lazy = False
+
+    def __init__(self, mapper: Mapper, rows_per_task: int | None) -> None:
+        self._mapper, self._rows_per_task = mapper, rows_per_task
+
+    def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
+        tasks: list[Task] = []
+        first = 0
+        for seed, rows in itertools.groupby([None] * len(points) if seeds is None else seeds):
+            end = first + len(list(rows))
+            size = self._rows_per_task or end - first
+            tasks += [(points[row : min(row + size, end)], seed) for row in range(first, end, size)]
+            first = end
+        results = iter(self._mapper(tasks))
+        for _ in tasks:
+            values = next(results, None)
+            if values is None:
+                raise ValueError("workers(function, items) must return one result for each item, as map does")
+            yield from values
+
+
+def make_evaluator(
+    fun: Callable[..., Any], args: tuple[Any, ...], workers: Any, vectorized: bool, stack: ExitStack
+) -> Evaluator:
+    """An evaluator, whose processes end when `stack` closes."""
+    call = Call(fun, args, vectorized)
+    if workers is None or (isinstance(workers, numbers.Integral) and workers == 1):
+        return _InTasks(partial(map, call), None) if vectorized else _OneByOne(call)
+    # A vectorised function takes a difference's two points in one call.
+    return _InTasks(_make_mapper(call, workers, stack), 2 if vectorized else 1)
+
+
+def _make_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
+    if isinstance(workers, numbers.Integral):
+        return _process_mapper(call, int(workers), stack)
+    if hasattr(workers, "gather") and hasattr(workers, "submit"):
+        return _dask_mapper(call, workers)
+    if isinstance(workers, Executor):
+        if type(workers) is ProcessPoolExecutor:
+            _check_pickles(call)
+        return partial(workers.map, call)
+    if callable(workers):
+        return partial(workers, call)
+    raise TypeError(
+        "workers must be a number of processes, a map-like callable, a concurrent.futures.Executor "
+        f"or a Dask Client, not {workers!r}"
+    )
+
+
+def _process_mapper(call: Call, count: int, stack: ExitStack) -> Mapper:
+    if count < 1 and count != -1:
+        raise ValueError(f"workers must be at least 1, or -1 for one on each core, not {count}")
+    context = multiprocessing.get_context()
+    if context.get_start_method() != "fork":
+        _check_pickles(call)
+    pool = ProcessPoolExecutor(os.cpu_count() if count == -1 else count, context, _start_worker, (call,))
+    # After an exception, calls that are under way are not waited for.
+    stack.push(lambda error, *_: pool.shutdown(wait=error is None, cancel_futures=True))
+    return partial(pool.map, _call_in_worker)
+
+
+_worker_call: Call
+
+
+def _start_worker(call: Call) -> None:
+    global _worker_call
+    _worker_call = call
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker quietly; the parent reports it
+
+
+def _call_in_worker(task: Task) -> list[float]:
+    return _worker_call(task)
+
+
+def _dask_mapper(call: Call, client: Any) -> Mapper:
+    # The function travels once. As a task's result, unlike scattered data, it outlives a lost worker.
+    shared = client.submit(partial(_identity, call), pure=False)
+
+    def mapper(tasks: list[Task]) -> Iterable[list[float]]:
+        futures = [client.submit(_apply, shared, *task, pure=False) for task in tasks]
+        return (future.result() for future in futures)
+
+    return mapper
+
+
+def _identity(call: Call) -> Call:
+    return call
+
+
+def _apply(call: Call, points: Floats, seed: int | None) -> list[float]:
+    return call((points, seed))
+
+
+def _check_pickles(call: Call) -> None:
+    try:
+        pickle.dumps(call)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise ValueError(
+            f"worker processes need a function and args that can be pickled ({error}). Define the function "
+            "at the top level of a module, or pass a ThreadPoolExecutor or a Dask Client as workers"
+        ) from error

@@ -1,0 +1,1 @@
+"""Linear models, whose cached margins make a probe cost one column."""

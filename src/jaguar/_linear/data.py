@@ -1,0 +1,103 @@
+"""The rows of a linear problem: checked, rid of those with no weight, and stored by columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaguar import _checks
+from jaguar._linear.matrix import check_matrix, to_columns
+from jaguar._typing import Floats, Integers
+from jaguar_c.columns import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Rows are grouped by class, so a class against the rest is a range, on one shared matrix."""
+
+    columns: Columns
+    targets: Floats
+    weights: Floats | None  # their mean is 1
+    positive: range | None = None  # the rows whose target is +1, if the targets are labels
+    classes: NDArray[Any] | None = None
+    class_starts: Integers | None = None
+
+    def against_rest(self, class_number: int) -> "Data":
+        assert self.class_starts is not None
+        positive = range(*self.class_starts[class_number : class_number + 2])
+        targets = np.full(self.columns.n_rows, -1.0)
+        targets[positive.start : positive.stop] = 1.0
+        return replace(self, targets=targets, positive=positive)
+
+    def mean(self, values: Floats) -> float:
+        return float((values if self.weights is None else values * self.weights).sum()) / values.size
+
+
+def regression_data(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Data:
+    matrix, targets, weights = _check_rows(X, y, sample_weight)
+    order = np.flatnonzero(weights).astype(np.int64)
+    targets = _checks.finite_array("y", targets)[order]
+    return Data(to_columns(matrix, order), targets, _relative(weights[order]))
+
+
+def classification_data(
+    X: Any,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    class_factors: Callable[[NDArray[Any], Floats], Floats] | None = None,
+) -> Data:
+    """The last class against the rest. `class_factors(classes, their total weights)` scales each class."""
+    matrix, labels, weights = _check_rows(X, y, sample_weight)
+    classes, codes = _find_classes(labels[weights > 0])
+    if class_factors is not None:
+        factors = class_factors(classes, np.bincount(codes, weights[weights > 0]))
+        weights[weights > 0] *= factors[codes]
+        classes, codes = _find_classes(labels[weights > 0])
+    order = np.flatnonzero(weights).astype(np.int64)[np.argsort(codes, kind="stable")]
+    starts = np.concatenate([[0], np.cumsum(np.bincount(codes))])
+    data = Data(to_columns(matrix, order), np.empty(0), _relative(weights[order]), None, classes, starts)
+    return data.against_rest(classes.size - 1)
+
+
+def _check_rows(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Any, NDArray[Any], Floats]:
+    matrix, targets = check_matrix(X), np.asarray(y)
+    rows, features = matrix.shape
+    if rows == 0 or features == 0:
+        raise ValueError(f"X has no {'rows' if rows == 0 else 'features'}: its shape is {matrix.shape}")
+    if targets.ndim == 2 and targets.shape[1] == 1:
+        targets = targets[:, 0]
+    if targets.ndim != 1:
+        raise ValueError(f"y must have one entry for each row, but its shape is {targets.shape}")
+    if targets.size != rows:
+        raise ValueError(f"X and y differ in length: X has {rows} rows and y has {targets.size}")
+    weights = (
+        np.ones(rows) if sample_weight is None else _checks.weights("sample_weight", sample_weight, rows)
+    )
+    if not weights.any():
+        raise ValueError("sample_weight is all zero: at least one weight must be non-zero")
+    return matrix, targets, weights
+
+
+def _find_classes(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.unsignedinteger[Any]]]:
+    if labels.dtype.kind in "fc":
+        _checks.finite_array("y", labels)
+    try:
+        classes = np.unique(labels)
+        if any(label is None or label != label for label in classes if labels.dtype == object):
+            raise TypeError
+    except TypeError:
+        raise ValueError("y has missing labels (None or NaN), or labels of mixed types") from None
+    if classes.size < 2:
+        found = f"only one class, {classes.tolist()[0]!r}" if classes.size else "no class"
+        raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
+    # NumPy sorts narrow integers in linear time.
+    return classes, np.searchsorted(classes, labels).astype(np.min_scalar_type(classes.size))
+
+
+def _relative(weights: Floats) -> Floats | None:
+    if (weights == weights[0]).all():
+        return None
+    weights = weights / weights.max()
+    return weights / weights.mean()

@@ -1,0 +1,184 @@
+"""Sets up the paper's methods for either oracle: the set, the estimator, the schedules and when to stop."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from jaguar import _checks
+from jaguar._options import GRADIENT_DESCENT, STOCHASTIC_FRANK_WOLFE, Options, Rate
+from jaguar._region import Region
+from jaguar._sets import L1Ball, L2Ball, LpBall, Simplex
+from jaguar._typing import Floats, State
+from jaguar_c import estimators, methods, sets
+from jaguar_c.columns import Columns
+from jaguar_c.iterate import Iterate
+
+DEFAULT_TOL = 1e-4
+
+# The estimators that draw at random and keep no memory.
+_MEMORYLESS: dict[str, Callable[[int, int, int], estimators.Estimator]] = {
+    "coordinates": estimators.Coordinates,
+    "l2-smoothing": estimators.L2Smoothing,
+    "l1-smoothing": estimators.L1Smoothing,
+    "gaussian": estimators.GaussianDirections,
+}
+
+
+def needs_lipschitz(options: Options) -> bool:
+    return options.method == GRADIENT_DESCENT and options.step is None
+
+
+def make_method(
+    x0: Floats,
+    region: Region,
+    options: Options,
+    *,
+    lipschitz: float,
+    columns: Columns | None = None,
+    intercept_curvature: float = 1.0,
+) -> methods.Method:
+    """The compiled method at x0. `lipschitz` is read only if `needs_lipschitz`."""
+    estimator = _make_estimator(x0.size, options)
+    sweep = x0.size / estimator.batch
+    if options.method == GRADIENT_DESCENT:
+        step = _schedule("step", options.step, math.inf) or _descent_step(options.estimator, sweep, lipschitz)
+        return methods.GradientDescent(sets.WholeSpace(Iterate(x0, columns)), estimator, step)
+
+    averages = (
+        options.method == STOCHASTIC_FRANK_WOLFE
+        or options.momentum is not None
+        or options.estimator in _MEMORYLESS
+    )
+    iterate = Iterate(x0, columns, moves_along_lag=averages and isinstance(region.shape, L2Ball))
+    step, momentum = _frank_wolfe_schedules(options, sweep)
+    kind = methods.StochasticFrankWolfe if averages else methods.FrankWolfe
+    return kind(
+        _make_set(iterate, region, averages),
+        estimator,
+        _schedule("step", options.step, 1) or step,
+        _schedule("momentum", options.momentum, 1) or momentum,
+        intercept_curvature,
+    )
+
+
+def direction_tau(options: Options, tau: Floats) -> float:
+    """The τ of an estimator that probes along random directions; 0 for the others."""
+    # An automatic τ is the length of the shift, so it is divided by the direction's typical length.
+    lengths = {"l2-smoothing": 1.0, "l1-smoothing": math.sqrt(2 / (tau.size + 1)), "gaussian": tau.size**0.5}
+    if options.estimator not in lengths:
+        return 0.0
+    return float(np.median(tau)) / (lengths[options.estimator] if options.tau is None else 1.0)
+
+
+def feasible_point(x: Floats, region: Region) -> Floats:
+    """An iterate, less the rounding errors that took it outside the region."""
+    if not np.isfinite(x).all():
+        return x
+    x = np.clip(x, region.floor, region.upper)
+    if not region.contains(x):
+        x[: region.coupled] /= 1 + region.excess(x)
+    return x
+
+
+def _make_estimator(size: int, options: Options) -> estimators.Estimator:
+    if options.estimator == "full":
+        return estimators.Full(size)
+    kind = _MEMORYLESS.get(options.estimator, estimators.Jaguar)
+    along_axes = options.estimator in ("jaguar", "coordinates")
+    return kind(size, min(options.batch, size) if along_axes else options.batch, options.seed)
+
+
+def _make_set(iterate: Iterate, region: Region, averages: bool) -> sets.Set:
+    match region.shape:
+        case Simplex(total):
+            return sets.Vertices(iterate, total, signed=False)
+        case L1Ball(radius):
+            return sets.Vertices(iterate, radius, signed=True)
+        case L2Ball(radius):
+            return sets.L2Ball(iterate, radius)
+        case LpBall(p, radius) if not averages:
+            return sets.LpBall(iterate, p, radius)
+        case None if not averages:
+            return sets.Box(iterate, region.lower, region.upper)
+    return sets.AnySet(iterate, region.lmo)
+
+
+def _descent_step(estimator: str, sweep: float, lipschitz: float) -> methods.Schedule:
+    """`sweep` is the steps that probe d times: the paper's d, at a batch of 1."""
+    # An unbiased estimate's mean square is this many times the gradient's; JAGUAR's 4d is the paper's.
+    spread = {"jaguar": 4 * sweep, "gaussian": sweep + 2, "l1-smoothing": 2 * sweep}.get(estimator, sweep)
+    return methods.Schedule(1 / (max(spread, 1) * lipschitz))
+
+
+def _frank_wolfe_schedules(options: Options, sweep: float) -> tuple[methods.Schedule, methods.Schedule]:
+    """γ and η."""
+    sweep = max(sweep, 1)
+    offset = 8 * sweep**1.5
+    momentum = methods.Schedule(4, offset, 2 / 3)
+    if options.method == STOCHASTIC_FRANK_WOLFE or options.estimator in _MEMORYLESS:
+        return methods.Schedule(4, offset, 1), momentum
+    if options.estimator == "full":
+        return methods.Schedule(2, 2, 1), momentum
+    return methods.Schedule(4, 8 * sweep, 1), momentum
+
+
+def _schedule(name: str, rate: Rate, highest: float) -> methods.Schedule | None:
+    if callable(rate):
+        return methods.Schedule(function=partial(_checked_rate, name, rate, highest))
+    return None if rate is None else methods.Schedule(rate)
+
+
+def _checked_rate(name: str, rate: Callable[[int], float], highest: float, k: int) -> float:
+    return _checks.number(f"{name}({k})", rate(k), 0, highest)
+
+
+class StoppingTest:
+    """Compares the Frank-Wolfe gap, or the gradient's norm, with its value at the start.
+
+    The test costs O(d), so it is due at first once a sweep and later after each eighth of the steps so far.
+    """
+
+    def __init__(
+        self, region: Region, options: Options, sweep: int, intercept_curvature: float = 1.0
+    ) -> None:
+        tol = DEFAULT_TOL if options.tol is None else options.tol
+        self._tol = 0.0 if options.estimator in _MEMORYLESS else tol
+        self._region, self._sweep, self._intercept_curvature = region, sweep, intercept_curvature
+        self._target = math.nan
+        # Without a first sweep, the gradient is known only after a step.
+        self.due = 0 if options.estimator == "jaguar" else sweep
+
+    def looks_met(self, method: methods.Method, slope_error: float) -> bool:
+        """Whether the memory meets the tolerance, which fresh slopes must then confirm.
+
+        `slope_error` is the norm of the errors that noise puts into one sweep's slopes.
+        """
+        self.due = method.k + self._sweep * max(1, method.k // (8 * self._sweep))
+        if not self._tol or self._target < 0:
+            return False
+        x, gradient = method.iterate.point(), method.iterate.estimate()
+        if math.isnan(self._target):
+            # Where noise hides what the tolerance asks for, no reading can be trusted to meet it.
+            visible = not slope_error > self._tol * math.sqrt(np.square(gradient).sum())
+            self._target = self._tol * self._measure(x, gradient) if visible else -1.0
+        return self.is_met(x, gradient)
+
+    def is_met(self, x: Floats, gradient: Floats) -> bool:
+        return self._measure(x, gradient) <= self._target
+
+    def _measure(self, x: Floats, gradient: Floats) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            gap = self._region.gap(x, gradient)
+            if gap is None:
+                return math.sqrt(np.square(gradient).sum())
+            return gap + float(np.square(gradient[self._region.coupled :]).sum()) / self._intercept_curvature
+
+    def state(self) -> State:
+        return {"due": self.due, "target": self._target, "tol": self._tol}
+
+    def restore(self, state: State) -> None:
+        self.due, self._target = state["due"], state["target"]
+        if state["tol"] and self._tol != state["tol"]:
+            self._target *= self._tol / state["tol"]
