@@ -26,7 +26,7 @@ def extension(name: str) -> Extension:
     return Extension(
         f"jaguar_c.{name}",
         sources=[path.as_posix() for path in [*CORE.glob(f"{name}.pyx"), *c_files]],
-        depends=[path.as_posix() for path in sorted(c_folder.glob("*.h"))],
+        depends=[path.as_posix() for path in sorted({*c_folder.glob("*.h"), CORE / "c/kernels/kernels.h"})],
         include_dirs=[(CORE / "c").as_posix()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,

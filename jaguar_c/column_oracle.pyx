@@ -114,7 +114,8 @@ cdef class ColumnOracle:
             raise ValueError("the targets do not fit the iterate")
         self.iterate, self.lazy, self.loss = iterate, &iterate.lazy, loss
         self.row_share, self.l1, self.l2 = 1.0 / iterate.n_rows, l1, l2
-        self.grid, self.sigma, self.noise, self.direction_tau = grid, sigma, open_stream(seed, 1), direction_tau
+        self.grid, self.sigma, self.noise = grid, sigma, open_stream(seed, 1)
+        self.direction_tau = direction_tau
         self.all_rows = column_at(&iterate.columns.table, self.lazy.n_features)
         self.product = np.zeros(iterate.n_rows + PADDING if direction_tau else 1)
         self.lazy.keeps_products = grid != 0

@@ -52,7 +52,7 @@ cdef class Columns:
         return product
 
     def power_sums(self, const double[::1] weights, int power):
-        """For each column and the intercept's, the sum of weights * x (power 1), or of weights * |x|^power."""
+        """For each column and the intercept's, the sum of weights * x, or of weights * |x|^power."""
         if weights.shape[0] != self.n_rows or not 1 <= power <= 3:
             raise ValueError("there must be a weight for each row, and a power of 1, 2 or 3")
         sums = np.empty(self.n_features + 1)

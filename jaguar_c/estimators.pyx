@@ -68,9 +68,8 @@ cdef class _RandomCoordinates(Estimator):
         self.is_taken = np.zeros(size, dtype=np.uint8)
 
     cdef void rewind(self, uint64_t drawn) noexcept:
-        cdef int k
         self.stream.drawn = drawn
-        for k in range(FORESIGHT):
+        for _ in range(FORESIGHT):
             self.draw()
 
     cdef inline int64_t draw(self) noexcept nogil:

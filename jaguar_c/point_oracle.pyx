@@ -96,7 +96,8 @@ cdef class PointOracle:
         memcpy(ahead, &self.x[0], size * sizeof(double))
         memcpy(behind, &self.x[0], size * sizeof(double))
         j = self.estimator.probes[p]
-        ahead[j], behind[j] = self.clipped(j, self.x[j] + self.tau[j]), self.clipped(j, self.x[j] - self.tau[j])
+        ahead[j] = self.clipped(j, self.x[j] + self.tau[j])
+        behind[j] = self.clipped(j, self.x[j] - self.tau[j])
         return ahead[j] - behind[j]
 
     cdef void note(self, Py_ssize_t p, double ahead, double behind) noexcept:

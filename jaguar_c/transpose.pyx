@@ -131,7 +131,7 @@ def from_dense(const value_t[:, :] matrix, const int64_t[::1] order):
 
 
 def _allocate(counts, n_rows):
-    """Turns `counts`, which begin with a 0, into starts, and returns a copy of those and room for the entries."""
+    """Turns `counts`, which begin with a 0, into starts. Returns a copy, and room for the entries."""
     np.cumsum(counts, out=counts)
     size = counts[len(counts) - 1] + spare_entries(n_rows)
     return counts.copy(), np.empty(size, dtype=np.int32), np.empty(size)

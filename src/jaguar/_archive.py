@@ -1,4 +1,4 @@
-"""The container of model files and checkpoints: a zip file of one JSON header and NumPy arrays, with no pickle."""
+"""The container of model files and checkpoints: a zip file of a JSON header and NumPy arrays."""
 
 import io
 import json

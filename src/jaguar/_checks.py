@@ -37,7 +37,7 @@ def integer(name: str, value: object, low: int = 0) -> int:
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not float(value).is_integer() or value < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
-    return math.trunc(value)
+    return int(value if isinstance(value, numbers.Integral) else float(value))
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> None:

@@ -78,7 +78,7 @@ class Run(ABC):
 
 
 class DrivenRun(Run):
-    """A run that gets its own values. Between calls of `advance`, or after an exception, its state is whole."""
+    """A run that gets its own values. After `advance`, or an exception in it, its state is whole."""
 
     @abstractmethod
     def advance(self, guard: InterruptGuard) -> None:

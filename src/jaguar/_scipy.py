@@ -21,7 +21,8 @@ def scipy_method(
     """Pass this as ``method=`` to `scipy.optimize.minimize`.
 
     `bounds`, `tol` and `callback` work as usual. ``options`` takes the keywords of `jaguar.minimize`, and
-    SciPy's ``maxiter``, ``maxfev`` and ``disp``. Derivatives and unknown options are left unused, with a warning.
+    SciPy's ``maxiter``, ``maxfev`` and ``disp``. Derivatives and unknown options are left unused, with a
+    warning.
 
     Raises
     ------
@@ -31,9 +32,8 @@ def scipy_method(
     Examples
     --------
     >>> import jaguar, scipy.optimize
-    >>> result = scipy.optimize.minimize(
-    ...     lambda x: (x[0] - 2) ** 2, [0.0], method=jaguar.scipy_method, bounds=[(-1, 1)], options={"seed": 0}
-    ... )
+    >>> f = lambda x: (x[0] - 2) ** 2
+    >>> result = scipy.optimize.minimize(f, [0.0], method=jaguar.scipy_method, bounds=[(-1, 1)])
     >>> result.x.round(6)
     array([1.])
     """

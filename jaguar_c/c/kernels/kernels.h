@@ -13,7 +13,10 @@
 
 #if defined(__GNUC__) || defined(__clang__)
 #define JG_INLINE static inline __attribute__((always_inline))
-#define jg_prefetch(address) __builtin_prefetch(address)
+JG_INLINE void jg_prefetch(const void *address) {
+    __builtin_prefetch(address);
+    __asm__ volatile(""); /* or GCC drops a function that does nothing but prefetch */
+}
 #elif defined(JG_X86)
 #include <xmmintrin.h>
 #define JG_INLINE static __forceinline

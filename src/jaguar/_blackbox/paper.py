@@ -22,7 +22,7 @@ _PATIENCE = 50
 
 
 class PaperSearch:
-    """Calibrates, then runs the method, and confirms with a fresh sweep when the memory meets the tolerance."""
+    """Calibrates, runs the method, and confirms with a fresh sweep when the memory meets the tolerance."""
 
     def __init__(self, x0: Floats, region: Region, options: Options) -> None:
         self._x0, self._region, self._options = x0, region, options
@@ -89,14 +89,14 @@ class PaperSearch:
         with np.errstate(over="ignore"):
             slope_error = self._calibration.noise * math.sqrt(np.sum(self._calibration.tau**-2.0))
         if self._test.looks_met(self._method, slope_error):
-            self._begin_confirmation()
+            self._confirmation = self._fresh_sweep()
 
-    def _begin_confirmation(self) -> None:
+    def _fresh_sweep(self) -> tuple[methods.Method, PointOracle]:
         x = self._method.iterate.point()
         sweep = methods.GradientDescent(
             sets.WholeSpace(Iterate(x)), estimators.Full(x.size), methods.Schedule(0)
         )
-        self._confirmation = sweep, self._make_oracle(sweep, 0.0)
+        return sweep, self._make_oracle(sweep, 0.0)
 
     def _confirm(self, sweep: methods.Method, oracle: PointOracle, values: list[float]) -> None:
         oracle.tell(values)
@@ -145,7 +145,6 @@ class PaperSearch:
             self._test.restore(state["test"])
             self.iterations = self._method.k
         if "confirmation" in state:
-            self._begin_confirmation()
-            assert self._confirmation is not None
-            for part, part_state in zip(self._confirmation, state["confirmation"], strict=True):
-                part.restore(part_state)
+            sweep, oracle = self._confirmation = self._fresh_sweep()
+            sweep.restore(state["confirmation"][0])
+            oracle.restore(state["confirmation"][1])

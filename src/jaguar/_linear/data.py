@@ -52,7 +52,7 @@ def classification_data(
     matrix, labels, weights = _check_rows(X, y, sample_weight)
     classes, codes = _find_classes(labels[weights > 0])
     if class_factors is not None:
-        factors = class_factors(classes, np.bincount(codes, weights[weights > 0]))
+        factors = class_factors(classes, np.bincount(codes, weights[weights > 0]).astype(np.float64))
         weights[weights > 0] *= factors[codes]
         classes, codes = _find_classes(labels[weights > 0])
     order = np.flatnonzero(weights).astype(np.int64)[np.argsort(codes, kind="stable")]
@@ -100,4 +100,4 @@ def _relative(weights: Floats) -> Floats | None:
     if (weights == weights[0]).all():
         return None
     weights = weights / weights.max()
-    return weights / weights.mean()
+    return weights / float(weights.mean())
