@@ -10,12 +10,15 @@ from setuptools import Extension, find_packages, setup
 CORE = Path("jaguar_c")
 SHARED = "_cython_runtime"  # Cython's support code, compiled once for all the modules
 CHECK_BOUNDS = os.environ.get("JAGUAR_CHECK_BOUNDS") == "1"
+SANITIZE = os.environ.get("JAGUAR_SANITIZE") == "1"
+SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if SANITIZE else []
 
 if sys.platform == "win32":
-    COMPILE_ARGS, LIBRARIES = ["/O2"], []
+    COMPILE_ARGS, LIBRARIES = ["/O2", "/std:c11", "/utf-8"], []
 else:
     # Contraction is off so that only the kernels fuse operations, and only where they say so.
-    COMPILE_ARGS, LIBRARIES = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off"], ["m"]
+    COMPILE_ARGS = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden"]
+    LIBRARIES = ["m"]
 
 
 def extension(name: str) -> Extension:
@@ -30,7 +33,8 @@ def extension(name: str) -> Extension:
         include_dirs=[(CORE / "c").as_posix()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
-        extra_compile_args=COMPILE_ARGS + unrolled,
+        extra_compile_args=COMPILE_ARGS + unrolled + SANITIZERS,
+        extra_link_args=SANITIZERS,
         libraries=LIBRARIES,
     )
 

@@ -1,8 +1,4 @@
-/* Feeds the LIBSVM parser and formatter mutated text, under the sanitizers. From the project's root:
-
-       mkdir -p build && cc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all \
-           -I jaguar_c/c tests/fuzz/fuzz_libsvm.c $(find jaguar_c/c/libsvm -name '*.c') -o build/fuzz_libsvm
-       build/fuzz_libsvm 1000000 1    # The number of texts, and the seed.
+/* Feeds the LIBSVM parser and formatter mutated text, under the sanitizers. run-fuzzer builds and runs it.
 
    Every buffer has exactly the size that the headers ask for, so that one byte too far is caught.
    Besides, numbers must agree with strtod, and accepted rows must survive a round trip. */

@@ -1,0 +1,111 @@
+"""What lets one wheel serve every supported system, and the source distribution build it."""
+
+import ast
+import importlib
+import pkgutil
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import jaguar
+import jaguar_c
+from jaguar_c import kernels
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = Path(jaguar.__file__).parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+EXTENSIONS = sorted(module.name for module in pkgutil.iter_modules(jaguar_c.__path__, "jaguar_c."))
+# The distribution behind each import that has another name.
+DISTRIBUTIONS = {"sklearn": "scikit-learn", "distributed": "dask"}
+
+on_x86_linux = pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs Linux on x86-64"
+)
+
+
+def output_of(code, launcher=()):
+    run = subprocess.run([*launcher, sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout.split()
+
+
+def third_party_imports():
+    """The dotted names that the package takes from other distributions."""
+    names = set()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                names.update(f"{node.module}.{alias.name}" for alias in node.names)
+    ours = {"jaguar", "jaguar_c", "_typeshed", *sys.stdlib_module_names}
+    return {name for name in names if name.partition(".")[0] not in ours}
+
+
+def test_nothing_private_is_imported():
+    names = third_party_imports()
+    assert "scipy.sparse" in names
+    assert [name for name in names if re.search(r"\._(?!_)|^numpy\.core\b", name)] == []
+
+
+def test_every_import_is_declared():
+    extras = PROJECT["optional-dependencies"]
+    requirements = [*PROJECT["dependencies"], *extras["sklearn"], *extras["plot"], *extras["dask"]]
+    declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
+    imported = {name.partition(".")[0] for name in third_party_imports()}
+    assert {DISTRIBUTIONS.get(name, name) for name in imported} <= declared
+
+
+def test_import_loads_no_extra_and_keeps_subnormal_numbers():
+    code = f"import sys, jaguar, {', '.join(EXTENSIONS)}; print(sys.float_info.min / 2 != 0, *sys.modules)"
+    has_subnormals, *modules = output_of(code)
+    assert has_subnormals == "True"
+    assert not {"sklearn", "matplotlib", "dask", "distributed", "pandas"} & set(modules)
+
+
+@pytest.mark.parametrize("source", sorted(ROOT.glob("jaguar_c/*.pyx")), ids=lambda path: path.stem)
+def test_extensions_are_typed_and_tied_to_no_version_of_python_or_numpy(source):
+    binary = Path(importlib.import_module(f"jaguar_c.{source.stem}").__file__)
+    assert binary.name in (f"{source.stem}.abi3.so", f"{source.stem}.pyd")
+    assert b"_ARRAY_API" not in binary.read_bytes()  # the capsule of NumPy's C interface
+    assert binary.with_name(f"{source.stem}.pyi").is_file()
+
+
+def test_the_package_is_marked_as_typed():
+    assert (PACKAGE / "py.typed").is_file()
+
+
+@on_x86_linux
+def test_the_kernels_on_offer_are_those_that_the_processor_has():
+    flags = set(re.search(r"^flags\s*:(.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)[1].split())
+    needs = {"avx512": {"avx512f", "avx512dq", "avx512vl"}, "avx2": {"avx2", "fma"}, "portable": set()}
+    assert kernels.supported() == [name for name in needs if needs[name] <= flags]
+
+
+@on_x86_linux
+@pytest.mark.skipif(not shutil.which("qemu-x86_64"), reason="needs qemu-x86_64")
+def test_a_processor_without_avx_gets_the_portable_kernels():
+    code = (
+        "import numpy as np; from jaguar_c import kernels; "
+        "print(kernels.loss_values('hinge', 0, np.ones(9), np.zeros(9), -1).sum(), *kernels.supported())"
+    )
+    launcher = ["env", "-u", "JAGUAR_KERNEL", "-u", "OPENBLAS_CORETYPE", "qemu-x86_64", "-cpu", "Nehalem"]
+    assert output_of(code, launcher) == ["18.0", "portable"]
+
+
+def test_the_source_distribution_takes_every_file_of_the_core_and_the_tests(monkeypatch):
+    manifest = pytest.importorskip("setuptools.command.egg_info").FileList()
+    monkeypatch.chdir(ROOT)
+    for line in Path("MANIFEST.in").read_text().splitlines():
+        if not line.startswith("#"):
+            manifest.process_template_line(line)
+    files = {path for folder in ("jaguar_c", "tests") for path in Path(folder).rglob("*.*") if path.is_file()}
+    sources = {path for path in files if not re.search(r"\.(so|pyd|pyc.*|DS_Store)$", path.name)}
+    assert Path("jaguar_c/c/kernels/neon.c") in sources
+    assert sources - set(map(Path, manifest.files)) == set()
