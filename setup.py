@@ -54,6 +54,7 @@ setup(
             "language_level": 3,
             "boundscheck": CHECK_BOUNDS,
             "initializedcheck": CHECK_BOUNDS,
+            "show_performance_hints": not CHECK_BOUNDS,
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,

@@ -1,5 +1,6 @@
 """The reader: the forms that files take, its options, its errors and its limits."""
 
+import gzip
 import io
 import locale
 import pickle
@@ -18,6 +19,7 @@ from scipy import sparse
 
 from jaguar import load_libsvm
 from jaguar._libsvm import OptionError, ReadOptions, assemble, growing, read_blocks, read_file, source
+from jaguar_c.libsvm import PADDING, Parser
 
 CLEAN = "1 1:0.5 3:-2\n-1 2:10\n3\n2 1:1 4:0.25\n"
 MATRIX = [[0.5, 0, -2, 0], [0, 10, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0.25]]
@@ -127,9 +129,10 @@ def test_paths_and_open_files(tmp_path):
         load_libsvm(3)
 
 
-def test_standard_input():
+def test_an_archive_on_standard_input():
+    archive = gzip.compress(b"1 2:3\r\n")
     code = "import jaguar; X, y = jaguar.load_libsvm('-'); print(X.toarray().tolist(), y.tolist())"
-    run = subprocess.run([sys.executable, "-c", code], input=b"1 2:3\r\n", capture_output=True, check=True)
+    run = subprocess.run([sys.executable, "-c", code], input=archive, capture_output=True, check=True)
     assert run.stdout.strip() == b"[[0.0, 3.0]] [1.0]"
 
 
@@ -197,6 +200,7 @@ FAULTS = [
     ("1 1:\u22122", "1:\u22122", "U+2212"),
     ("1\xa01:2", "1\xa01:2", "U+00A0"),
     ("\0\0\0", "\0\0\0", "binary"),
+    ("\x1b[32m1 1:1", "\x1b[32m1", "colour codes"),
     ("1 1:" + "x" * 5000, "1:" + "x" * 38 + "...", "not a number"),
     ("1 4000000000000000000:1", "4000000000000000000:1", "1,073,741,824; renumber the features, or raise"),
     ("1 18446744073709551617:1", "18446744073709551617:1", "max_features"),
@@ -387,6 +391,24 @@ def test_ctrl_c_stops_the_read_and_its_threads(n_jobs):
     assert time.perf_counter() - start < 1.1
     assert threading.active_count() <= threads_before
     assert_clean(*load(CLEAN, n_jobs=n_jobs))
+
+
+def test_other_threads_run_while_the_parser_does():
+    parser = Parser(min_index=0, max_index=9, multilabel=False, query_id=False)
+    text = CLEAN.encode() * 20_000 + PADDING
+    parser.parse(text)
+    begun, interval = threading.Event(), sys.getswitchinterval()
+    with ThreadPoolExecutor(1) as pool:
+        sys.setswitchinterval(60)  # The waiting thread gets the GIL only if this one lets it go.
+        try:
+            waiter = pool.submit(begun.wait)
+            begun.set()
+            deadline = time.monotonic() + 5
+            while not waiter.done() and time.monotonic() < deadline:
+                parser.parse(text)
+            assert waiter.done()
+        finally:
+            sys.setswitchinterval(interval)
 
 
 def test_reads_in_several_threads_do_not_disturb_each_other(small_chunks):

@@ -44,6 +44,8 @@ def explain(fault: ParseFault, place: str, options: ReadOptions) -> ValueError:
 
 
 def _foreign_text(token: str) -> _Cause | None:
+    if "\x1b[" in token:
+        return _Cause("has a terminal's colour codes; save the data again without them")
     if re.search(r"[\x00-\x08\x0e-\x1f\ufffd]", token):
         return _Cause("is not text; the file seems to be binary or damaged")
     if stranger := re.search(r"[^\x00-\x7f]", token):
