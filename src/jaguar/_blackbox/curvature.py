@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Up to here a full matrix costs less than about 30 µs a call, and 320 kB in a checkpoint.
 DENSE_LIMIT = 200
 _PAIRS = 12
+# Among fewer directions than this, random ones have no less bias than B's own.
+_FEWEST_MIXED = 8
 # The smallest eigenvalue that double precision resolves in a matrix whose diagonal is 1.
 _RESOLVED = 1e-14
 
@@ -25,6 +27,7 @@ class Frame:
     curvatures: Floats
     rows: Floats | None = None
     inverse: Floats | None = None
+    mixed: int = 0  # How many of the directions are random.
 
     def directions(self, indices: Integers) -> Floats:
         if self.rows is not None:
@@ -63,8 +66,8 @@ class Curvature(ABC):
         """The solution, for each column of `right`, of the `free` block of B + diag(shift)."""
 
     @abstractmethod
-    def frame(self, turnable: Mask) -> Frame:
-        """Directions to probe, in which only `turnable` coordinates are mixed."""
+    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
+        """Directions to probe. Only `turnable` coordinates are mixed, and given `rng`, at random."""
 
     @abstractmethod
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
@@ -107,16 +110,23 @@ class FullCurvature(Curvature):
         solution: Floats = np.linalg.solve(block, right / scale[:, None]) / scale[:, None]
         return solution
 
-    def frame(self, turnable: Mask) -> Frame:
+    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
         curvatures, mixed = self.diagonal.copy(), np.ix_(turnable, turnable)
         block, scale = _unit_diagonal(self._matrix[mixed])
-        if np.count_nonzero(block) == scale.size:
+        rng = rng if scale.size >= _FEWEST_MIXED else None
+        if rng is None and np.count_nonzero(block) == scale.size:
             return Frame(curvatures)
         values, vectors = np.linalg.eigh(block)
         rows, inverse = np.eye(turnable.size), np.eye(turnable.size)
         rows[mixed], inverse[mixed] = vectors.T / scale, vectors * scale[:, None]
         curvatures[turnable] = np.maximum(values, _RESOLVED)
-        return Frame(curvatures, rows, inverse)
+        if rng is None:
+            return Frame(curvatures, rows, inverse)
+        # Conjugate directions of equal curvature stay conjugate under any rotation.
+        turn, root = np.linalg.qr(rng.standard_normal(block.shape))[0], np.sqrt(curvatures[turnable])
+        rows[mixed], inverse[mixed] = turn / root @ rows[mixed], inverse[mixed] * root @ turn.T
+        curvatures[turnable] = 1.0
+        return Frame(curvatures, rows, inverse, scale.size)
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
         seen = self._matrix if frame.rows is None else frame.rows @ self._matrix @ frame.rows.T
@@ -170,7 +180,7 @@ class LimitedCurvature(Curvature):
         solution: Floats = plain - spread @ weights
         return solution
 
-    def frame(self, turnable: Mask) -> Frame:
+    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
         return Frame(self._diagonal.copy())
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:

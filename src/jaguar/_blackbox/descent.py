@@ -52,17 +52,15 @@ class Descent:
         curvatures = frame.curvatures
         blur = errors / curvatures / frame.reach(memory.sizes)
         distance = float(np.abs(step / memory.sizes).max() + blur.max())
-        measured = (
-            not forward
-            and np.isfinite(found.slope).all()
-            and region.floor.tobytes() == memory.region.floor.tobytes()
-            and not (memory.walls > 0).any()
-        )
+        # A failure below a simplex's zero hides no feasible point.
+        walled = (memory.walls > 0).any() or not np.array_equal(region.floor, memory.region.floor)
+        measured = not (forward or walled) and np.isfinite(found.slope).all()
         trusted = distance < self.radius / 4 or promise < memory.sigma
-        sigma = memory.sigma
+        sigma, before = memory.sigma, memory.value
         yield from self._advance(memory, step, frame, found)
         sound = bool(measured and trusted and (self.failures == 0 or promise < 4 * sigma))
-        return Outlook(max(promise, self.fall), float((errors**2 / curvatures).sum()) / 2, distance, sound)
+        doubt = float((errors / curvatures * errors).sum()) / 2
+        return Outlook(max(promise, before - memory.value), doubt, distance, sound)
 
     def _prepare(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Brings the value, the noise and τ up to date."""
@@ -95,11 +93,8 @@ class Descent:
         curvatures = curvatures.copy()
         curvatures[free] = np.where(known, curvature, 100 * curvatures[free])
         memory.walls[free] = found.wall
-        if (
-            known.all()
-            and (np.abs(found.best_rise) < 3 * sigma).all()
-            and (curvature <= 3 * sigma * found.curvature_error).all()
-        ):
+        flat = (np.abs(found.best_rise) < 3 * sigma) & (curvature <= 3 * sigma * found.curvature_error)
+        if (known & flat).all():
             memory.span = min(4 * memory.span, _MAX_SPAN)
         gradient = frame.gradient(slopes)
         change = gradient - memory.gradient + memory.curvature.times(self.step)
@@ -107,7 +102,7 @@ class Descent:
         memory.curvature.rescale(frame, curvatures)
         expected = memory.curvature.times(self.step)
         stiffness, seen = float(self.step @ expected), float(self.step @ change)
-        if known.all() and stiffness > 2 * (errors**2 / curvatures).sum():
+        if known.all() and stiffness > 2 * (errors / curvatures * errors).sum():
             if seen < stiffness / 10:
                 # Powell's damping keeps B positive definite where f is not convex.
                 change = expected + (change - expected) * 0.9 * stiffness / (stiffness - seen)

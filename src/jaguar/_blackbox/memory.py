@@ -15,8 +15,9 @@ from jaguar._blackbox.sizes import variable_sizes
 from jaguar._region import Region
 from jaguar._typing import Floats, Integers, State
 
-# The square of a smaller noise would underflow.
-_LEAST_NOISE = 1e-150
+# Keeps what is divided by the noise finite.
+_LEAST_NOISE = 1e-280
+_CHUNK_ENTRIES = 2**15
 
 
 class Memory:
@@ -38,7 +39,7 @@ class Memory:
         self.curvature = make_curvature(self._first_sizes**-2)
         self.noise = Noise()
         self.bend = EPSILON
-        self.span = 3.0
+        self.span = 3.0  # The longest τ, in units of the variables' sizes.
         self.walls = np.zeros(x0.size)
 
     @property
@@ -57,7 +58,7 @@ class Memory:
 
     @property
     def prober(self) -> Prober:
-        return Prober(self.x, self.value, self.region, self.two_point)
+        return Prober(self.x, self.value, self.region, self.batch, self.two_point)
 
     def open_region(self) -> Region:
         """The region, less the sides of x on which the last probes failed."""
@@ -66,11 +67,11 @@ class Memory:
         lower = np.where(self.walls < 0, self.x, self.region.lower)
         return replace(self.region, lower=lower, upper=np.where(self.walls > 0, self.x, self.region.upper))
 
-    def frame(self) -> Frame:
+    def frame(self, rng: np.random.Generator | None = None) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
         may_turn = self._fixed_tau is None and self.region.shape is None and not self.walls.any()
-        return self.curvature.frame((room > 2 * self.tau()) & may_turn)
+        return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
 
     def tau(self, frame: Frame | None = None) -> Floats:
         """The difference step along each direction of a frame, by default each axis."""
@@ -100,10 +101,12 @@ class Memory:
         """Probes these directions of a frame, `batch` to a request."""
         prober, tau = self.prober, self.tau(frame)
         parts = []
-        for first in range(0, indices.size, self.batch):
-            part = indices[first : first + self.batch]
-            # Workers that a short last request would leave idle probe directions again.
-            part = np.resize(part, max(part.size, -(-self.batch // 2)))
+        # Workers that the last request would leave idle probe directions again.
+        padded = np.resize(indices, indices.size + -indices.size % -(-self.batch // 2))
+        # Points are built for many requests at once, which is quicker, but not so many as to fill the cache.
+        chunk = self.batch * max(_CHUNK_ENTRIES // (self.batch * self.x.size), 1)
+        for first in range(0, padded.size, chunk):
+            part = padded[first : first + chunk]
             if forward:
                 near = np.minimum(tau, np.sqrt(100 * self.sigma / frame.curvatures))[part]
                 found = yield from prober.tangents(frame.directions(part), near, frame.curvatures[part])

@@ -15,9 +15,13 @@ from jaguar._status import Status
 from jaguar._typing import Floats, State
 
 DEFAULT_TOL = 1e-6
+# Line searches may fail this many times in a row.
+_PATIENCE = 6
 
 
 class CoordinateNewton(Replayable):
+    """Each round is a sweep: of `Descent` while values can judge a step, and then of `Averaging`."""
+
     def __init__(
         self,
         x0: Floats,
@@ -34,8 +38,8 @@ class CoordinateNewton(Replayable):
         self._memory = Memory(x0, region, batch=batch, tau=tau, two_point=two_point)
         self._descent = Descent(np.zeros(x0.size))
         self._averaging: Averaging | None = None
-        self._sampled = False
-        self._streak = 0
+        self._sampled = False  # Whether differences depend on the seed of two-point feedback.
+        self._streak = 0  # Sweeps in a row that met the tolerance.
         self.iterations = 0
         self.status: Status | None = None
 
@@ -64,6 +68,7 @@ class CoordinateNewton(Replayable):
             yield from self._start_up(rng)
             if self.status is not None:
                 return
+        span = self._memory.span
         outlook = yield from (self._averaging or self._descent).sweep(self._memory, rng)
         self.iterations += 1
         self._streak = self._streak + 1 if self._meets_tolerance(outlook) else 0
@@ -72,9 +77,10 @@ class CoordinateNewton(Replayable):
         elif self._is_stalled(outlook):
             self.status = Status.STALLED
         else:
-            self._choose_sweep(outlook)
+            self._choose_sweep(outlook, self._memory.span > span)
 
     def _start_up(self, rng: np.random.Generator) -> Asking[None]:
+        """Finds a point with a finite value, and the size and kind of the noise there."""
         memory = self._memory
         x = memory.x
         value = yield from memory.value_at(x)
@@ -107,9 +113,8 @@ class CoordinateNewton(Replayable):
         if not outlook.sound or self._tol == 0:
             return False
         left, tol = outlook.promise + outlook.doubt, self._tol or DEFAULT_TOL
-        met = left < tol * tol * self._descent.gained or (
-            left == 0 < outlook.distance + 1 and outlook.distance == 0
-        )
+        # The tolerance is on the gradient, and what is left to gain goes as its square.
+        met = left < tol * tol * self._descent.gained or left == outlook.distance == 0
         if self._tol is not None:
             return met
         settled = outlook.distance < 1e-6 or left < 4 * self._memory.sigma
@@ -119,30 +124,32 @@ class CoordinateNewton(Replayable):
         if self._tol == 0:
             return False
         if self._averaging is None:
-            return self._descent.failures >= 6
+            return self._descent.failures >= _PATIENCE and self._memory.noise.exact
         memory = self._memory
         if memory.noise.random or self._sampled:
             return False
         return outlook.sound and outlook.promise + outlook.doubt < memory.sigma / 30
 
-    def _choose_sweep(self, outlook: Outlook) -> None:
-        memory, descent = self._memory, self._descent
-        if self._averaging is None:
-            lost = descent.failures >= 3 or (
-                descent.failures and outlook.promise < 3 * outlook.doubt and self.iterations > 1
-            )
-            if self._sampled:
-                scaled = memory.curvature.diagonal * memory.sizes**2
-                memory.curvature.reset(np.maximum(scaled, scaled[memory.free].mean()) / memory.sizes**2)
-            if self._sampled or (lost and not memory.noise.exact):
-                self._averaging = Averaging(
-                    memory.x.copy(), memory.gradient.copy(), memory.value, memory.value
-                )
-            elif descent.failures == 3:
-                memory.curvature.reset(memory.curvature.diagonal)
-        elif not memory.two_point and self._averaging.value < self._averaging.first_value - 10 * memory.sigma:
-            descent.gained += self._averaging.first_value - self._averaging.value
-            self._descent, self._averaging = Descent(np.zeros(memory.x.size), gained=descent.gained), None
+    def _choose_sweep(self, outlook: Outlook, is_widening: bool) -> None:
+        """Turns to averaging when noise defeats the line search, and back when f falls far after all."""
+        memory, descent, averaging = self._memory, self._descent, self._averaging
+        if averaging is not None:
+            fall = averaging.first_value - averaging.value
+            if not memory.two_point and fall > 10 * memory.sigma:
+                self._descent = Descent(np.zeros(memory.x.size), gained=descent.gained + fall)
+                self._averaging = None
+            return
+        drowned = descent.failures >= 2 and outlook.promise < 3 * outlook.doubt
+        lost = (drowned or descent.failures >= _PATIENCE) and not is_widening
+        if self._sampled:
+            # One sample's curvature may be far below the mean's, and would give wild steps.
+            scaled = memory.curvature.diagonal * memory.sizes**2
+            memory.curvature.reset(np.maximum(scaled, scaled[memory.free].mean()) / memory.sizes**2)
+        if self._sampled or (lost and not memory.noise.exact):
+            x, value = memory.x, memory.value
+            self._averaging = Averaging(x.copy(), memory.gradient.copy(), value, value, x.copy())
+        elif descent.failures == _PATIENCE // 2 and memory.noise.exact:
+            memory.curvature.reset(memory.curvature.diagonal)
 
     def _snapshot(self) -> State:
         return {

@@ -44,6 +44,10 @@ class Noise:
     def updated(self, level: float, value: float) -> "Noise":
         if not level > 0:
             return replace(self, level=self.at(value), magnitude=abs(value))
+        unmoved = not self.relative and abs(abs(value) - self.magnitude) < 3 * min(level, self.level)
+        if self.random and (unmoved or self.magnitude / 2 < abs(value) < 2 * self.magnitude):
+            # One table is good to about a third, so pool those that measured the same thing.
+            level = math.hypot(level, self.at(value)) / math.sqrt(2)
         relative = self.relative
         if abs(value) < self.magnitude / 30:
             # Nearer, on a log scale, to having fallen with f than to having stayed.

@@ -32,17 +32,23 @@ class Prober:
     x: Floats
     value: float
     region: Region
+    batch: int
     two_point: bool
 
     def values(self, points: Floats, group: int) -> Asking[Floats]:
-        """Values that compare with `value`. Under two-point feedback each group asks for f(x) again."""
-        points = np.minimum(np.maximum(points, self.region.lower), self.region.upper)
-        if not self.two_point:
-            return (yield Request(points, 1))
-        groups = points.reshape(-1, group, self.x.size)
-        rows = np.concatenate([groups, np.broadcast_to(self.x, groups[:, :1].shape)], axis=1)
-        table = (yield Request(rows.reshape(-1, self.x.size), group + 1)).reshape(-1, group + 1)
-        return self.value + (table[:, :-1] - table[:, -1:]).ravel()
+        """Values that compare with `value`, asked for `batch` groups at a time.
+
+        Under two-point feedback each group asks for f(x) again, and only its differences count.
+        """
+        size = self.x.size
+        groups = np.minimum(np.maximum(points, self.region.lower), self.region.upper).reshape(-1, group, size)
+        if self.two_point:
+            groups = np.concatenate([groups, np.broadcast_to(self.x, groups[:, :1].shape)], axis=1)
+        table = np.empty(groups.shape[:2])
+        for first in range(0, len(groups), self.batch):
+            rows = slice(first, first + self.batch)
+            table[rows].flat = yield Request(groups[rows].reshape(-1, size), groups.shape[1])
+        return (self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table).ravel()
 
     def parabolas(self, directions: Floats, tau: Floats) -> Asking[Parabolas]:
         """Two probes along each direction. If one side fails it takes the other, and if both, goes nearer."""
