@@ -57,6 +57,8 @@ class Loss:
     has_kink: bool = False
     # A bound on the second differences, which sets gradient descent's step. None has it measured.
     curvature: float | None = None
+    # The shift of a prediction at which coordinate Newton takes differences. None has it found by shrinking.
+    shift: float | None = None
     parameter: float = 0.0
     function: Callable[[Floats, Floats], Any] | None = None
 
@@ -76,14 +78,17 @@ class Loss:
         return values
 
 
+# Near the fourth root of a double's precision, where a slope has nine good digits and a curvature seven.
+_FINE = 2.0**-14
+
 BUILT_IN = {
     loss.name: loss
     for loss in (
-        Loss("logistic", classifies=True, curvature=0.25),
+        Loss("logistic", classifies=True, curvature=0.25, shift=_FINE),
         Loss("hinge", classifies=True, has_kink=True),
-        Loss("squared_hinge", classifies=True, curvature=2.0),
+        Loss("squared_hinge", classifies=True, curvature=2.0, shift=_FINE),
         Loss("squared_error", in_target_units=True, curvature=1.0),
-        Loss("poisson"),
+        Loss("poisson", shift=_FINE),
         Loss("huber", in_target_units=True, curvature=1.0, parameter=Huber.delta),
         Loss("pinball", in_target_units=True, has_kink=True, parameter=Pinball.quantile),
     )

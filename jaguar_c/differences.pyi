@@ -1,0 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+def differences(
+    behind: _Floats,
+    here: _Floats,
+    ahead: _Floats,
+    far_behind: _Floats | None,
+    far_ahead: _Floats | None,
+    weights: _Floats | None,
+    tau: float,
+) -> tuple[_Floats, _Floats, float, float, float, float, float]: ...
+def inner(a: _Floats, b: _Floats) -> float: ...

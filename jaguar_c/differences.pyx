@@ -1,0 +1,63 @@
+"""Turns each row's loss values around its prediction into a slope and a curvature."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from jaguar_c.kernels cimport active_kernels
+
+# Values carry rounding errors of about this share, which must not be read as a kink.
+cdef double ROUNDING = 1e-15
+
+
+def differences(
+    const double[::1] behind, const double[::1] here, const double[::1] ahead,
+    const double[::1] far_behind, const double[::1] far_ahead, const double[::1] weights, double tau,
+):
+    """From the losses at shifts of -tau, 0 and tau and, unless they are None, of -2 tau and 2 tau.
+
+    Returns each row's share of the slope and of the curvature, and then five weighted means: of the loss,
+    its size, the slope's size, the second difference, and the part of the values that no parabola explains.
+    """
+    cdef Py_ssize_t i, m = here.shape[0]
+    cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None
+    if (
+        not m == behind.shape[0] == ahead.shape[0]
+        or (is_wide and not m == far_behind.shape[0] == far_ahead.shape[0])
+        or (is_weighted and weights.shape[0] != m)
+    ):
+        raise ValueError("the arrays differ in length")
+    slope_array, curvature_array = np.empty(m), np.empty(m)
+    cdef double[::1] slopes = slope_array, curvatures = curvature_array
+    cdef double share = 1.0 / m, per_span = 0.5 / tau, per_square = 1 / (tau * tau), second, wide_second, third
+    cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, carry = 0, term, total
+    with nogil:
+        for i in range(m):
+            if is_weighted:
+                share = weights[i] / m
+            second = wide_second = (ahead[i] - here[i]) + (behind[i] - here[i])
+            if is_wide:
+                # Across a kink, this one is never below half the curvature of the smoothed loss.
+                wide_second = ((far_ahead[i] - here[i]) + (far_behind[i] - here[i])) / 4
+                third = (far_ahead[i] - far_behind[i]) / 4 - (ahead[i] - behind[i]) / 2
+                term = max(fabs(second - wide_second), fabs(third))
+                term -= ROUNDING * (fabs(far_ahead[i]) + fabs(far_behind[i]))
+                roughness += share * (0 if term < 0 else term)
+            slopes[i] = share * per_span * (ahead[i] - behind[i])
+            curvatures[i] = share * per_square * fabs(wide_second)
+            # The line search compares these sums, so their rounding errors are carried along.
+            term = share * here[i]
+            total = value + term
+            carry += term - (total - value)
+            value = total
+            size += fabs(term)
+            steepness += fabs(slopes[i])
+            bend += share * second
+    return slope_array, curvature_array, value + carry, size, steepness, bend, roughness
+
+
+def inner(const double[::1] a, const double[::1] b):
+    """a @ b without BLAS, whose threads would make results depend on the machine's load and cores."""
+    if a.shape[0] != b.shape[0]:
+        raise ValueError("a and b differ in length")
+    return active_kernels().dot(&a[0], &b[0], a.shape[0]) if a.shape[0] else 0.0

@@ -1,0 +1,124 @@
+"""What the parts of a run hand each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from jaguar._linear.newton.rows import Rows
+from jaguar._linear.objective import Objective
+from jaguar._region import Region
+from jaguar._sets import L1Ball, L2Ball, Simplex
+from jaguar._typing import Floats
+from jaguar_c.sweep import Sweeper
+from jaguar_c.terms import Coupling, Terms
+
+# Long work calls this now and then. It raises to end the round, which then leaves no trace.
+Poll: TypeAlias = Callable[[], None]
+
+
+class Setting:
+    """The problem in the compiled core's terms."""
+
+    def __init__(self, objective: Objective, region: Region) -> None:
+        self.objective, self.region, self.columns = objective, region, objective.data.columns
+        self.coupling, self.limit = _coupling(region)
+        features, weights = region.coupled, objective.penalty_weight
+        has_limits = region.has_bounds or self.coupling == Coupling.SUM
+        self.terms = Terms(
+            features,
+            objective.l1,
+            objective.l2,
+            None if (weights[:features] == 1).all() else weights,
+            region.floor if has_limits else None,
+            region.upper if has_limits else None,
+            self.coupling,
+        )
+        self.sweeper = Sweeper(self.columns, self.terms, objective.has_intercept)
+        self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
+
+    def coupled_sum(self, w: Floats) -> float:
+        """The sum that `limit` limits, over any features."""
+        if self.coupling == Coupling.SQUARES:
+            return float(np.square(w).sum()) / 2
+        return float((w if self.coupling == Coupling.SUM else np.abs(w)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    w: Floats
+    rows: Rows
+    penalty: float
+
+    @property
+    def value(self) -> float:
+        return self.rows.value + self.penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The quadratic model of the mean loss around a point."""
+
+    point: Point
+    curvatures: Floats
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """How far each prediction lies above the minimum of its row's parabola."""
+        return self.point.rows.slopes / self.curvatures
+
+    def pairs(self, shift: Floats | None = None) -> Floats:
+        """The rows as a `Sweeper` takes them, with the predictions moved by `shift`."""
+        pairs = np.empty((self.curvatures.size, 2))
+        pairs[:, 0], pairs[:, 1] = self.offsets if shift is None else self.offsets + shift, self.curvatures
+        return pairs
+
+
+@dataclass(frozen=True)
+class Lagrangian:
+    """The term that stands for a coupling: its slope in the coupled sum is the `live` multiplier."""
+
+    limit: float = 0.0
+    is_equality: bool = False
+    multiplier: float = 0.0
+    stiffness: float = 0.0
+
+    def unclipped(self, total: float) -> float:
+        return self.multiplier + self.stiffness * (total - self.limit)
+
+    def live(self, total: float) -> float:
+        return self.unclipped(total) if self.is_equality else max(self.unclipped(total), 0.0)
+
+    def change(self, total: float, rise: float) -> float:
+        before, after = self.live(total), self.live(total + rise)
+        if self.is_equality or min(before, after) > 0 or not self.stiffness:
+            return rise * (before + after) / 2
+        return (after**2 - before**2) / (2 * self.stiffness)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A step on the model."""
+
+    w: Floats
+    shift: Floats  # of the predictions
+    gain: float  # by which the model falls
+    doubt: float  # what may be left to gain where the step could not see
+    visits: int  # coordinates probed
+    work: float  # in the time that a sweep takes for one entry
+    multiplier: float = 0.0
+    lagrangian: Lagrangian = Lagrangian()  # noqa: RUF009 (it is frozen)
+    is_complete: bool = True  # whether it looked at every feature
+
+
+def _coupling(region: Region) -> tuple[Coupling, float]:
+    match region.shape:
+        case Simplex(total):
+            return Coupling.SUM, total
+        case L1Ball(radius):
+            return Coupling.ABSOLUTE, radius
+        case L2Ball(radius):
+            return Coupling.SQUARES, radius**2 / 2
+    return Coupling.NONE, 0.0

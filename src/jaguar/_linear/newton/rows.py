@@ -1,0 +1,78 @@
+"""What the loss's values say around each row's prediction."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaguar._linear.objective import Objective
+from jaguar._typing import Floats
+from jaguar_c.differences import differences
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Differences over ±τ are the exact slopes of the loss averaged over that span, so τ smooths a kink."""
+
+    predictions: Floats
+    tau: float
+    slopes: Floats  # each row's share of the mean, as are the curvatures
+    curvatures: Floats
+    value: float  # the mean loss
+    size: float  # the mean of its absolute value
+    steepness: float  # the sum of the slopes' sizes
+    bend: float  # the mean second difference
+    roughness: float  # at least what the smoothing can cost in the true objective
+
+    @property
+    def smoothed(self) -> float:
+        """The mean of the smoothed loss, by Simpson's rule."""
+        return self.value + self.bend / 6
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.value + self.bend + self.steepness + self.roughness)
+
+    @property
+    def shows_kinks(self) -> bool:
+        """Kinks make the roughness 0.8 of the bend. On a smooth loss the share falls with τ."""
+        return self.roughness > abs(self.bend) / 4
+
+    def damped_curvatures(self, damping: float, weights: Floats | None) -> Floats:
+        """The curvatures, raised so that no row alone asks for a step beyond 1 / `damping`."""
+        typical = max(self.steepness, 1e-100) / self.slopes.size
+        floor = np.abs(self.slopes)
+        np.maximum(floor, typical if weights is None else typical * weights + 1e-200, out=floor)
+        floor *= damping
+        return np.maximum(floor, self.curvatures, out=floor)
+
+
+def values_per_probe(objective: Objective) -> int:
+    return 5 if objective.loss.shift is None else 3
+
+
+def probe_rows(objective: Objective, predictions: Floats, tau: float) -> Rows:
+    data, loss = objective.data, objective.loss
+    behind, here, ahead = (loss.values(data.targets, predictions, shift) for shift in (-tau, 0.0, tau))
+    far_behind = far_ahead = None
+    if loss.shift is None:
+        far_behind, far_ahead = (loss.values(data.targets, predictions, k * tau) for k in (-2, 2))
+    return Rows(predictions, tau, *differences(behind, here, ahead, far_behind, far_ahead, data.weights, tau))
+
+
+def first_rows(objective: Objective, predictions: Floats) -> tuple[Rows, int]:
+    """The rows at the τ that a run starts with, and the number of probes that it took to choose."""
+    data, loss = objective.data, objective.loss
+    if loss.shift is not None:
+        return probe_rows(objective, predictions, loss.shift), 1
+    tau = objective.scale
+    if not loss.classifies:
+        tau = max(tau, data.mean(np.abs(data.targets - predictions)))
+    tau = 2.0 ** math.frexp(tau / 1.5)[1]  # a power of two, which shifts a prediction exactly
+    for probes in range(1, 32):
+        rows = probe_rows(objective, predictions, tau)
+        # A user's loss may grow exponentially or have a domain, and then a wide probe says nothing.
+        if rows.is_finite and (loss.function is None or rows.curvatures.sum() * tau**2 <= 2 * abs(rows.bend)):
+            return rows, probes
+        tau /= 4
+    return rows, probes

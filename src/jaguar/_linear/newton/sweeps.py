@@ -1,0 +1,161 @@
+"""Steps by shuffled sweeps, with momentum, skipping and an augmented Lagrangian."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaguar._linear.newton.line_search import Step
+from jaguar._linear.newton.model import Lagrangian, Model, Point, Poll, Proposal, Setting
+from jaguar._typing import Floats, State
+from jaguar_c.agenda import Agenda
+from jaguar_c.terms import Coupling
+
+# What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
+FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
+# Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
+_SLOW = 0.4
+P = dict(kappa=3.0)
+
+
+class Sweeps:
+    least_span = 2
+    # A shift is read back from the model's offsets, which lose digits as the damping falls.
+    least_damping = 1e-4
+
+    def __init__(self, setting: Setting, seed: int) -> None:
+        self._setting, self._seed = setting, seed
+        self._everything: Agenda | None = None
+        self._wanted: NDArray[np.uint8] | None = None
+        self._restless: Agenda | None = None
+        self._previous: tuple[Floats, Floats] | None = None
+        self._streak = 0  # of sweeps with momentum
+        self._last_gain = self._full_gain = self._skipping_work = 0.0
+        self._is_full_due = True
+        self._lagrangian = Lagrangian(setting.limit, setting.coupling == Coupling.SUM)
+        self._firmness = P["kappa"]
+
+    @property
+    def has_momentum(self) -> bool:
+        return self._streak > 0
+
+    def work(self) -> float:
+        """Of a typical round."""
+        columns = self._setting.columns
+        if self._restless is None:
+            return self._work(int(columns.starts[-1]), columns.n_features)
+        return self._work(self._restless.entries, self._restless.size)
+
+    def look_everywhere(self) -> None:
+        self._is_full_due = True
+
+    def propose(self, model: Model, number: int, poll: Poll) -> Proposal:
+        setting, point = self._setting, model.point
+        agenda = None if self._is_full_due else self._restless
+        if agenda is None:
+            agenda = self._everything = self._everything or Agenda(setting.columns)
+        w, shift = self._start(point)
+        pairs, lagrangian, multiplier, visits = model.pairs(shift), self._lagrangian, 0.0, agenda.size
+        if setting.coupling != Coupling.NONE:
+            if not lagrangian.stiffness:
+                setting.sweeper.measure(pairs, poll)
+                lagrangian, visits = replace(lagrangian, stiffness=self._stiffness(w)), visits + w.size
+            multiplier = lagrangian.unclipped(setting.coupled_sum(w[: setting.region.coupled]))
+        sweeper = setting.sweeper
+        step = sweeper.sweep(agenda, w, pairs, self._seed, number, multiplier, lagrangian.stiffness, poll)
+        shift = pairs[:, 0] - model.offsets
+        if setting.objective.has_intercept:
+            w[-1] += step
+            shift += step
+            visits += 1
+        gain = sweeper.gain + step * step * float(sweeper.curvatures[-1]) / 2
+        work, is_complete = self._work(agenda.entries, agenda.size), agenda is self._everything
+        return Proposal(w, shift, gain, sweeper.doubt, visits, work, 0.0, lagrangian, is_complete)
+
+    def accept(self, start: Point, proposal: Proposal, step: Step) -> float:
+        """Learns from a round. Returns its gain, with that of the multiplier's move."""
+        gain = step.gain + self._move_multiplier(proposal.lagrangian, step)
+        is_slow = self._previous is not None and gain > _SLOW * self._last_gain
+        if step.share == 1 and (self._streak or is_slow):
+            self._streak += 1
+        else:
+            self._streak = 0
+        self._previous, self._last_gain = (start.w, start.rows.predictions), gain
+        if self._setting.features_may_rest:
+            self._plan_skipping(proposal, gain)
+        return gain
+
+    def _start(self, point: Point) -> tuple[Floats, Floats | None]:
+        if not self._streak or self._previous is None:
+            return point.w.copy(), None
+        factor, (w, predictions) = self._streak / (self._streak + 3), self._previous
+        shift = factor * (point.rows.predictions - predictions)
+        return self._setting.terms.extrapolate(self._setting.columns, point.w, w, factor, shift), shift
+
+    def _plan_skipping(self, proposal: Proposal, gain: float) -> None:
+        """Features at rest are skipped until the others have settled, or a full sweep is cheap beside them."""
+        columns = self._setting.columns
+        full_work = self._work(int(columns.starts[-1]), columns.n_features)
+        if proposal.is_complete:
+            self._wanted = self._setting.sweeper.restless.copy()
+            self._restless, self._full_gain, self._skipping_work = Agenda(columns, self._wanted), gain, 0.0
+        else:
+            self._skipping_work += proposal.work
+        self._is_full_due = (
+            self.work() > 0.8 * full_work or gain < self._full_gain / 30 or self._skipping_work > 4 * full_work
+        )
+
+    def _move_multiplier(self, lagrangian: Lagrangian, step: Step) -> float:
+        if self._setting.coupling == Coupling.NONE:
+            return 0.0
+        multiplier = lagrangian.live(step.coupled_sum)
+        gain = (multiplier - lagrangian.multiplier) ** 2 / lagrangian.stiffness
+        self._lagrangian = replace(lagrangian, multiplier=multiplier, stiffness=self._stiffness(step.point.w))
+        return gain
+
+    def _stiffness(self, w: Floats) -> float:
+        """A few times the push that moves the coupled sum by 1, if the features were unrelated."""
+        setting = self._setting
+        features = setting.region.coupled
+        moving = np.flatnonzero(w[:features])
+        chosen = moving if moving.size else slice(features)
+        curvatures = setting.sweeper.curvatures[chosen] + setting.objective.l2 * setting.objective.penalty_weight[chosen]
+        typical = float(curvatures.mean()) or 1.0
+        if setting.coupling == Coupling.SQUARES:
+            curvatures += self._lagrangian.multiplier
+            squares = np.square(w[chosen]) if moving.size else np.ones(features)
+            squares *= 2 * setting.limit / (squares.sum() or 1.0)
+            return self._firmness / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
+        if not moving.size:
+            return self._firmness * typical
+        return self._firmness / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
+
+    def _work(self, entries: int, features: int) -> float:
+        return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
+
+    @property
+    def multiplier(self) -> float:
+        return self._lagrangian.multiplier
+
+    def state(self) -> State:
+        return {
+            "wanted": self._wanted,
+            "previous": None if self._previous is None else list(self._previous),
+            "streak": self._streak,
+            "last_gain": self._last_gain,
+            "full_gain": self._full_gain,
+            "skipping_work": self._skipping_work,
+            "is_full_due": self._is_full_due,
+            "multiplier": self._lagrangian.multiplier,
+            "stiffness": self._lagrangian.stiffness,
+            "firmness": self._firmness,
+        }
+
+    def restore(self, state: State) -> None:
+        self._wanted = state["wanted"]
+        self._restless = None if self._wanted is None else Agenda(self._setting.columns, self._wanted)
+        self._previous = None if state["previous"] is None else tuple(state["previous"])
+        self._streak, self._last_gain, self._full_gain = state["streak"], state["last_gain"], state["full_gain"]
+        self._skipping_work, self._is_full_due = state["skipping_work"], state["is_full_due"]
+        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], stiffness=state["stiffness"])
+        self._firmness = state["firmness"]
