@@ -23,8 +23,8 @@ def drive(
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
     checkpoint: Checkpoint | None = None,
-) -> OptimizeResult:
-    """The run's result. An exception carries the result so far, as its attribute `jaguar_result`."""
+) -> None:
+    """Runs to the end. An exception carries the result so far, as its attribute `jaguar_result`."""
     with ExitStack() as stack:
         guard = stack.enter_context(InterruptGuard())
         watchers: list[Callable[[], None]] = []
@@ -49,7 +49,6 @@ def drive(
             raise
         if checkpoint is not None:
             checkpoint.save(run)
-        return run.result()
 
 
 def _rescue(run: Run, checkpoint: Checkpoint | None, error: BaseException) -> None:

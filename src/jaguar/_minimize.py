@@ -15,7 +15,7 @@ from jaguar._blackbox.workers import make_evaluator
 from jaguar._checkpoint import Checkpoint, identify
 from jaguar._drive import drive
 from jaguar._linear.problem import LinearProblem
-from jaguar._linear.runs import make_linear_run
+from jaguar._linear.runs import make_linear_run, newton_limits
 from jaguar._options import Rate, Seed, feasible_start, make_options
 from jaguar._region import make_region
 from jaguar._run import DrivenRun
@@ -140,6 +140,7 @@ def minimize(
         region = make_region(start.size, constraint, bounds)
     options = make_options(
         region,
+        None if objective is None else newton_limits(objective),
         method=method,
         estimator=estimator,
         batch=batch,
@@ -169,4 +170,5 @@ def minimize(
             run = make_linear_run(objective, start, region, options)
         if store is not None:
             store.resume(run)
-        return drive(run, callback=callback, progress=progress, checkpoint=store)
+        drive(run, callback=callback, progress=progress, checkpoint=store)
+        return run.result()

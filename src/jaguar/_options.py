@@ -5,7 +5,7 @@ import numbers
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,8 +52,17 @@ class Options:
         return self.feedback == "two-point"
 
 
+class NewtonLimits(NamedTuple):
+    """What coordinate Newton can do on the problem at hand."""
+
+    takes_batch: bool = True
+    is_last_resort: bool = False
+
+
 def make_options(
     region: Region,
+    newton: NewtonLimits | None = None,
+    /,
     *,
     method: str = "auto",
     estimator: str = "jaguar",
@@ -71,11 +80,16 @@ def make_options(
     _checks.choice("method", method, METHODS)
     _checks.choice("estimator", estimator, ESTIMATORS)
     _checks.choice("feedback", feedback, FEEDBACKS)
-    method = _usable_method(method, region, estimator, step, momentum)
+    batch, newton = _checks.integer("batch", batch, 1), newton or NewtonLimits()
+    preferred = (*METHODS[2:], COORDINATE_NEWTON) if newton.is_last_resort else METHODS[1:]
+    obstacles = {name: _obstacle(name, region, estimator, step, momentum) for name in preferred}
+    if batch > 1 and not newton.takes_batch:
+        obstacles[COORDINATE_NEWTON] = "takes no batch on a linear problem without noise"
+    method = _usable_method(method, obstacles)
     return Options(
         method=method,
         estimator=estimator,
-        batch=_checks.integer("batch", batch, 1),
+        batch=batch,
         tau=None if tau is None else _check_tau(tau, region.size),
         step=_check_rate("step", step, math.inf if method == GRADIENT_DESCENT else 1),
         momentum=_check_rate("momentum", momentum, 1),
@@ -106,8 +120,7 @@ def feasible_start(x0: Floats, region: Region) -> Floats:
     return region.project(x0)
 
 
-def _usable_method(method: str, region: Region, estimator: str, step: Rate, momentum: Rate) -> str:
-    obstacles = {name: _obstacle(name, region, estimator, step, momentum) for name in METHODS[1:]}
+def _usable_method(method: str, obstacles: dict[str, str | None]) -> str:
     usable = [name for name, obstacle in obstacles.items() if obstacle is None]
     if method in usable:
         return method
