@@ -65,7 +65,7 @@ def main():
     with (
         ThreadPoolExecutor(WORKERS) as threads,
         LocalCluster(
-            n_workers=2, threads_per_worker=WORKERS // 2, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=WORKERS // 2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         Client(cluster) as client,
     ):

@@ -44,8 +44,15 @@ def test_noise_is_found_within_a_small_factor(kind):
 @pytest.mark.parametrize("size", [1, 100, 3000])
 def test_the_cost_does_not_grow_with_the_dimension(size):
     machine = calibration(np.zeros(size))
-    assert len(finish(machine, lambda x: round(bowl(x), 5))) <= 66
+    assert len(finish(machine, lambda x: round(bowl(x), 5))) <= 74
     assert np.all((machine.tau > 0.01) & (machine.tau < 0.05))
+
+
+def test_noise_that_vanishes_at_the_start_is_found():
+    rng = np.random.default_rng(0)
+    machine = calibration(np.zeros(20))
+    finish(machine, lambda x: bowl(x) + 0.1 * rng.standard_normal(20) @ x)
+    assert 0.01 < machine.noise < 0.1
 
 
 def test_exact_values_get_a_small_step_in_each_variables_own_unit():

@@ -12,7 +12,9 @@ from jaguar._blackbox.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
 from jaguar._typing import Floats, Integers
 
+# A move costs a call and the solution of the model, so there are few, with enough probes between them.
 _MOVES_PER_SWEEP = 4
+_PROBES_PER_MOVE = 10
 _DRIFT_EVERY = 4
 # Fewer sweeps than this say too little about their own scatter.
 _MATURE = 8
@@ -40,7 +42,7 @@ class Averaging:
         frame = self._choose_probes(memory, rng)
         slopes, errors = frame.slopes(memory.gradient), np.zeros(memory.x.size)
         curvatures, order = frame.curvatures.copy(), rng.permutation(memory.free)
-        size = memory.batch * math.ceil(order.size / (_MOVES_PER_SWEEP * memory.batch))
+        size = memory.batch * math.ceil(max(order.size / _MOVES_PER_SWEEP, _PROBES_PER_MOVE) / memory.batch)
         for first in range(0, order.size, size):
             yield from self._correct(memory, frame, order[first : first + size], slopes, curvatures, errors)
             target = memory.model.trusted_minimiser(memory.open_region(), memory.sizes)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaguar._blackbox.noise import EPSILON, inward, measure_noise
+from jaguar._blackbox.noise import EPSILON, inward, measure_noise, measure_noise_around
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.sizes import variable_sizes
@@ -23,7 +23,7 @@ _CHUNK = 7
 class Calibration(Replayable):
     """Spends a few calls near x0, and then offers `noise`, `tau` and, if `curvature`, `lipschitz`.
 
-    `tau` costs at most 66 calls, and `lipschitz` about 7d more. What was not measured is NaN.
+    `tau` costs at most 74 calls, and `lipschitz` about 7d more. What was not measured is NaN.
     Values are compared only within a group, so two-point feedback needs no special case.
     """
 
@@ -39,6 +39,8 @@ class Calibration(Replayable):
     def _round(self) -> Asking[None]:
         rng = np.random.default_rng(self._seed)
         self.noise = yield from measure_noise(self._x0, self._sizes, self._region, rng)
+        around = yield from measure_noise_around(self._x0, self.noise, self._sizes, self._region, rng)
+        self.noise = around or self.noise
         reach, variation = yield from self._measure_variation(rng)
         if self._wants_tau and variation > 0 and self.noise > 0:
             self.tau = self._steps(self.noise / variation)

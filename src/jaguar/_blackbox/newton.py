@@ -8,7 +8,7 @@ import numpy as np
 from jaguar._blackbox.averaging import Averaging
 from jaguar._blackbox.descent import Descent, Outlook
 from jaguar._blackbox.memory import Memory
-from jaguar._blackbox.noise import EPSILON, Noise
+from jaguar._blackbox.noise import EPSILON, Noise, measure_noise_around
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._region import Region
 from jaguar._status import Status
@@ -71,6 +71,8 @@ class CoordinateNewton(Replayable):
         span = self._memory.span
         outlook = yield from (self._averaging or self._descent).sweep(self._memory, rng)
         self.iterations += 1
+        if self._tol and outlook.promise < self._tol**2 * self._descent.gained:
+            self._descent.cheap_sweeps = 0  # Only a full sweep can confirm that.
         self._streak = self._streak + 1 if self._meets_tolerance(outlook) else 0
         if self._streak == 2:
             self.status = Status.CONVERGED
@@ -105,6 +107,10 @@ class CoordinateNewton(Replayable):
             random = level > 1e-11 * abs(value)
         else:
             random = abs((yield from memory.value_at(x)) - value) > level / 1e6
+            if not random and (
+                around := (yield from measure_noise_around(x, level, memory.sizes, memory.region, rng))
+            ):
+                level, random = around, True
         exact = level <= 1e-11 * (abs(value) or 1.0)
         memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
         memory.curvature.reset((max(abs(value), 10 * level) or 1.0) / memory.sizes**2)
@@ -117,8 +123,9 @@ class CoordinateNewton(Replayable):
         met = left < tol * tol * self._descent.gained or left == outlook.distance == 0
         if self._tol is not None:
             return met
+        noise = self._memory.noise
         settled = outlook.distance < 1e-6 or left < 4 * self._memory.sigma
-        return (met and settled) or (self._memory.noise.exact and outlook.distance < 1e-9)
+        return (met and settled) or (noise.exact and noise.level > 0 and outlook.distance < 1e-9)
 
     def _is_stalled(self, outlook: Outlook) -> bool:
         if self._tol == 0:

@@ -79,6 +79,22 @@ def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Gener
     return noise
 
 
+def measure_noise_around(
+    x: Floats, level: float, sizes: Floats, region: Region, rng: np.random.Generator
+) -> Asking[float]:
+    """Random noise that shows only away from x, where a table gave `level`; 0 if there is none.
+
+    A mini-batch loss has such noise: at weights of 0 every batch gives the same value.
+    """
+    for length, repeats in ((100 * _FIRST_LENGTH, 3), (0.3 / math.sqrt(x.size), 5)):
+        point = x + inward(x, length * sizes * rng.choice([-1.0, 1.0], x.size), region)
+        values = yield Request(np.tile(np.clip(point, region.lower, region.upper), (repeats, 1)), repeats)
+        spread = float(np.std(values - values[0], ddof=1))
+        if not spread > 10 * level:
+            return 0.0
+    return spread
+
+
 def inward(x: Floats, step: Floats, region: Region) -> Floats:
     """`step`, with each entry turned round if it has more room that way, and cut to fit the bounds."""
     fitted: Floats = np.clip(step, region.lower - x, region.upper - x)

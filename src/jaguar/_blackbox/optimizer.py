@@ -101,7 +101,10 @@ class Optimizer:
         """Give one value for each point asked, in order. NaN stands for an evaluation that failed."""
         request = self._request()
         if not self._was_asked:
-            raise RuntimeError("tell() needs a call of ask() before it")
+            raise RuntimeError(
+                "tell() needs a call of ask() before it, and another if the optimizer was "
+                "unpickled by a release or processor that asks for other points"
+            )
         self._gate.answers = as_values(values, len(request.points))
         self._gate.settle()
         self._was_asked = False

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaguar._blackbox.curvature import Curvature
+from jaguar._blackbox.curvature import Curvature, Mask
 from jaguar._region import Region
 from jaguar._sets import L1Ball, L2Ball, Simplex
 from jaguar._typing import Floats
@@ -82,33 +82,48 @@ class Quadratic:
         free = face.lower < face.upper
         if not free.any():
             return z
-        gradient, shift = self.gradient_at(z), np.zeros(z.size)
-        if isinstance(region.shape, L2Ball) and normal[free].any():
-            # The sphere's own curvature, times the multiplier.
-            multiplier = -float(gradient[free] @ normal[free] / (normal[free] @ normal[free]))
-            shift[: region.coupled] = max(multiplier, 0.0)
-        newton, across = self.curvature.solve(
-            np.stack([-gradient, normal], axis=1)[free], free, shift + self.damping
-        ).T
-        step = np.zeros(z.size)
-        step[free] = newton
-        if across.any():
-            step[free] -= across * (normal[free] @ newton) / (normal[free] @ across)
+        gradient = self.gradient_at(z)
+        if isinstance(region.shape, L2Ball):
+            step = self._step_in_ball(z, gradient, free, region.coupled, region.shape.radius)
+        else:
+            step, across = self._solve([-gradient, normal], free)
+            if across.any():
+                step -= across * (normal @ step) / (normal @ across)
         room = np.where(step > 0, face.upper - z, z - face.lower)
         return self._descend(z, step, face, float(np.min(room / np.abs(step), where=step != 0, initial=1.0)))
 
+    def _step_in_ball(self, z: Floats, gradient: Floats, free: Mask, coupled: int, radius: float) -> Floats:
+        """As in a trust region: Newton's method finds the multiplier at which 1/length is 1/radius."""
+        inside = (np.arange(z.size) < coupled).astype(np.float64)
+        normal = inside * free * z
+        multiplier = max(-float(gradient @ normal), 0.0) / radius / radius
+        for _ in range(_MAX_FACES):
+            (step,) = self._solve([-gradient - multiplier * normal], free, multiplier * inside)
+            end = inside * (z + step) / radius
+            length = float(np.linalg.norm(end))
+            if not abs(length - 1) > _ON_SURFACE or (length < 1 and multiplier == 0):
+                break
+            (give,) = self._solve([end], free, multiplier * inside)
+            multiplier = max(multiplier + (length - 1) * length * length / (end @ give), 0.0)
+        return step
+
+    def _solve(self, rights: list[Floats], free: Mask, shift: Floats | float = 0.0) -> list[Floats]:
+        """Solutions for the damped and shifted curvature, which are 0 where not `free`."""
+        solutions = np.zeros((len(rights), free.size))
+        diagonal = np.zeros(free.size) + shift + self.damping
+        solutions[:, free] = self.curvature.solve(np.transpose(rights)[free], free, diagonal).T
+        return list(solutions)
+
 
 def _face(z: Floats, region: Region) -> tuple[Region, Floats]:
-    """The region with each coordinate held that is at a limit, and the set's normal (0 if z is inside)."""
+    """The region with each coordinate held that is at a limit, and the normal of a flat face that z is on."""
     lower, upper, normal = region.floor, region.upper, np.zeros(z.size)
     coupled = np.arange(z.size) < region.coupled
     if isinstance(region.shape, Simplex):
         normal[coupled] = 1.0
-    elif region.shape is not None and region.excess(z) > -_ON_SURFACE:
-        normal = coupled * z
-        if isinstance(region.shape, L1Ball):
-            normal = np.sign(normal)
-            lower = np.where(coupled & (z >= 0), np.maximum(lower, 0.0), lower)
-            upper = np.where(coupled & (z <= 0), np.minimum(upper, 0.0), upper)
+    elif isinstance(region.shape, L1Ball) and region.excess(z) > -_ON_SURFACE:
+        normal = np.sign(coupled * z)
+        lower = np.where(coupled & (z >= 0), np.maximum(lower, 0.0), lower)
+        upper = np.where(coupled & (z <= 0), np.minimum(upper, 0.0), upper)
     free = (lower < z) & (z < upper)
     return replace(region, lower=np.where(free, lower, z), upper=np.where(free, upper, z)), normal

@@ -34,10 +34,16 @@ class CallableRun(Gate, DrivenRun):
                 self._values = self._evaluator.values(request.points[len(answers) :].copy(), seeds)
             pause = time.perf_counter() + _SLICE_SECONDS
             guard.open()
-            for value in self._values:
-                answers.append(value)
-                if len(answers) < count and time.perf_counter() >= min(pause, self.trace.deadline):
-                    break
+            try:
+                for value in self._values:
+                    answers.append(value)
+                    if len(answers) < count and time.perf_counter() >= min(pause, self.trace.deadline):
+                        break
+            except RuntimeError as error:
+                # Python wraps a StopIteration that the function raises inside a generator.
+                if error.args == ("generator raised StopIteration",) and error.__cause__ is not None:
+                    raise error.__cause__ from None
+                raise
             guard.is_open = False
         if len(answers) == count:
             self._values = None

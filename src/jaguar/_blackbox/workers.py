@@ -6,12 +6,15 @@ import numbers
 import os
 import pickle
 import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
+
+import numpy as np
 
 from jaguar._blackbox.values import as_value, as_values
 from jaguar._typing import Floats
@@ -88,7 +91,7 @@ def make_evaluator(
     """An evaluator, whose processes end when `stack` closes."""
     call = Call(fun, args, vectorized)
     if workers is None or (isinstance(workers, numbers.Integral) and workers == 1):
-        return _InTasks(partial(map, call), None) if vectorized else _OneByOne(call)
+        return _InTasks(lambda tasks: (call(task) for task in tasks), None) if vectorized else _OneByOne(call)
     # A vectorised function takes a difference's two points in one call.
     return _InTasks(_make_mapper(call, workers, stack), 2 if vectorized else 1)
 
@@ -129,6 +132,17 @@ def _start_worker(call: Call) -> None:
     global _worker_call
     _worker_call = call
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker quietly; the parent reports it
+    # Forked workers would otherwise all draw the same noise.
+    np.random.seed()  # noqa: NPY002
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A pool whose owner is killed would wait for work for ever."""
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)
 
 
 def _call_in_worker(task: Task) -> list[float]:

@@ -1,0 +1,70 @@
+"""Functions and settings that the tests of callables share. Worker processes import them from here."""
+
+import zlib
+
+import numpy as np
+
+import jaguar
+
+# Each method, with a region that it takes and that holds `START`.
+METHODS = {
+    "coordinate-newton": {},
+    "gradient-descent": {},
+    "frank-wolfe": {"constraint": jaguar.L2Ball(2)},
+    "stochastic-frank-wolfe": {"constraint": jaguar.Simplex()},
+}
+START = np.full(4, 0.25)
+CENTRE = np.array([0.1, 0.2, 0.3, 0.4])
+
+
+def settings(method, **options):
+    return {"method": method, "seed": 0, **METHODS[method], **options}
+
+
+def bowl(x):
+    """Convex, not quadratic and not separable, with the least value 1 at `CENTRE`."""
+    shift = x - CENTRE
+    return float(np.sqrt(1 + shift @ shift) + (shift[0] + shift[1]) ** 2)
+
+
+def rough(x):
+    """`bowl` with noise that depends on x alone, so that every process sees the same."""
+    return bowl(x) + 1e-2 * (zlib.crc32(x.tobytes()) / 2**32 - 0.5)
+
+
+def sampled(x, seed):
+    return bowl(x) + 0.1 * float(np.random.default_rng(seed).standard_normal(x.size) @ x)
+
+
+def noisy(fun, sigma, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda x: fun(x) + sigma * rng.standard_normal()
+
+
+class Recorded:
+    """A function that keeps its points and values."""
+
+    def __init__(self, fun):
+        self.fun, self.points, self.values = fun, [], []
+
+    def __call__(self, x, **keywords):
+        self.points.append(x.copy())
+        self.values.append(self.fun(x, **keywords))
+        return self.values[-1]
+
+
+def failing(fun, call, fail):
+    """`fun`, but for one call that runs `fail` first."""
+    recorded = Recorded(fun)
+
+    def wrapped(x, **keywords):
+        if len(recorded.values) + 1 == call:
+            fail()
+        return recorded(x, **keywords)
+
+    return wrapped
+
+
+def assert_same_run(result, expected):
+    for name in ("x", "fun", "jac", "tau", "nit", "nfev", "status"):
+        np.testing.assert_array_equal(result[name], expected[name], err_msg=name)

@@ -1,0 +1,45 @@
+"""Runs that save a checkpoint, and a script that kills one of them: killed_runs.py NAME PATH WHEN."""
+
+import itertools
+import os
+import signal
+import sys
+
+import numpy as np
+from black_boxes import METHODS, START, rough, settings
+
+import jaguar
+from jaguar import _checkpoint
+
+NAMES = [*METHODS, *(f"linear-{method}" for method in METHODS if method != "coordinate-newton")]
+
+
+def linear_problem(noise=None):
+    # Whole numbers, so that the data is the same on every processor and NumPy.
+    X = (np.arange(120).reshape(30, 4) ** 2 % 7 - 2.0) * (np.arange(120).reshape(30, 4) % 3 > 0)
+    return jaguar.LinearProblem(X, X @ [1, 2, -1, 1] + np.arange(30) % 5 > 2, alpha=0.1, noise=noise)
+
+
+def run(name, **options):
+    method = name.removeprefix("linear-")
+    if method == name:
+        return jaguar.minimize(rough, START, **settings(method, max_evals=600, tol=0) | options)
+    problem = linear_problem(jaguar.Gaussian(1e-3))
+    return jaguar.minimize(problem, **settings(method, max_evals=2000, tol=0) | options)
+
+
+def kill_at(count):
+    """A function that kills this process when it is called for that time."""
+    calls = itertools.count(1)
+    return lambda *_: next(calls) == count and os.kill(os.getpid(), signal.SIGKILL)
+
+
+def main(name, path, when):
+    _checkpoint._WORK_PER_SAVE = 0
+    if when == "saving":
+        os.fsync = kill_at(25)
+    run(name, checkpoint=path, callback=kill_at(11) if when == "running" else lambda x: None)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
