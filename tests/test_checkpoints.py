@@ -40,8 +40,8 @@ def test_after_ctrl_c_at_any_call_no_value_is_asked_for_again(method, fun, feedb
     whole, pieces = Recorded(fun), Recorded(fun)
     expected = jaguar.minimize(whole, START, **options)
     for call in (1, 2, 4, 8, 7, 20, 33, 38):
+        interrupted = failing(pieces, call, lambda: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):
-            interrupted = failing(pieces, call, lambda: signal.raise_signal(signal.SIGINT))
             jaguar.minimize(interrupted, START, **options, checkpoint=path)
     assert_same_run(jaguar.minimize(pieces, START, **options, checkpoint=path), expected)
     np.testing.assert_array_equal(pieces.points, whole.points)

@@ -10,6 +10,7 @@ from jaguar._blackbox.descent import Descent, Outlook
 from jaguar._blackbox.memory import Memory
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise_around
 from jaguar._blackbox.replay import Asking, Replayable
+from jaguar._blackbox.search import reopened
 from jaguar._region import Region
 from jaguar._status import Status
 from jaguar._typing import Floats, State
@@ -162,6 +163,7 @@ class CoordinateNewton(Replayable):
         return {
             "sweeps": self.iterations,
             "status": None if self.status is None else int(self.status),
+            "tol": self._tol,
             "streak": self._streak,
             "sampled": self._sampled,
             "memory": self._memory.state(),
@@ -172,6 +174,8 @@ class CoordinateNewton(Replayable):
     def _load(self, snapshot: State) -> None:
         self.iterations, self._streak, self._sampled = (snapshot[k] for k in ("sweeps", "streak", "sampled"))
         self.status = None if snapshot["status"] is None else Status(snapshot["status"])
+        if snapshot["tol"] != self._tol:
+            self.status, self._streak = reopened(self.status), 0
         self._memory.restore(snapshot["memory"])
         self._descent = Descent(**snapshot["descent"])
         self._averaging = None if snapshot["averaging"] is None else Averaging(**snapshot["averaging"])

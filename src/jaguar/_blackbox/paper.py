@@ -6,7 +6,7 @@ import numpy as np
 
 from jaguar import _paper
 from jaguar._blackbox.calibration import Calibration
-from jaguar._blackbox.search import Request
+from jaguar._blackbox.search import Request, reopened
 from jaguar._options import Options
 from jaguar._region import Region
 from jaguar._status import Status
@@ -132,12 +132,14 @@ class PaperSearch:
             }
         if self._confirmation is not None:
             state["confirmation"] = [part.state() for part in self._confirmation]
-        return state | {"status": self.status}
+        return state | {"status": self.status, "tol": self._options.tol}
 
     def restore(self, state: State) -> None:
         self._calibration.restore(state["calibration"])
         self._largest_value = state["largest_value"]
         self.status = None if state["status"] is None else Status(state["status"])
+        if state["tol"] != self._options.tol:
+            self.status = reopened(self.status)
         if "method" in state:
             self._start()
             self._method.restore(state["method"])

@@ -47,7 +47,8 @@ class Prober:
         table = np.empty(groups.shape[:2])
         for first in range(0, len(groups), self.batch):
             rows = slice(first, first + self.batch)
-            table[rows].flat = yield Request(groups[rows].reshape(-1, size), groups.shape[1])
+            values = yield Request(groups[rows].reshape(-1, size), groups.shape[1])
+            table[rows] = values.reshape(-1, groups.shape[1])
         return (self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table).ravel()
 
     def parabolas(self, directions: Floats, tau: Floats) -> Asking[Parabolas]:

@@ -104,7 +104,7 @@ class Quadratic:
             if not abs(length - 1) > _ON_SURFACE or (length < 1 and multiplier == 0):
                 break
             (give,) = self._solve([end], free, multiplier * inside)
-            multiplier = max(multiplier + (length - 1) * length * length / (end @ give), 0.0)
+            multiplier = max(multiplier + float((length - 1) * length * length / (end @ give)), 0.0)
         return step
 
     def _solve(self, rights: list[Floats], free: Mask, shift: Floats | float = 0.0) -> list[Floats]:

@@ -58,6 +58,7 @@ class Replayable(ABC):
     def state(self) -> State:
         return {
             "start": self._start if self._running else self._snapshot(),
+            "begun": self._running is not None,
             "told": np.concatenate([np.empty(0), *self._told]),
             "checksum": self._checksum,
         }
@@ -66,6 +67,8 @@ class Replayable(ABC):
         self._forget_round()
         self._load(state["start"])
         told = np.asarray(state["told"], dtype=np.float64)
+        if state["begun"]:
+            self._current()
         while told.size and (count := len(self.ask().points)) <= told.size:
             self.tell(told[:count])
             told = told[count:]

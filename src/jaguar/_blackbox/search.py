@@ -60,3 +60,8 @@ class Search(Protocol):
 
     def restore(self, state: State) -> None:
         """Continue, bit for bit, from the `state` of a search that was made with the same arguments."""
+
+
+def reopened(status: Status | None) -> Status | None:
+    """The status of a search that is resumed with another tolerance."""
+    return None if status in (Status.CONVERGED, Status.STALLED) else status
