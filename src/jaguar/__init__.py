@@ -7,6 +7,8 @@ from jaguar._linear.losses import Huber, Pinball
 from jaguar._linear.noise import Gaussian, Rounding
 from jaguar._linear.problem import LinearProblem
 from jaguar._minimize import minimize
+from jaguar._models.fit import fit
+from jaguar._models.model import LinearModel
 from jaguar._scipy import scipy_method
 from jaguar._sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._status import ConvergenceWarning, Status
@@ -21,6 +23,7 @@ __all__ = [
     "JaguarGradient",
     "L1Ball",
     "L2Ball",
+    "LinearModel",
     "LinearProblem",
     "LpBall",
     "Optimizer",
@@ -28,6 +31,7 @@ __all__ = [
     "Rounding",
     "Simplex",
     "Status",
+    "fit",
     "load_libsvm",
     "minimize",
     "save_libsvm",

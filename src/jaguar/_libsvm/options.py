@@ -1,12 +1,12 @@
 """The reader's options, checked once."""
 
-import os
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from jaguar import _checks
+from jaguar._cores import available_cores
 
 # Twenty times the width of kdd12, and room for a 30-bit hash.
 MAX_FEATURES = 2**30
@@ -54,5 +54,4 @@ class ReadOptions:
     def threads(self) -> int:
         if self.n_jobs is not None and self.n_jobs > 0:
             return self.n_jobs
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return min(cores or 1, _MAX_DEFAULT_THREADS)
+        return min(available_cores(), _MAX_DEFAULT_THREADS)

@@ -1,0 +1,1 @@
+"""Fitted linear models: how they are trained, stored and exported."""

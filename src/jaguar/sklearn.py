@@ -1,0 +1,287 @@
+"""scikit-learn estimators: thin layers on `jaguar.fit`."""
+
+import inspect
+import numbers
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from jaguar import _status
+from jaguar._cores import available_cores, thread_count
+from jaguar._linear.losses import LossArgument
+from jaguar._linear.matrix import check_indices
+from jaguar._models.fit import ClassWeight, prepare, shortfall
+from jaguar._models.model import LinearModel
+from jaguar._sets import Constraint
+from jaguar._typing import Floats, State
+
+try:
+    from sklearn import exceptions
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import check_random_state
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("jaguar.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn") from error
+
+__all__ = ["JaguarClassifier", "JaguarRegressor"]
+
+_PICKLE_VERSION = 1
+_MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
+# These parameters reach the fit as they are.
+_PASSED_ON = (
+    *("alpha", "l1_ratio", "penalty_weight", "constraint", "bounds", "fit_intercept"),
+    *("method", "batch", "tau", "step", "momentum", "tol", "max_iter", "max_time"),
+)
+
+
+class _ConvergenceWarning(_status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """A filter for either library's warning catches it."""
+
+
+class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
+    def to_model(self) -> LinearModel:
+        """The fitted weights as a `LinearModel`, which can be saved and served without scikit-learn."""
+        check_is_fitted(self)
+        return LinearModel(
+            coef=np.atleast_2d(self.coef_),
+            intercept=np.atleast_1d(self.intercept_),
+            classes=getattr(self, "classes_", None),
+            **self._report,
+        )
+
+    def _fit(self, X: Any, y: NDArray[Any], threads: int = 1, **arguments: Any) -> LinearModel:
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
+        seed = self.random_state
+        if not isinstance(seed, numbers.Integral | np.random.Generator):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        arguments |= {name: getattr(self, name) for name in _PASSED_ON}
+        arguments["estimator"] = self.gradient_estimator  # scikit-learn takes `estimator` for a nested one
+        earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
+        training = prepare(X, y, self.loss, seed=seed, warm_start=earlier, **arguments)
+        training.run(threads, bool(self.verbose))
+        model = training.model()
+        if message := shortfall(model):
+            warnings.warn(message, _ConvergenceWarning, stacklevel=3)
+        self._report = {name: getattr(model, name) for name in ("settings", "status", "objective", "n_iter")}
+        return model
+
+    def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
+        if sparse.issparse(X):
+            check_indices(X)  # before SciPy converts it
+        return validate_data(self, X, *y, **_MATRIX, **keywords)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __getstate__(self) -> State:
+        return {**super().__getstate__(), "_pickle_version": _PICKLE_VERSION}
+
+    def __setstate__(self, state: State) -> None:
+        state = dict(state)
+        if state.pop("_pickle_version") > _PICKLE_VERSION:
+            raise ValueError(f"this {type(self).__name__} was pickled by a newer jaguar-c, so upgrade it")
+        # A parameter that was added after the pickle was made takes its default.
+        parameters = inspect.signature(type(self)).parameters.values()
+        super().__setstate__({p.name: p.default for p in parameters if p.default is not p.empty} | state)
+
+
+class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
+    """A linear classifier that takes constraints, and losses without a derivative.
+
+    It minimises the weighted mean loss plus ``alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|_2^2)``,
+    for each class against the rest if there are more than two.
+
+    Parameters
+    ----------
+    loss : str or callable, default "logistic"
+        ``"logistic"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy function ``loss(y, z)`` of labels as ±1
+        and predictions.
+    alpha : float, default 1e-4
+        The strength of the penalty. `LogisticRegression`'s C is ``1 / (alpha * n_samples)``.
+    l1_ratio : float, default 0
+        The share of the penalty that is L1.
+    penalty_weight : array_like of shape (n_features,), optional
+        A factor on each feature's penalty.
+    constraint : Simplex, L1Ball, L2Ball, LpBall, Box or an object with ``lmo(g)``, optional
+        The set that each class's coefficients stay in.
+    bounds : scipy.optimize.Bounds or sequence, optional
+        A ``(lower, upper)`` pair for each feature, or one pair for all.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, outside both the penalty and the constraint.
+    method, batch, tau, step, momentum, tol, max_iter, max_time
+        As in `jaguar.minimize`, for each class.
+    gradient_estimator : str, default "jaguar"
+        `jaguar.minimize`'s ``estimator``.
+    class_weight : dict or "balanced", optional
+        A factor on the sample weights of each label.
+    warm_start : bool, default False
+        Whether a fit starts from the one before.
+    n_jobs : int, optional
+        The threads that train the classes. None means 1, and -1 one for each core.
+    random_state : int, RandomState or Generator, optional
+        Fixes the order of the coordinates.
+    verbose : bool, default False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    intercept_, n_iter_ : ndarray of shape (1,) or (n_classes,)
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has names for its columns.
+
+    Examples
+    --------
+    >>> from jaguar.sklearn import JaguarClassifier
+    >>> JaguarClassifier(bounds=(0, None)).fit([[0], [1], [3], [4]], [0, 0, 1, 1]).predict([[5]])
+    array([1])
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "logistic",
+        *,
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraint | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        class_weight: ClassWeight = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        _keep_parameters(self, locals())
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
+        X, labels = self._validate(X, y)
+        check_classification_targets(labels)
+        jobs = 1 if self.n_jobs is None else self.n_jobs
+        if isinstance(jobs, numbers.Integral) and jobs < 0:
+            jobs = max(available_cores() + 1 + int(jobs), 1)
+        weights = {"sample_weight": sample_weight, "class_weight": self.class_weight}
+        model = self._fit(X, labels, thread_count(jobs), task="classification", **weights)
+        self.classes_, self.n_iter_ = model.classes, model.n_iter
+        self.coef_, self.intercept_ = model.coef, model.intercept
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """Each class's score; for two classes, the second's alone."""
+        return self.to_model().decision_function(self._validate(X, reset=False))
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each row's label."""
+        return self.to_model().predict(self._validate(X, reset=False))
+
+    @available_if(lambda self: self.loss == "logistic")  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any) -> Floats:
+        """Each row's probability of each of `classes_`, for the logistic loss."""
+        return self.to_model().predict_proba(self._validate(X, reset=False))
+
+    @available_if(lambda self: self.loss == "logistic")  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.predict_proba(X)))
+
+
+class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
+    """A linear regressor that takes constraints, and losses without a derivative.
+
+    Parameters
+    ----------
+    loss : str, Huber, Pinball or callable, default "squared_error"
+        ``"squared_error"``, ``"poisson"``, ``Huber(delta)``, ``Pinball(quantile)``, or a NumPy function
+        ``loss(y, z)`` of targets and predictions.
+    alpha, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator
+        As in `JaguarClassifier`.
+    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, random_state, verbose
+        As in `JaguarClassifier`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    n_iter_, n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has names for its columns.
+
+    Examples
+    --------
+    >>> from jaguar.sklearn import JaguarRegressor
+    >>> JaguarRegressor(alpha=0).fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
+    array([2.])
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "squared_error",
+        *,
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraint | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        _keep_parameters(self, locals())
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
+        X, targets = self._validate(X, y, y_numeric=True)
+        model = self._fit(X, targets, task="regression", sample_weight=sample_weight)
+        self.coef_, self.intercept_ = model.coef[0], float(model.intercept[0])
+        self.n_iter_ = int(model.n_iter[0])
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Each row's value. For the Poisson loss that is the mean, ``exp(X @ coef_ + intercept_)``."""
+        return self.to_model().predict(self._validate(X, reset=False))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags
+
+
+def _keep_parameters(estimator: _JaguarEstimator, parameters: dict[str, Any]) -> None:
+    for name, value in parameters.items():
+        if name != "self":
+            setattr(estimator, name, value)
