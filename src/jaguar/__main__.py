@@ -1,0 +1,6 @@
+"""`python -m jaguar`."""
+
+from jaguar._cli import main
+
+if __name__ == "__main__":
+    main()

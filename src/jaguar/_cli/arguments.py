@@ -1,0 +1,173 @@
+"""The flags that several commands share, and what they mean in the library's terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
+
+import click
+
+from jaguar import _checks
+from jaguar._cli.terminal import shows_progress
+from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, read_file
+from jaguar._libsvm.source import source_name
+from jaguar._linear.losses import BUILT_IN, Huber, LossArgument, Pinball
+from jaguar._linear.noise import Gaussian, Rounding
+from jaguar._sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True)
+MODEL = click.Path(exists=True, dir_okay=False)
+POSITIVE = click.IntRange(min=1)
+
+_DEFAULT_ALPHA = 1e-4
+_SETS: dict[str, Callable[[float], Constraint]] = {"simplex": Simplex, "l1-ball": L1Ball, "l2-ball": L2Ball}
+
+
+class Names(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """One of some names, in which a hyphen and an underscore are the same."""
+
+    name = "name"
+
+    def __init__(self, *names: str) -> None:
+        self._names = names
+
+    def get_metavar(self, *_: Any, **__: Any) -> str:
+        return f"[{'|'.join(self._names)}]"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        for name in self._names:
+            if name.replace("_", "-") == value.lower().replace("_", "-"):
+                return name
+        self.fail(f"{value!r} is not one of {', '.join(self._names)}", param, ctx)
+
+
+class Noise(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    name = "round:DECIMALS|gaussian:SIGMA"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        kind, _, size = value.partition(":")
+        try:
+            if kind in ("round", "gaussian"):
+                return Rounding(int(size)) if kind == "round" else Gaussian(float(size))
+        except ValueError:
+            pass
+        self.fail(f"{value!r} is not of the form round:5 or gaussian:0.1", param, ctx)
+
+
+def _together(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return add
+
+
+problem_flags = _together(
+    click.option("--loss", type=Names(*BUILT_IN), default="logistic", help="[default: logistic]"),
+    click.option("--delta", type=float, help="Where the Huber loss turns absolute.  [default: 1]"),
+    click.option("--quantile", type=float, help="Of the pinball loss.  [default: 0.5]"),
+    click.option("--alpha", type=float, help=f"The penalty's strength.  [default: {_DEFAULT_ALPHA}]"),
+    click.option("-C", "-c", "cost", type=float, help="LIBLINEAR's C, for an alpha of 1 / (C * rows)."),
+    click.option("--l1-ratio", type=float, default=0.0, help="The penalty's L1 share.  [default: 0]"),
+    click.option("--constraint", type=Names(*_SETS, "lp-ball"), help="A set that holds the weights."),
+    click.option("--radius", type=float, help="Of the ball, or the simplex's total.  [default: 1]"),
+    click.option("--power", type=float, help="The p of the Lp ball."),
+    click.option("--lower", type=float, help="A lower bound on every weight."),
+    click.option("--upper", type=float, help="An upper bound on every weight."),
+    click.option("--noise", type=Noise(), help="Spoil each value that the method sees."),
+)
+
+reader_flags = _together(
+    click.option(
+        "--zero-based/--one-based",
+        default=None,
+        help="The first feature's index.  [default: the model's, or 0 if the training file uses it]",
+    ),
+    click.option("--max-features", type=POSITIVE, default=MAX_FEATURES, help="The largest index accepted."),
+    click.option("--max-line-bytes", type=POSITIVE, default=MAX_LINE_BYTES, help="The longest line accepted."),
+    click.option("--jobs", type=POSITIVE, help="Threads to use.  [default: one for each core]"),
+)
+
+
+class _Flags:
+    @classmethod
+    def take(cls, flags: dict[str, Any]) -> Self:
+        """Removes this group's values from a command's flags."""
+        return cls(**{entry.name: flags.pop(entry.name) for entry in fields(cls)})  # type: ignore[arg-type]
+
+
+@dataclass
+class ProblemFlags(_Flags):
+    loss: str
+    delta: float | None
+    quantile: float | None
+    alpha: float | None
+    cost: float | None
+    l1_ratio: float
+    constraint: str | None
+    radius: float | None
+    power: float | None
+    lower: float | None
+    upper: float | None
+    noise: Rounding | Gaussian | None
+
+    def __post_init__(self) -> None:
+        for is_wrong, complaint in (
+            (None not in (self.alpha, self.cost), "give --alpha or -C, not both"),
+            (self.delta is not None and self.loss != "huber", "--delta needs --loss huber"),
+            (self.quantile is not None and self.loss != "pinball", "--quantile needs --loss pinball"),
+            (self.radius is not None and not self.constraint, "--radius needs --constraint"),
+            ((self.power is None) == (self.constraint == "lp-ball"), "--power goes with --constraint lp-ball"),
+        ):
+            if is_wrong:
+                raise click.UsageError(complaint, click.get_current_context(silent=True))
+
+    def penalty(self, rows: int) -> dict[str, Any]:
+        """The keywords `alpha` and `l1_ratio`."""
+        alpha = _DEFAULT_ALPHA if self.alpha is None else self.alpha
+        if self.cost is not None:
+            alpha = 1 / (_checks.positive("-C", self.cost) * rows)
+        return {"alpha": alpha, "l1_ratio": self.l1_ratio}
+
+    def row_loss(self) -> LossArgument:
+        if self.delta is not None:
+            return Huber(self.delta)
+        return self.loss if self.quantile is None else Pinball(self.quantile)
+
+    def region(self) -> dict[str, Any]:
+        """The keywords `constraint` and `bounds`."""
+        radius = 1.0 if self.radius is None else _checks.positive("--radius", self.radius)
+        shape: Constraint | None = None
+        if self.constraint is not None:
+            shape = _SETS[self.constraint](radius) if self.power is None else LpBall(self.power, radius)
+        bounds = self.lower, self.upper
+        return {"constraint": shape, "bounds": None if bounds == (None, None) else bounds}
+
+
+@dataclass
+class ReaderFlags(_Flags):
+    zero_based: bool | None
+    max_features: int
+    max_line_bytes: int
+    jobs: int | None
+
+    def options(self, n_features: int | None = None, zero_based: bool | None = None) -> ReadOptions:
+        """`zero_based` applies unless a flag gave the base."""
+        zero_based = zero_based if self.zero_based is None else self.zero_based
+        return ReadOptions(
+            n_features=n_features,
+            zero_based="auto" if zero_based is None else zero_based,
+            max_features=self.max_features,
+            max_line_bytes=self.max_line_bytes,
+            n_jobs=self.jobs,
+            progress=shows_progress(),
+        )
+
+    def read(self, path: str, n_features: int | None = None) -> Dataset:
+        """A whole file to train on."""
+        dataset = read_file(path, self.options(n_features))
+        if 0 in dataset.X.shape:
+            raise ValueError(f"{source_name(path)} has no {'features' if dataset.X.shape[0] else 'rows'}")
+        return dataset

@@ -1,0 +1,58 @@
+"""Pictures for the command line. Matplotlib is optional, and is imported only to draw."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaguar._atomic import atomic_writer
+from jaguar._models.model import LinearModel
+from jaguar._models.training import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# With more curves than colours, a legend would mislead.
+_MOST_LABELS = 10
+
+
+def check_can_draw(path: str) -> None:
+    formats = new_figure().canvas.get_supported_filetypes()
+    if _format_of(path) not in formats:
+        raise ValueError(f"{path} does not end in a picture format, such as .png, .svg or .pdf")
+
+
+def new_figure(width: float = 7.0, height: float = 4.2) -> "Figure":
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ValueError("a plot needs matplotlib: pip install matplotlib") from None
+    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+
+
+def save_figure(figure: "Figure", path: str) -> None:
+    with atomic_writer(path) as file:
+        figure.savefig(file, format=_format_of(path))
+
+
+def draw_convergence(path: str, model: LinearModel, outcomes: Mapping[int, Outcome]) -> None:
+    figure = new_figure(9.0)
+    values, excesses = figure.subplots(1, 2, sharex=True)
+    for output, outcome in sorted(outcomes.items()):
+        calls, objective = outcome.trace.nfev, outcome.trace.fun
+        label = None if model.classes is None else f"class {model.classes[output]:g}"
+        values.plot(calls, objective, label=label)
+        is_above = objective > objective.min()
+        excesses.plot(calls[is_above], objective[is_above] - objective.min())
+    values.set(xlabel="values of the objective asked for", ylabel="objective")
+    excesses.set(xlabel=values.get_xlabel(), ylabel="objective, less the lowest reached", yscale="log")
+    if 1 < len(outcomes) <= _MOST_LABELS:
+        values.legend(fontsize="small")
+    for axes in (values, excesses):
+        axes.grid(alpha=0.3)
+        axes.ticklabel_format(axis="x", scilimits=(0, 4))
+    figure.suptitle(f"{model.settings['method']}, {model.settings['loss']} loss")
+    save_figure(figure, path)
+
+
+def _format_of(path: str) -> str:
+    return Path(path).suffix[1:].lower() or "png"
