@@ -19,7 +19,11 @@ from jaguar._libsvm import OptionError
 from jaguar_c import kernels
 
 _BROKEN_PIPE = 141  # as if SIGPIPE had ended the process
-_FLAGS = {"zero_based": "--zero-based", "max_features": "--max-features", "max_line_bytes": "--max-line-bytes"}
+_FLAGS = {
+    "zero_based": "--zero-based",
+    "max_features": "--max-features",
+    "max_line_bytes": "--max-line-bytes",
+}
 
 
 @click.group(commands=[demo, train, predict, export], invoke_without_command=True)
@@ -43,7 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
-            status = jaguar.main(arguments, "jaguar", standalone_mode=False, help_option_names=["-h", "--help"])
+            status = jaguar.main(
+                arguments, "jaguar", standalone_mode=False, help_option_names=["-h", "--help"]
+            )
             sys.stdout.flush()
         except (click.Abort, KeyboardInterrupt):
             tell("interrupted")

@@ -86,7 +86,9 @@ reader_flags = _together(
         help="The first feature's index.  [default: the model's, or 0 if the training file uses it]",
     ),
     click.option("--max-features", type=POSITIVE, default=MAX_FEATURES, help="The largest index accepted."),
-    click.option("--max-line-bytes", type=POSITIVE, default=MAX_LINE_BYTES, help="The longest line accepted."),
+    click.option(
+        "--max-line-bytes", type=POSITIVE, default=MAX_LINE_BYTES, help="The longest line accepted."
+    ),
     click.option("--jobs", type=POSITIVE, help="Threads to use.  [default: one for each core]"),
 )
 
@@ -119,7 +121,10 @@ class ProblemFlags(_Flags):
             (self.delta is not None and self.loss != "huber", "--delta needs --loss huber"),
             (self.quantile is not None and self.loss != "pinball", "--quantile needs --loss pinball"),
             (self.radius is not None and not self.constraint, "--radius needs --constraint"),
-            ((self.power is None) == (self.constraint == "lp-ball"), "--power goes with --constraint lp-ball"),
+            (
+                (self.power is None) == (self.constraint == "lp-ball"),
+                "--power goes with --constraint lp-ball",
+            ),
         ):
             if is_wrong:
                 raise click.UsageError(complaint, click.get_current_context(silent=True))

@@ -38,13 +38,17 @@ def demo(method: str | None, seed: int) -> None:
         f"Logistic loss from its values alone, on the {kernels.active()} kernels. The paper's three methods\n"
         f"get {_SWEEPS} sweeps each, and Frank-Wolfe keeps to an L2 ball of radius {_RADIUS:g}.\n"
     )
-    click.echo(f"{'method':<24}{'objective':>10}{'held-out accuracy':>19}{'steps per second':>18}{'seconds':>9}")
+    click.echo(
+        f"{'method':<24}{'objective':>10}{'held-out accuracy':>19}{'steps per second':>18}{'seconds':>9}"
+    )
     for name in METHODS[1:] if method is None else [method]:
         options: dict[str, Any] = {} if name == COORDINATE_NEWTON else {"max_iter": _SWEEPS * _FEATURES}
         if name not in (COORDINATE_NEWTON, GRADIENT_DESCENT):
             options["constraint"] = L2Ball(_RADIUS)
         started = time.perf_counter()
-        training = prepare(*train, "logistic", alpha=_ALPHA, fit_intercept=False, method=name, seed=seed, **options)
+        training = prepare(
+            *train, "logistic", alpha=_ALPHA, fit_intercept=False, method=name, seed=seed, **options
+        )
         training.run(1, shows_progress())
         summary = Summary(train[0], training.model(), training, time.perf_counter() - started, None)
         summary.add_score("test", *held_out)

@@ -12,7 +12,9 @@ from jaguar._models.liblinear import write_liblinear
 @click.argument("model_path", metavar="MODEL", type=MODEL)
 @click.argument("output")
 @click.option("--format", type=Names("liblinear"), default="liblinear", expose_value=False, help="Of OUTPUT.")
-@click.option("--one-based", is_flag=True, help="Export a zero-based model, for data with indices raised by 1.")
+@click.option(
+    "--one-based", is_flag=True, help="Export a zero-based model, for data with indices raised by 1."
+)
 def export(model_path: str, output: str, one_based: bool) -> None:
     """Write a model for another predictor.
 

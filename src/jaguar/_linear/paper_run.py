@@ -18,7 +18,8 @@ from jaguar._typing import Floats, State
 from jaguar_c.column_oracle import ColumnOracle, PythonRowLoss, RowLoss
 from jaguar_c.iterate import Iterate
 
-DEFAULT_SWEEPS = 1000
+# With no budget, a run gets the sweeps that visit this many entries, within these limits.
+_DEFAULT_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 2e9, 100, 1000
 
 # The compiled loop returns this often, for Ctrl-C and the clock. Where it pauses changes no result.
 _SLICE_SECONDS = 0.02
@@ -44,7 +45,7 @@ class PaperRun(DrivenRun):
         self.oracle = make_oracle(objective, self.method.iterate, self._tau, options)
         self._sweep = math.ceil(x0.size / self.method.estimator.batch)
         self._test = _paper.StoppingTest(region, options, self._sweep, curvature)
-        self._max_iter = options.max_iter if options.has_budget else DEFAULT_SWEEPS * self._sweep
+        self._max_iter = options.max_iter if options.has_budget else _default_sweeps(objective) * self._sweep
         self._work = _FIRST_SLICE
         self.trace.record(0, self.oracle.objective())
 
@@ -137,6 +138,11 @@ class PaperRun(DrivenRun):
         self.rounds = self.method.k // self._sweep
         if state["converged_at"] is not False and state["converged_at"] == self.options.tol:
             self.stop(Status.CONVERGED)
+
+
+def _default_sweeps(objective: Objective) -> int:
+    work = objective.data.columns.starts[-1] + 32 * objective.size
+    return int(np.clip(_DEFAULT_WORK / work, _FEWEST_SWEEPS, _MOST_SWEEPS))
 
 
 def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Options) -> ColumnOracle:

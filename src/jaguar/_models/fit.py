@@ -218,7 +218,9 @@ def _make_data(
         classifies = y.dtype.kind not in "iuf" or np.unique(y).size == 2
     if not classifies:
         if loss.classifies:
-            raise ValueError(f"the {loss.name} loss is for classification; for regression try 'squared_error'")
+            raise ValueError(
+                f"the {loss.name} loss is for classification; for regression try 'squared_error'"
+            )
         if class_weight is not None:
             raise ValueError("class_weight is for classification; for regression use sample_weight")
         return regression_data(X, y, sample_weight)
@@ -236,7 +238,9 @@ def _make_data(
     return data
 
 
-def _class_factors(class_weight: ClassWeight, y: NDArray[Any], classes: NDArray[Any], totals: Floats) -> Floats:
+def _class_factors(
+    class_weight: ClassWeight, y: NDArray[Any], classes: NDArray[Any], totals: Floats
+) -> Floats:
     if isinstance(class_weight, str) and class_weight == "balanced":
         return totals.mean() / totals
     if not isinstance(class_weight, Mapping):

@@ -116,7 +116,9 @@ class LinearModel:
         self._restore(state)
 
     def _content(self) -> State:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"status": int(self.status)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {
+            "status": int(self.status)
+        }
 
     def _restore(self, content: State) -> None:
         vars(self).update({entry.name: content[entry.name] for entry in fields(self)})

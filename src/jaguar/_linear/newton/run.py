@@ -26,6 +26,7 @@ SMOOTH_TOL, KINK_TOL = 1e-8, 5e-4
 _CHEAP_WORK = 2e6
 _POLISHING_ROUNDS = 60
 import os
+
 DEBUG = os.environ.get("JD")
 P = dict(shrink=4.0, stage=1.0, doubt=100.0, up=2.0, down=2.0)
 
@@ -117,8 +118,12 @@ class NewtonRun(DrivenRun):
             self._offer(*self._projection())
         self.trace.record(self._nfev, self._best_value)
         if DEBUG:
-            print(f"{self.rounds:4} {'J' if self._is_joint else 'S'}{'f' if proposal.is_complete else ' '} f={step.point.value:.12g} gain={gain:.1e} pg={proposal.gain:.1e} doubt={proposal.doubt:.1e} rem={self._progress.forecast(1 if self._is_joint else 2)[0]:.1e} t={step.share:.2f}/{step.trials} damp={self._damping:.0e} tau={step.point.rows.tau:.0e} rough={step.point.rows.roughness:.1e} mom={self._sweeps._streak} mu={self._multiplier:.4e} v={step.coupled_sum/(setting.limit or 1)-1:.1e} n={proposal.visits} {self.trace.seconds*1e3:.1f}ms")
-        self._judge(proposal, step, is_stuck=gain == 0 and not had_momentum if not self._is_joint else step.share == 0)
+            print(
+                f"{self.rounds:4} {'J' if self._is_joint else 'S'}{'f' if proposal.is_complete else ' '} f={step.point.value:.12g} gain={gain:.1e} pg={proposal.gain:.1e} doubt={proposal.doubt:.1e} rem={self._progress.forecast(1 if self._is_joint else 2)[0]:.1e} t={step.share:.2f}/{step.trials} damp={self._damping:.0e} tau={step.point.rows.tau:.0e} rough={step.point.rows.roughness:.1e} mom={self._sweeps._streak} mu={self._multiplier:.4e} v={step.coupled_sum / (setting.limit or 1) - 1:.1e} n={proposal.visits} {self.trace.seconds * 1e3:.1f}ms"
+            )
+        self._judge(
+            proposal, step, is_stuck=gain == 0 and not had_momentum if not self._is_joint else step.share == 0
+        )
 
     @property
     def _is_feasible(self) -> bool:
@@ -190,7 +195,11 @@ class NewtonRun(DrivenRun):
             self._finish(target)
         elif not proposal.is_complete and (is_stuck or remaining + bias <= target):
             self._sweeps.look_everywhere()
-        elif can_shrink and bias > target / 2 and (remaining <= P["stage"] * bias or is_stuck or not rows.shows_kinks):
+        elif (
+            can_shrink
+            and bias > target / 2
+            and (remaining <= P["stage"] * bias or is_stuck or not rows.shows_kinks)
+        ):
             self._shrink_tau()
         elif is_stuck and not self._is_joint and self._joint_pays(math.inf):
             self._switch(to_joint=True)

@@ -102,7 +102,9 @@ class Sweeps:
         else:
             self._skipping_work += proposal.work
         self._is_full_due = (
-            self.work() > 0.8 * full_work or gain < self._full_gain / 30 or self._skipping_work > 4 * full_work
+            self.work() > 0.8 * full_work
+            or gain < self._full_gain / 30
+            or self._skipping_work > 4 * full_work
         )
 
     def _move_multiplier(self, lagrangian: Lagrangian, step: Step) -> float:
@@ -119,7 +121,10 @@ class Sweeps:
         features = setting.region.coupled
         moving = np.flatnonzero(w[:features])
         chosen = moving if moving.size else slice(features)
-        curvatures = setting.sweeper.curvatures[chosen] + setting.objective.l2 * setting.objective.penalty_weight[chosen]
+        curvatures = (
+            setting.sweeper.curvatures[chosen]
+            + setting.objective.l2 * setting.objective.penalty_weight[chosen]
+        )
         typical = float(curvatures.mean()) or 1.0
         if setting.coupling == Coupling.SQUARES:
             curvatures += self._lagrangian.multiplier
@@ -155,7 +160,13 @@ class Sweeps:
         self._wanted = state["wanted"]
         self._restless = None if self._wanted is None else Agenda(self._setting.columns, self._wanted)
         self._previous = None if state["previous"] is None else tuple(state["previous"])
-        self._streak, self._last_gain, self._full_gain = state["streak"], state["last_gain"], state["full_gain"]
+        self._streak, self._last_gain, self._full_gain = (
+            state["streak"],
+            state["last_gain"],
+            state["full_gain"],
+        )
         self._skipping_work, self._is_full_due = state["skipping_work"], state["is_full_due"]
-        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], stiffness=state["stiffness"])
+        self._lagrangian = replace(
+            self._lagrangian, multiplier=state["multiplier"], stiffness=state["stiffness"]
+        )
         self._firmness = state["firmness"]
