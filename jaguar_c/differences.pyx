@@ -29,7 +29,8 @@ def differences(
         raise ValueError("the arrays differ in length")
     slope_array, curvature_array = np.empty(m), np.empty(m)
     cdef double[::1] slopes = slope_array, curvatures = curvature_array
-    cdef double share = 1.0 / m, per_span = 0.5 / tau, per_square = 1 / (tau * tau), second, wide_second, third
+    cdef double share = 1.0 / m, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
+    cdef double second, wide_second, third
     cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, carry = 0, term, total
     with nogil:
         for i in range(m):

@@ -45,11 +45,12 @@ cdef class Terms:
                     total += coupled_part(self.coupling, w)
                     rise += step if self.coupling == SUM else chord if self.coupling == ABSOLUTE else w * step
                     bend += step * step / 2 if self.coupling == SQUARES else 0
-        penalty = self.l1 * size + self.l2 * square / 2, self.l1 * growth + self.l2 * cross, self.l2 * length / 2
-        return penalty, (total, rise, bend)
+        l1, l2 = self.l1, self.l2
+        return (l1 * size + l2 * square / 2, l1 * growth + l2 * cross, l2 * length / 2), (total, rise, bend)
 
     def extrapolate(
-        self, Columns columns, const double[::1] w, const double[::1] previous, double factor, double[::1] shift
+        self, Columns columns, const double[::1] w, const double[::1] previous,
+        double factor, double[::1] shift,
     ):
         """w + factor * (w - previous), stopped at the limits, and at 0 where that is a kink.
 

@@ -81,7 +81,7 @@ def minimize(
         Limits on the values asked for, and on the steps (the paper's methods) or sweeps (coordinate Newton).
     max_time : float, optional
         A limit in seconds. With no limit of any kind, a callable gets 1000(d + 1) calls, and a
-        `LinearProblem` 10,000 sweeps of coordinate Newton, or 100 to 1000 of the paper's methods, by its size.
+        `LinearProblem` 10,000 sweeps of coordinate Newton, or 100 to 1000 of the paper's methods.
     tol : float, optional
         Stop when the optimality measure has fallen to this share of its value at the start.
         0 runs to the budget.

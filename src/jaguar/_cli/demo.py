@@ -34,7 +34,7 @@ def demo(method: str | None, seed: int) -> None:
     X, y = _documents(np.random.default_rng(seed))
     train, held_out = (X[_HELD_OUT:], y[_HELD_OUT:]), (X[:_HELD_OUT], y[:_HELD_OUT])
     click.echo(
-        f"Generated text-like data: {_ROWS:,} rows to train on, {_HELD_OUT:,} held out, {_FEATURES:,} features.\n"
+        f"Generated text-like data: {_ROWS:,} rows, {_HELD_OUT:,} more held out, {_FEATURES:,} features.\n"
         f"Logistic loss from its values alone, on the {kernels.active()} kernels. The paper's three methods\n"
         f"get {_SWEEPS} sweeps each, and Frank-Wolfe keeps to an L2 ball of radius {_RADIUS:g}.\n"
     )

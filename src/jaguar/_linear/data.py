@@ -100,4 +100,5 @@ def _relative(weights: Floats) -> Floats | None:
     if (weights == weights[0]).all():
         return None
     weights = weights / weights.max()
-    return weights / float(weights.mean())
+    weights /= weights.mean()
+    return weights

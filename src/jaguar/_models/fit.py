@@ -242,7 +242,7 @@ def _class_factors(
     class_weight: ClassWeight, y: NDArray[Any], classes: NDArray[Any], totals: Floats
 ) -> Floats:
     if isinstance(class_weight, str) and class_weight == "balanced":
-        return totals.mean() / totals
+        return np.asarray(totals.mean() / totals)
     if not isinstance(class_weight, Mapping):
         raise ValueError(f"class_weight must be 'balanced', a dict or None, not {class_weight!r}")
     labels = classes.tolist()

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaguar._linear.newton.model import Model, Poll, Proposal, Setting
 from jaguar._linear.newton.sweeps import ROUND_WORK, ROW_WORK
@@ -20,8 +21,7 @@ _FEW_FEATURES = 32
 # Just above the rounding errors of the matrix, so that dependent columns still have a step.
 _JITTER = 3e-14
 
-least_span = 1
-least_damping = 1e-10
+LEAST_DAMPING = 1e-10
 
 
 def work(setting: Setting, w: Floats) -> float:
@@ -33,7 +33,7 @@ def work(setting: Setting, w: Floats) -> float:
     if free.size > MOST_FEATURES:
         return math.inf
     lengths = np.sort(columns.starts[free + 1] - columns.starts[free])[::-1].astype(np.float64)
-    products = inner(lengths, np.arange(free.size) + 80.0) / 14
+    products = inner(lengths, np.arange(80, 80 + free.size, dtype=np.float64)) / 14
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
     rest = columns.starts[-1] + 20 * columns.n_features + ROW_WORK * columns.n_rows + 3 * ROUND_WORK
     return float(products + factorings * free.size**3 / 40 + 12 * free.size**2 + rest)
@@ -62,7 +62,7 @@ def propose(setting: Setting, model: Model, multiplier: float, poll: Poll) -> Pr
     return Proposal(new, shift, gain, left_out, w.size, work(setting, w), multiplier)
 
 
-def _is_free(setting: Setting, w: Floats) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:
     region, features = setting.region, setting.region.coupled
     if not setting.features_may_rest or features <= _FEW_FEATURES:
         return np.ones(features, dtype=np.bool_)
@@ -82,7 +82,7 @@ def _choose(setting: Setting, w: Floats, multiplier: float) -> Integers:
         room = max(_FEW_FEATURES, min(free, MOST_FEATURES - free))
         is_chosen[pulled[np.argsort(-gains[pulled], kind="stable")[:room]]] = True
         if setting.coupling != Coupling.NONE and free < _FEW_FEATURES:
-            # With few free features the multiplier is loose, and one that rests at a bound may have to give way.
+            # With few free features the multiplier is loose, and one at a bound may have to give way.
             away = np.flatnonzero(w[: is_chosen.size])
             pulls = setting.sweeper.memory[away] * np.sign(w[away])
             is_chosen[away[np.argsort(-pulls, kind="stable")[:_FEW_FEATURES]]] = True

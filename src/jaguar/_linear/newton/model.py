@@ -39,6 +39,20 @@ class Setting:
         self.sweeper = Sweeper(self.columns, self.terms, objective.has_intercept)
         self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
 
+    def penalty(self, w: Floats) -> float:
+        return self.terms.along(w, w)[0][0]
+
+    def nearest_feasible(self, w: Floats) -> Floats:
+        """Nearest in the model's curvature, where a move costs the objective least."""
+        objective, region = self.objective, self.region
+        if region.contains(w):
+            return w
+        curvatures = self.sweeper.curvatures + objective.l2 * objective.penalty_weight
+        metric = np.maximum(curvatures, 1e-12 * (curvatures.mean() or 1.0))
+        # Features at rest stay there, if the others can make up for them.
+        metric[(w == region.floor) | (w == region.upper)] *= 1e12
+        return region.project(w, metric)
+
     def coupled_sum(self, w: Floats) -> float:
         """The sum that `limit` limits, over any features."""
         if self.coupling == Coupling.SQUARES:
@@ -98,6 +112,9 @@ class Lagrangian:
         return (after**2 - before**2) / (2 * self.stiffness)
 
 
+_NO_COUPLING = Lagrangian()
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A step on the model."""
@@ -109,7 +126,7 @@ class Proposal:
     visits: int  # coordinates probed
     work: float  # in the time that a sweep takes for one entry
     multiplier: float = 0.0
-    lagrangian: Lagrangian = Lagrangian()  # noqa: RUF009 (it is frozen)
+    lagrangian: Lagrangian = _NO_COUPLING
     is_complete: bool = True  # whether it looked at every feature
 
 

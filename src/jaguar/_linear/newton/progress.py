@@ -1,13 +1,44 @@
 """Estimates what is left to gain, from how the gains have been falling."""
 
 import math
+from dataclasses import dataclass, field
+
+from jaguar._linear.newton.model import Proposal
+from jaguar._linear.newton.rows import Rows
+
+# A sweep's gain swings with its order, so a forecast needs at least this many on each side.
+_SWEEP_SPAN = 2
+# `Proposal.doubt` takes every column to be as flat as the ridge alone, which overstates by far.
+_DOUBT_SHARE = 0.01
 
 
+@dataclass
 class Progress:
-    def __init__(self, gains: list[float] | None = None) -> None:
-        self.gains = [] if gains is None else gains
+    gains: list[float] = field(default_factory=list)
 
-    def forecast(self, least_span: int) -> tuple[float, float]:
+    def remaining(self, proposal: Proposal, rows: Rows, is_joint: bool, is_stuck: bool) -> float:
+        """The forecast, kept within what the last proposal makes plausible."""
+        forecast, _ = self._forecast(1 if is_joint and not rows.shows_kinks else _SWEEP_SPAN)
+        if is_joint:
+            remaining = min(forecast, 1e3 * proposal.gain) + proposal.doubt
+            if rows.roughness > 1e-3 * proposal.gain:
+                remaining = max(remaining, proposal.gain)
+        else:
+            remaining = max(min(forecast, 1e6 * self.gains[-1]), _DOUBT_SHARE * proposal.doubt)
+        if is_stuck:
+            return min(remaining, 10 * proposal.gain + (proposal.doubt if is_joint else 0))
+        return remaining
+
+    def rounds_to(self, target: float) -> float:
+        """How many more sweeps it will take until only `target` is left, or 0 if it is too early to say."""
+        if len(self.gains) < 2 * _SWEEP_SPAN:
+            return 0.0
+        remaining, rate = self._forecast(_SWEEP_SPAN)
+        if remaining <= target:
+            return 0.0
+        return math.log(target / remaining) / math.log(rate) if rate < 1 and target > 0 else len(self.gains)
+
+    def _forecast(self, least_span: int) -> tuple[float, float]:
         """What all later rounds will gain, and the factor by which each one's gain will fall.
 
         The last quarter of the rounds is compared with the one before, which evens out the swings of
@@ -21,12 +52,3 @@ class Progress:
             return (math.inf, 1.0) if recent else (0.0, 0.0)
         ratio = recent / earlier
         return recent * ratio / (1 - ratio), ratio ** (1 / span)
-
-    def rounds_to(self, target: float, least_span: int) -> float:
-        """How many more rounds it will take until only `target` is left, or 0 if it is too early to say."""
-        if len(self.gains) < 2 * least_span:
-            return 0.0
-        remaining, rate = self.forecast(least_span)
-        if remaining <= target:
-            return 0.0
-        return math.log(target / remaining) / math.log(rate) if rate < 1 and target > 0 else len(self.gains)

@@ -58,21 +58,3 @@ def probe_rows(objective: Objective, predictions: Floats, tau: float) -> Rows:
     if loss.shift is None:
         far_behind, far_ahead = (loss.values(data.targets, predictions, k * tau) for k in (-2, 2))
     return Rows(predictions, tau, *differences(behind, here, ahead, far_behind, far_ahead, data.weights, tau))
-
-
-def first_rows(objective: Objective, predictions: Floats) -> tuple[Rows, int]:
-    """The rows at the τ that a run starts with, and the number of probes that it took to choose."""
-    data, loss = objective.data, objective.loss
-    if loss.shift is not None:
-        return probe_rows(objective, predictions, loss.shift), 1
-    tau = objective.scale
-    if not loss.classifies:
-        tau = max(tau, data.mean(np.abs(data.targets - predictions)))
-    tau = 2.0 ** math.frexp(tau / 1.5)[1]  # a power of two, which shifts a prediction exactly
-    for probes in range(1, 32):
-        rows = probe_rows(objective, predictions, tau)
-        # A user's loss may grow exponentially or have a domain, and then a wide probe says nothing.
-        if rows.is_finite and (loss.function is None or rows.curvatures.sum() * tau**2 <= 2 * abs(rows.bend)):
-            return rows, probes
-        tau /= 4
-    return rows, probes

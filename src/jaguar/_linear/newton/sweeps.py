@@ -15,13 +15,12 @@ from jaguar_c.terms import Coupling
 FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
 # Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
 _SLOW = 0.4
-P = dict(kappa=3.0)
+_FIRMNESS = 3.0
 
 
 class Sweeps:
-    least_span = 2
     # A shift is read back from the model's offsets, which lose digits as the damping falls.
-    least_damping = 1e-4
+    LEAST_DAMPING = 1e-4
 
     def __init__(self, setting: Setting, seed: int) -> None:
         self._setting, self._seed = setting, seed
@@ -33,7 +32,6 @@ class Sweeps:
         self._last_gain = self._full_gain = self._skipping_work = 0.0
         self._is_full_due = True
         self._lagrangian = Lagrangian(setting.limit, setting.coupling == Coupling.SUM)
-        self._firmness = P["kappa"]
 
     @property
     def has_momentum(self) -> bool:
@@ -93,7 +91,7 @@ class Sweeps:
         return self._setting.terms.extrapolate(self._setting.columns, point.w, w, factor, shift), shift
 
     def _plan_skipping(self, proposal: Proposal, gain: float) -> None:
-        """Features at rest are skipped until the others have settled, or a full sweep is cheap beside them."""
+        """Features at rest are skipped until the others settle, or a full sweep is cheap beside them."""
         columns = self._setting.columns
         full_work = self._work(int(columns.starts[-1]), columns.n_features)
         if proposal.is_complete:
@@ -130,10 +128,10 @@ class Sweeps:
             curvatures += self._lagrangian.multiplier
             squares = np.square(w[chosen]) if moving.size else np.ones(features)
             squares *= 2 * setting.limit / (squares.sum() or 1.0)
-            return self._firmness / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
+            return _FIRMNESS / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
         if not moving.size:
-            return self._firmness * typical
-        return self._firmness / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
+            return _FIRMNESS * typical
+        return _FIRMNESS / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
 
     def _work(self, entries: int, features: int) -> float:
         return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
@@ -153,7 +151,6 @@ class Sweeps:
             "is_full_due": self._is_full_due,
             "multiplier": self._lagrangian.multiplier,
             "stiffness": self._lagrangian.stiffness,
-            "firmness": self._firmness,
         }
 
     def restore(self, state: State) -> None:
@@ -169,4 +166,3 @@ class Sweeps:
         self._lagrangian = replace(
             self._lagrangian, multiplier=state["multiplier"], stiffness=state["stiffness"]
         )
-        self._firmness = state["firmness"]
