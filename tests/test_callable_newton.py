@@ -167,6 +167,43 @@ def test_a_function_that_fails_at_negative_weights_is_minimised_on_the_simplex()
     np.testing.assert_allclose(result.x, np.exp(-costs) / np.exp(-costs).sum(), atol=1e-5)
 
 
+@pytest.mark.parametrize("limit", [1e6, 1e10, 1e20])
+@pytest.mark.parametrize(("sigma", "error"), [(0, 1e-12), (1e-3, 0.02)])
+def test_bounds_that_stand_for_no_limit_do_no_harm(limit, sigma, error):
+    f = noisy(optimize.rosen, sigma)
+    result = jaguar.minimize(f, [0, 0], bounds=(-limit, limit), max_evals=500, seed=0)
+    assert optimize.rosen(result.x) < error
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e10])
+@pytest.mark.parametrize(("sigma", "distance"), [(0, 1e-4), (0.02, 0.05)])
+def test_a_minimum_at_the_edge_of_a_failing_region_is_neared_but_is_no_success(failure, sigma, distance):
+    f = noisy(lambda x: np.square(x - 1).sum() if x[0] < 0.5 else failure, sigma)
+    result = jaguar.minimize(f, np.zeros(3), max_evals=800, seed=0)
+    np.testing.assert_allclose(result.x, [0.5, 1, 1], atol=distance)
+    assert result.x[0] < 0.5
+    assert not result.success
+
+
+@pytest.mark.parametrize("wild", [100, np.nan])
+def test_wild_values_among_noisy_ones_do_little_harm(wild):
+    rng, f = np.random.default_rng(1), noisy(lambda x: x @ x, 0.02)
+    result = jaguar.minimize(
+        lambda x: wild if rng.random() < 0.03 else f(x), np.ones(5), max_evals=2000, seed=0
+    )
+    assert result.x @ result.x < 2e-3
+
+
+def test_an_error_rate_is_minimised_though_it_is_flat_almost_everywhere():
+    X = np.random.default_rng(0).standard_normal((500, 5))
+    labels = X @ np.arange(1, 6) > 0
+    for seed in range(3):
+        result = jaguar.minimize(
+            lambda w: np.mean((X @ w > 0) != labels), np.eye(5)[0], max_evals=800, seed=seed
+        )
+        assert result.fun < 0.03
+
+
 def test_a_looser_tolerance_stops_sooner_and_zero_never():
     loose, tight, zero = (
         jaguar.minimize(logistic(10), np.zeros(10), tol=tol, max_evals=600, seed=0) for tol in (0.1, 1e-6, 0)

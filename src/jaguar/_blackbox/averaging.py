@@ -18,6 +18,8 @@ _PROBES_PER_MOVE = 10
 _DRIFT_EVERY = 4
 # Fewer sweeps than this say too little about their own scatter.
 _MATURE = 8
+# One probe counts for at most this many times the usual error, so that wild values do little harm.
+_OUTLYING = 3.0
 
 
 @dataclass
@@ -45,15 +47,11 @@ class Averaging:
         size = memory.batch * math.ceil(max(order.size / _MOVES_PER_SWEEP, _PROBES_PER_MOVE) / memory.batch)
         for first in range(0, order.size, size):
             yield from self._correct(memory, frame, order[first : first + size], slopes, curvatures, errors)
-            target = memory.model.trusted_minimiser(memory.open_region(), memory.sizes)
-            value = yield from memory.value_at(target)
-            if not math.isnan(value):
-                memory.move(target, value)
+            yield from self._move(memory, rng)
         # The longest probe cannot show less curvature than this.
         curvatures = np.maximum(curvatures, memory.bend / 2 / frame.reach(memory.span * memory.sizes) ** 2)
         memory.curvature.rescale(frame, curvatures)
-        held = (memory.x <= memory.region.floor) | (memory.x >= memory.region.upper)
-        scatter = float((errors / curvatures * errors)[~held].sum()) / 2
+        scatter = float((errors / curvatures * errors)[~memory.held].sum()) / 2
         outlook = self._average(memory, frame.gradient(slopes), scatter)
         if self.age % _DRIFT_EVERY == 0:
             yield from self._probe_drift(memory)
@@ -86,13 +84,39 @@ class Averaging:
         known = np.isfinite(found.slope + found.curvature)
         block, gain = block[known], 2 / (self.age + 2)
         believed = frame.slopes(memory.gradient)
-        slopes[block] = found.slope[known]
-        surprise = slopes[block] - believed[block]
-        errors[block] = np.maximum(memory.sigma * found.slope_error[known], np.abs(surprise))
+        limit = self._surprise_limit(memory, frame)[block]
+        surprise = np.clip(found.slope[known] - believed[block], -limit, limit)
+        slopes[block] = believed[block] + surprise
+        errors[block] = np.clip(memory.sigma * found.slope_error[known], np.abs(surprise), limit)
         believed[block] += gain * surprise
         memory.gradient = frame.gradient(believed)
-        change = max(gain, 0.05) * (found.curvature[known] - curvatures[block])
-        curvatures[block] += np.maximum(change, -curvatures[block] / 2)
+        change = np.clip(found.curvature[known] / curvatures[block] - 1, -_OUTLYING, _OUTLYING)
+        curvatures[block] *= 1 + np.maximum(max(gain, 0.05) * change, -0.5)
+
+    def _move(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
+        """Goes to the model's minimiser, unless f fails there or is higher than noise can explain."""
+        # Failures begin somewhere within τ, so x creeps toward them by trial.
+        for leeway in (2 ** -rng.uniform(1, 7), 0.0) if memory.walls.any() else (0.0,):
+            target = memory.model.trusted_minimiser(memory.open_region(leeway), memory.sizes)
+            value = yield from memory.value_at(target)
+            if not math.isnan(value):
+                break
+        else:
+            return
+        if memory.two_point or value < max(self.value, memory.value) + 20 * memory.sigma:
+            memory.move(target, value)
+        else:
+            # With this gradient the model asks for half the step.
+            memory.gradient = memory.model.gradient_at((memory.x + target) / 2)
+
+    def _surprise_limit(self, memory: Memory, frame: Frame) -> Floats:
+        """How far a slope may miss the memory before it is taken for an outlier."""
+        if memory.two_point or not self.scatter:
+            # A rare sample's slope is far out, and yet it belongs in the mean.
+            return np.full(memory.x.size, np.inf)
+        moving = np.count_nonzero(~memory.held) or 1
+        usual = np.sqrt(2 * self.scatter / moving * frame.curvatures)
+        return _OUTLYING * np.maximum(usual, memory.sigma / memory.tau(frame))
 
     def _average(self, memory: Memory, gradient: Floats, scatter: float) -> Outlook:
         weight = 2 / (self.age + 1)

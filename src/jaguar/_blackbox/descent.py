@@ -15,7 +15,7 @@ from jaguar._typing import Floats
 
 # On exact values one sweep in this many measures curvature, and the others cost half as much.
 _CURVATURE_EVERY = 4
-_MAX_SPAN = 1e4
+_MIN_SPAN, _MAX_SPAN = 1e-5, 1e4
 
 
 class Outlook(NamedTuple):
@@ -93,6 +93,10 @@ class Descent:
         curvatures = curvatures.copy()
         curvatures[free] = np.where(known, curvature, 100 * curvatures[free])
         memory.walls[free] = found.wall
+        if found.wall.any() and memory.noise.exact:
+            # Shorter probes may find room between x and the failures.
+            reach = (memory.tau(frame) / frame.reach(memory.sizes))[memory.walls != 0]
+            memory.span = max(float(reach.max()) / 8, _MIN_SPAN)
         flat = (np.abs(found.best_rise) < 3 * sigma) & (curvature <= 3 * sigma * found.curvature_error)
         if (known & flat).all():
             memory.span = min(4 * memory.span, _MAX_SPAN)

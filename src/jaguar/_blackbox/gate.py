@@ -125,10 +125,10 @@ class Gate(Run):
 
     def result(self) -> OptimizeResult:
         x, value = self._last_word or (self.point(), math.nan)
-        best = self._best.get()
-        if self._last_word is None and not (best and self._search.prefers_best_seen):
+        best, luck = self._best.get(), self._search.luck
+        if self._last_word is None and (luck or not best):
             value = self._search.value
-        elif best and (not math.isfinite(value) or (self._search.prefers_best_seen and best[1] < value)):
+        elif best and (not math.isfinite(value) or best[1] < value - luck):
             x, value = best
         if self.done and not math.isfinite(value):
             self.status = Status.NOT_FINITE

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from jaguar._blackbox.curvature import Frame, make_curvature
+from jaguar._blackbox.curvature import Frame, Mask, make_curvature
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise
 from jaguar._blackbox.probes import Parabolas, Prober
 from jaguar._blackbox.quadratic import Quadratic
@@ -18,6 +18,7 @@ from jaguar._typing import Floats, Integers, State
 # Keeps what is divided by the noise finite.
 _LEAST_NOISE = 1e-280
 _CHUNK_ENTRIES = 2**15
+_PENALTY = 1e5
 
 
 class Memory:
@@ -41,16 +42,27 @@ class Memory:
         self.bend = EPSILON
         self.span = 3.0  # The longest τ, in units of the variables' sizes.
         self.walls = np.zeros(x0.size)
+        self.height = math.inf  # The size of f at the start, once that is known.
 
     @property
     def sizes(self) -> Floats:
         return np.maximum(self._first_sizes, np.abs(self.x))
 
     @property
+    def held(self) -> Mask:
+        """Which coordinates are at a limit."""
+        return (self.x <= self.region.floor) | (self.x >= self.region.upper)
+
+    @property
     def sigma(self) -> float:
         """The noise at x, which is at least what the rounding of x itself causes."""
         round_off = EPSILON * float(np.abs(self.gradient) @ np.abs(self.x))
         return max(self.noise.at(self.value), round_off, _LEAST_NOISE)
+
+    @property
+    def ceiling(self) -> float:
+        """A value above this is no measurement, but a penalty that marks a failure."""
+        return _PENALTY * max(self.height, abs(self.value), 1.0)
 
     @property
     def model(self) -> Quadratic:
@@ -60,12 +72,14 @@ class Memory:
     def prober(self) -> Prober:
         return Prober(self.x, self.value, self.region, self.batch, self.two_point)
 
-    def open_region(self) -> Region:
-        """The region, less the sides of x on which the last probes failed."""
+    def open_region(self, leeway: float = 0.0) -> Region:
+        """The region, less the sides of x on which the last probes failed, but for `leeway` times τ."""
         if not self.walls.any():
             return self.region
-        lower = np.where(self.walls < 0, self.x, self.region.lower)
-        return replace(self.region, lower=lower, upper=np.where(self.walls > 0, self.x, self.region.upper))
+        region = self.region
+        edge = np.clip(self.x + leeway * self.walls * self.tau(), region.lower, region.upper)
+        lower = np.where(self.walls < 0, edge, region.lower)
+        return replace(region, lower=lower, upper=np.where(self.walls > 0, edge, region.upper))
 
     def frame(self, rng: np.random.Generator | None = None) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
@@ -97,6 +111,18 @@ class Memory:
         sizes = np.minimum(self.sizes, 1e5 * self.tau()) if self.noise.level else self.sizes
         return (yield from measure_noise(self.x, sizes, self.region, rng))
 
+    def measure_first_noise(self, rng: np.random.Generator) -> Asking[float]:
+        """Wide bounds may only stand for no limit. Then f's own shape passes for noise, and sizes shrink."""
+        level = yield from self.measure_noise(rng)
+        least = np.minimum(self.sizes, np.maximum(np.abs(self.x), 1.0))
+        while level > 1e3 * EPSILON * abs(self.value) and (self.sizes > 100 * least).any():
+            sizes = np.maximum(self.sizes / 1e4, least)
+            nearer = yield from measure_noise(self.x, sizes, self.region, rng)
+            if not 0 < nearer < level / 30:
+                break
+            self._first_sizes, level = sizes, nearer
+        return level
+
     def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Parabolas]:
         """Probes these directions of a frame, `batch` to a request."""
         prober, tau = self.prober, self.tau(frame)
@@ -125,10 +151,13 @@ class Memory:
             "bend": self.bend,
             "span": self.span,
             "walls": self.walls.copy(),
+            "height": self.height,
+            "sizes": self._first_sizes.copy(),
         }
 
     def restore(self, state: State) -> None:
         self.x, self.gradient, self.walls = (np.array(state[name]) for name in ("x", "gradient", "walls"))
         self.value, self.bend, self.span = state["value"], state["bend"], state["span"]
+        self.height, self._first_sizes = state["height"], np.array(state["sizes"])
         self.curvature.restore(state["curvature"])
         self.noise = Noise(**state["noise"])

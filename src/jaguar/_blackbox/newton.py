@@ -49,8 +49,11 @@ class CoordinateNewton(Replayable):
         return (self._averaging or self._memory).value
 
     @property
-    def prefers_best_seen(self) -> bool:
-        return not (self._averaging or self._memory.noise.random or self._memory.two_point)
+    def luck(self) -> float:
+        noise = self._memory.noise
+        if noise.random or self._memory.two_point:
+            return math.inf
+        return 20 * min(noise.least, noise.level) if self._averaging else 0.0
 
     def point(self) -> Floats:
         if self._averaging:
@@ -63,13 +66,16 @@ class CoordinateNewton(Replayable):
     def tau(self) -> Floats:
         return self._memory.tau()
 
+    def tell(self, values: Floats) -> None:
+        super().tell(np.where(values > self._memory.ceiling, np.nan, values))
+
     def _round(self) -> Asking[None]:
         rng = np.random.default_rng([self._seed, self.iterations])
         if self.iterations == 0:
             yield from self._start_up(rng)
             if self.status is not None:
                 return
-        span = self._memory.span
+        span, diagonal = self._memory.span, self._memory.curvature.diagonal.copy()
         outlook = yield from (self._averaging or self._descent).sweep(self._memory, rng)
         self.iterations += 1
         if self._tol and outlook.promise < self._tol**2 * self._descent.gained:
@@ -80,7 +86,8 @@ class CoordinateNewton(Replayable):
         elif self._is_stalled(outlook):
             self.status = Status.STALLED
         else:
-            self._choose_sweep(outlook, self._memory.span > span)
+            is_narrowing = (self._memory.curvature.diagonal > 50 * diagonal).any()
+            self._choose_sweep(outlook, self._memory.span > span or bool(is_narrowing))
 
     def _start_up(self, rng: np.random.Generator) -> Asking[None]:
         """Finds a point with a finite value, and the size and kind of the noise there."""
@@ -99,7 +106,7 @@ class CoordinateNewton(Replayable):
         if not memory.free.size:
             self.status = Status.CONVERGED
             return
-        level = yield from memory.measure_noise(rng)
+        level = yield from memory.measure_first_noise(rng)
         level = level if level > 0 else EPSILON * abs(value)
         if memory.two_point:
             near = memory.region.project(x + 0.01 * memory.sizes * rng.standard_normal(x.size))
@@ -114,7 +121,8 @@ class CoordinateNewton(Replayable):
                 level, random = around, True
         exact = level <= 1e-11 * (abs(value) or 1.0)
         memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
-        memory.curvature.reset((max(abs(value), 10 * level) or 1.0) / memory.sizes**2)
+        memory.height = max(abs(value), 10 * level)
+        memory.curvature.reset((memory.height or 1.0) / memory.sizes**2)
 
     def _meets_tolerance(self, outlook: Outlook) -> bool:
         if not outlook.sound or self._tol == 0:
@@ -138,7 +146,7 @@ class CoordinateNewton(Replayable):
             return False
         return outlook.sound and outlook.promise + outlook.doubt < memory.sigma / 30
 
-    def _choose_sweep(self, outlook: Outlook, is_widening: bool) -> None:
+    def _choose_sweep(self, outlook: Outlook, is_tau_moving: bool) -> None:
         """Turns to averaging when noise defeats the line search, and back when f falls far after all."""
         memory, descent, averaging = self._memory, self._descent, self._averaging
         if averaging is not None:
@@ -148,7 +156,7 @@ class CoordinateNewton(Replayable):
                 self._averaging = None
             return
         drowned = descent.failures >= 2 and outlook.promise < 3 * outlook.doubt
-        lost = (drowned or descent.failures >= _PATIENCE) and not is_widening
+        lost = (drowned or descent.failures >= _PATIENCE) and not is_tau_moving
         if self._sampled:
             # One sample's curvature may be far below the mean's, and would give wild steps.
             scaled = memory.curvature.diagonal * memory.sizes**2

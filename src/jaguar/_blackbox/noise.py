@@ -33,9 +33,12 @@ class Noise:
     relative: bool = False  # It falls with abs(f).
     random: bool = False  # A second call at the same point gives another value.
     exact: bool = False  # It is the round-off of double precision alone.
+    least: float = math.inf  # The lowest level among the earlier measurements.
 
     def at(self, value: float) -> float:
-        return self.level * (abs(value) / self.magnitude if self.relative and self.magnitude else 1.0)
+        ratio = abs(value) / self.magnitude if self.relative and self.magnitude else 1.0
+        # If a rise in f raised the noise without limit, it would excuse the next rise.
+        return self.level * (ratio if self.exact or value < 0 else min(ratio, 2.0))
 
     def is_stale(self, value: float) -> bool:
         """Whether f has fallen so far that a new measurement would tell relative noise from additive."""
@@ -52,7 +55,8 @@ class Noise:
         if abs(value) < self.magnitude / 30:
             # Nearer, on a log scale, to having fallen with f than to having stayed.
             relative = level < self.level * math.sqrt(abs(value) / self.magnitude)
-        return replace(self, level=level, magnitude=abs(value), relative=relative)
+        least = min(self.least, self.level)
+        return replace(self, level=level, magnitude=abs(value), relative=relative, least=least)
 
 
 def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Generator) -> Asking[float]:
@@ -70,7 +74,9 @@ def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Gener
             continue
         levels = np.unique(values[finite])
         if levels.size > finite.sum() // 2:
-            return max(_scatter(_NODES[finite], values[finite]), EPSILON * float(np.abs(levels).max()) / 2)
+            return max(
+                _robust_scatter(_NODES[finite], values[finite]), EPSILON * float(np.abs(levels).max()) / 2
+            )
         # Ties mean rounding, whose error is uniform over the smallest gap between two values.
         noise = float(np.diff(levels).min()) / math.sqrt(12) if levels.size > 1 else 0.0
         if levels.size > 2 or length == 1:
@@ -102,6 +108,14 @@ def inward(x: Floats, step: Floats, region: Region) -> Floats:
     # Many functions on a simplex fail at negative weights.
     cramped = (np.abs(turned) > np.abs(fitted)) | ((x + fitted < region.floor) & (turned > 0))
     return np.where(cramped, turned, fitted)
+
+
+def _robust_scatter(nodes: Floats, values: Floats) -> float:
+    """The scatter without the value farthest from the median, if that one makes nearly all of it."""
+    whole = _scatter(nodes, values)
+    kept = np.arange(values.size) != np.abs(values - np.median(values)).argmax()
+    rest = _scatter(nodes[kept], values[kept]) if kept.sum() > 6 else whole
+    return rest if rest < whole / 100 else whole
 
 
 def _scatter(nodes: Floats, values: Floats) -> float:

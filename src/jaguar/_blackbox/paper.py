@@ -55,10 +55,10 @@ class PaperSearch:
         return self._oracle.value if self._is_running else math.nan
 
     @property
-    def prefers_best_seen(self) -> bool:
+    def luck(self) -> float:
         # With a given τ the noise is never measured, so the result is the paper's last iterate.
         exact = self._calibration.noise <= _EXACT * self._largest_value
-        return self._options.tau is None and not self._region.is_users and exact
+        return 0.0 if self._options.tau is None and not self._region.is_users and exact else math.inf
 
     def ask(self) -> Request:
         if not self._is_running:

@@ -37,8 +37,8 @@ class Search(Protocol):
         """A recent estimate of the objective that costs no call, or NaN."""
 
     @property
-    def prefers_best_seen(self) -> bool:
-        """Whether the lowest feasible value seen should beat `point`, as it should without noise."""
+    def luck(self) -> float:
+        """By how much a value seen must undercut the one at `point` to beat it: 0 without noise."""
 
     def ask(self) -> Request:
         """The next points; none for a step that needs no value. Until `tell`, they stay the same."""
