@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,19 @@ _MEMORYLESS: dict[str, Callable[[int, int, int], estimators.Estimator]] = {
 }
 
 
+class Decay(NamedTuple):
+    """scale / (k + offset)^power at step k."""
+
+    scale: float
+    offset: float = 1
+    power: float = 0
+
+
+class Schedules(NamedTuple):
+    step: Decay
+    momentum: Decay | None = None
+
+
 def needs_lipschitz(options: Options) -> bool:
     return options.method == GRADIENT_DESCENT and options.step is None
 
@@ -41,26 +55,32 @@ def make_method(
 ) -> methods.Method:
     """The compiled method at x0. `lipschitz` is read only if `needs_lipschitz`."""
     estimator = _make_estimator(x0.size, options)
-    sweep = x0.size / estimator.batch
+    default = default_schedules(options.method, options.estimator, x0.size, estimator.batch, lipschitz)
     if options.method == GRADIENT_DESCENT:
-        step = _schedule("step", options.step, math.inf) or _descent_step(options.estimator, sweep, lipschitz)
+        step = _schedule("step", options.step, default.step, math.inf)
         return methods.GradientDescent(sets.WholeSpace(Iterate(x0, columns)), estimator, step)
 
-    averages = (
-        options.method == STOCHASTIC_FRANK_WOLFE
-        or options.momentum is not None
-        or options.estimator in _MEMORYLESS
-    )
+    averages = options.momentum is not None or default.momentum is not None
     iterate = Iterate(x0, columns, moves_along_lag=averages and isinstance(region.shape, L2Ball))
-    step, momentum = _frank_wolfe_schedules(options, sweep)
     kind = methods.StochasticFrankWolfe if averages else methods.FrankWolfe
     return kind(
         _make_set(iterate, region, averages),
         estimator,
-        _schedule("step", options.step, 1) or step,
-        _schedule("momentum", options.momentum, 1) or momentum,
+        _schedule("step", options.step, default.step, 1),
+        _schedule("momentum", options.momentum, default.momentum or Decay(1), 1),
         intercept_curvature,
     )
+
+
+def default_schedules(method: str, estimator: str, size: int, batch: int, lipschitz: float) -> Schedules:
+    """The paper's γ and η for JAGUAR, and their counterparts for a baseline. `full` has a batch of `size`."""
+    if method == GRADIENT_DESCENT:
+        return Schedules(Decay(1 / (_step_divisor(estimator, size, batch) * lipschitz)))
+    sweep = max(size / batch, 1)  # the steps that probe d times: the paper's d, at a batch of 1
+    if method == STOCHASTIC_FRANK_WOLFE or estimator in _MEMORYLESS:
+        offset = 8 * sweep**1.5
+        return Schedules(Decay(4, offset, 1), Decay(4, offset, 2 / 3))
+    return Schedules(Decay(2, 2, 1) if estimator == "full" else Decay(4, 8 * sweep, 1))
 
 
 def direction_tau(options: Options, tau: Floats) -> float:
@@ -105,29 +125,18 @@ def _make_set(iterate: Iterate, region: Region, averages: bool) -> sets.Set:
     return sets.AnySet(iterate, region.lmo)
 
 
-def _descent_step(estimator: str, sweep: float, lipschitz: float) -> methods.Schedule:
-    """`sweep` is the steps that probe d times: the paper's d, at a batch of 1."""
-    # An unbiased estimate's mean square is this many times the gradient's; JAGUAR's 4d is the paper's.
-    spread = {"jaguar": 4 * sweep, "gaussian": sweep + 2, "l1-smoothing": 2 * sweep}.get(estimator, sweep)
-    return methods.Schedule(1 / (max(spread, 1) * lipschitz))
+def _step_divisor(estimator: str, size: int, batch: int) -> float:
+    """An unbiased estimate's mean square over the gradient's. JAGUAR's 4d is the paper's."""
+    one_direction = {"l2-smoothing": size, "l1-smoothing": 2 * size**2 / (size + 1), "gaussian": size + 2}
+    if estimator in one_direction:
+        return 1 + (one_direction[estimator] - 1) / batch
+    return (4 if estimator == "jaguar" else 1) * size / batch
 
 
-def _frank_wolfe_schedules(options: Options, sweep: float) -> tuple[methods.Schedule, methods.Schedule]:
-    """γ and η."""
-    sweep = max(sweep, 1)
-    offset = 8 * sweep**1.5
-    momentum = methods.Schedule(4, offset, 2 / 3)
-    if options.method == STOCHASTIC_FRANK_WOLFE or options.estimator in _MEMORYLESS:
-        return methods.Schedule(4, offset, 1), momentum
-    if options.estimator == "full":
-        return methods.Schedule(2, 2, 1), momentum
-    return methods.Schedule(4, 8 * sweep, 1), momentum
-
-
-def _schedule(name: str, rate: Rate, highest: float) -> methods.Schedule | None:
+def _schedule(name: str, rate: Rate, default: Decay, highest: float) -> methods.Schedule:
     if callable(rate):
         return methods.Schedule(function=partial(_checked_rate, name, rate, highest))
-    return None if rate is None else methods.Schedule(rate)
+    return methods.Schedule(*default) if rate is None else methods.Schedule(rate)
 
 
 def _checked_rate(name: str, rate: Callable[[int], float], highest: float, k: int) -> float:
