@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from jaguar import __version__
+from jaguar._cli.compare import compare
 from jaguar._cli.demo import demo
 from jaguar._cli.export import export
 from jaguar._cli.predict import predict
@@ -26,7 +27,7 @@ _FLAGS = {
 }
 
 
-@click.group(commands=[demo, train, predict, export], invoke_without_command=True)
+@click.group(commands=[demo, train, predict, export, compare], invoke_without_command=True)
 @click.version_option(__version__, message=f"jaguar %(version)s ({kernels.active()} kernels)")
 @click.pass_context
 def jaguar(context: click.Context) -> None:
