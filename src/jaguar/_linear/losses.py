@@ -55,6 +55,8 @@ class Loss:
     # Whether predictions have the units of y, and not those of a margin or a logarithm.
     in_target_units: bool = False
     has_kink: bool = False
+    # Whether it is straight but for a few corners, which may be rounded.
+    has_corners: bool = False
     # A bound on the second differences, which sets gradient descent's step. None has it measured.
     curvature: float | None = None
     # The shift of a prediction at which coordinate Newton takes differences. None has it found by shrinking.
@@ -85,12 +87,12 @@ BUILT_IN = {
     loss.name: loss
     for loss in (
         Loss("logistic", classifies=True, curvature=0.25, shift=_FINE),
-        Loss("hinge", classifies=True, has_kink=True),
+        Loss("hinge", classifies=True, has_kink=True, has_corners=True),
         Loss("squared_hinge", classifies=True, curvature=2.0, shift=_FINE),
         Loss("squared_error", in_target_units=True, curvature=1.0),
         Loss("poisson", shift=_FINE),
-        Loss("huber", in_target_units=True, curvature=1.0, parameter=Huber.delta),
-        Loss("pinball", in_target_units=True, has_kink=True, parameter=Pinball.quantile),
+        Loss("huber", in_target_units=True, has_corners=True, curvature=1.0, parameter=Huber.delta),
+        Loss("pinball", in_target_units=True, has_kink=True, has_corners=True, parameter=Pinball.quantile),
     )
 }
 

@@ -7,6 +7,8 @@ from jaguar._linear.newton.model import Point
 from jaguar._linear.newton.rows import Rows
 
 SMOOTH_TOL, KINK_TOL = 1e-8, 5e-4
+# Where the classes separate, the objective nears 0, and the tolerance stops following it here.
+_SEPARATED = 1e-2
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Goal:
     def target(self, point: Point) -> float:
         gained, size = max(self.cold_value - point.value, 0.0), point.rows.size + point.penalty
         # A start that is far off, as when y has a large mean, must not make the fit careless.
-        reference = min(max(10 * size, 1e-10 * gained), gained)
+        reference = min(max(10 * size, 1e-10 * gained, _SEPARATED * self.loss.classifies), gained)
         if self.polish_until:
             return max(1e-9 * reference, 1e-11 * size) if point.rows.shows_kinks else 1e-22 * size
         default, finest = (KINK_TOL, 1e-10) if self.has_kinks(point.rows) else (SMOOTH_TOL, 1e-15)

@@ -21,8 +21,6 @@ _FEW_FEATURES = 32
 # Just above the rounding errors of the matrix, so that dependent columns still have a step.
 _JITTER = 3e-14
 
-LEAST_DAMPING = 1e-10
-
 
 def work(setting: Setting, w: Floats) -> float:
     """Of a joint round at w, in the units of a sweep's work; infinite if too many features are free."""

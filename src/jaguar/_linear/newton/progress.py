@@ -29,6 +29,14 @@ class Progress:
             return min(remaining, 10 * proposal.gain + (proposal.doubt if is_joint else 0))
         return remaining
 
+    def lately(self, rounds: int) -> float:
+        """What the last third of a run's `rounds` gained, at the pace of those that are remembered.
+
+        On a kink sweeps converge as a power of their number, and then about as much is still to come.
+        """
+        recent = self.gains[-max(_SWEEP_SPAN, rounds // 3) :]
+        return sum(recent) / len(recent) * max(_SWEEP_SPAN, rounds // 3)
+
     def rounds_to(self, target: float) -> float:
         """How many more sweeps it will take until only `target` is left, or 0 if it is too early to say."""
         if len(self.gains) < 2 * _SWEEP_SPAN:

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from jaguar._linear.objective import Objective
 from jaguar._typing import Floats
 from jaguar_c.differences import differences
@@ -37,14 +35,6 @@ class Rows:
     def shows_kinks(self) -> bool:
         """Kinks make the roughness 0.8 of the bend. On a smooth loss the share falls with τ."""
         return self.roughness > abs(self.bend) / 4
-
-    def damped_curvatures(self, damping: float, weights: Floats | None) -> Floats:
-        """The curvatures, raised so that no row alone asks for a step beyond 1 / `damping`."""
-        typical = max(self.steepness, 1e-100) / self.slopes.size
-        floor = np.abs(self.slopes)
-        np.maximum(floor, typical if weights is None else typical * weights + 1e-200, out=floor)
-        floor *= damping
-        return np.maximum(floor, self.curvatures, out=floor)
 
 
 def values_per_probe(objective: Objective) -> int:

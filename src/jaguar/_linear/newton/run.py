@@ -50,7 +50,7 @@ class NewtonRun(DrivenRun):
         cold_value = objective(region.centre()) if w.any() else value
         self._goal = Goal(objective.loss, options.tol, max(value, min(cold_value, 1e300)), rows.tau)
         span = objective.scale if objective.loss.shift else max(rows.tau, objective.scale)
-        self._damping = Damping(span, span)
+        self._damping = Damping(span, span, objective.loss.has_corners)
         self._sweeps, self._progress = Sweeps(self._setting, options.seed), Progress()
         self._work, self._multiplier = 0.0, 0.0
         self._projected: tuple[Point, Floats, float] | None = None
@@ -78,6 +78,7 @@ class NewtonRun(DrivenRun):
                 raise _LateError
 
         spare = (self.options.max_evals or math.inf) - self._nfev - 4 * self.region.size - 2 * self._per_probe
+        spare -= self._damping.values_asked(self._point.rows.tau)
         if self._max_iter is not None and self.rounds >= self._max_iter:
             self.stop(Status.MAX_ITER)
         elif spare < self._per_probe:
@@ -91,9 +92,8 @@ class NewtonRun(DrivenRun):
                 self.stop(Status.MAX_TIME)
 
     def _take_round(self, most_trials: int, poll: Poll) -> None:
-        start, setting, damping = self._point, self._setting, self._damping
-        weights = self._objective.data.weights
-        model = Model(start, start.rows.damped_curvatures(damping.level / damping.reach, weights))
+        start, setting = self._point, self._setting
+        model = Model(start, self._damping.curvatures(self._objective, start.rows))
         if self._is_joint:
             proposal = joint.propose(setting, model, self._multiplier, poll)
         else:
@@ -107,17 +107,14 @@ class NewtonRun(DrivenRun):
         else:
             gain = self._sweeps.accept(start, proposal, step)
             is_stuck, self._multiplier = gain == 0 and not had_momentum, self._sweeps.multiplier
-        if step.share == 1:
-            damping.relax(*((8, joint.LEAST_DAMPING) if self._is_joint else (2, Sweeps.LEAST_DAMPING)))
-        elif step.share and not had_momentum:
-            damping.tighten(step.share)
-        damping.follow(proposal, step)
         self._record(proposal, step, gain)
+        self._damping.learn(proposal, step, self._is_joint, had_momentum)
         self._decide(proposal, is_stuck)
 
     def _record(self, proposal: Proposal, step: Step, gain: float) -> None:
         self._point, self.rounds, self._work = step.point, self.rounds + 1, self._work + proposal.work
         self._nfev += 2 * proposal.visits + step.trials * self._per_probe
+        self._nfev += self._damping.values_asked(step.point.rows.tau)
         self._progress.gains.append(gain)
         if self._is_feasible:
             self._offer(step.point.w, step.point.value)
@@ -130,6 +127,8 @@ class NewtonRun(DrivenRun):
         rows, goal = self._point.rows, self._goal
         target, bias = goal.target(self._point), rows.roughness / 2
         remaining = self._progress.remaining(proposal, rows, self._is_joint, is_stuck)
+        if goal.has_kinks(rows) and not self._is_joint and not is_stuck:
+            remaining = max(remaining, self._progress.lately(self.rounds))
         is_met = remaining + bias <= target
         may_shrink = self.options.tau is None and self._objective.loss.shift is None
         may_shrink = may_shrink and bias > target / 2 and rows.tau > 2.0**-40 * goal.first_tau
@@ -172,6 +171,7 @@ class NewtonRun(DrivenRun):
         self._nfev += self._per_probe
         if point.rows.shows_kinks:
             self._progress = Progress()
+            self._damping.has_corners |= self._point.rows.shows_kinks
 
     def _joint_allowance(self, rounds: float) -> float:
         """The work of a joint round at which the few that are needed would cost as much as these sweeps."""
@@ -185,7 +185,7 @@ class NewtonRun(DrivenRun):
 
     def _switch(self, to_joint: bool) -> None:
         if not self._is_feasible:
-            w = self._setting.nearest_feasible(self._point.w)
+            w = self._reached()[0]
             rows = probe_rows(self._objective, self._setting.columns.times(w), self._point.rows.tau)
             self._nfev += self._per_probe
             if not rows.is_finite:
@@ -193,7 +193,7 @@ class NewtonRun(DrivenRun):
             self._point = Point(w, rows, self._setting.penalty(w))
         self._is_joint, self._progress = to_joint, Progress()
         self._sweeps = Sweeps(self._setting, self.options.seed)
-        self._damping.level = max(self._damping.level, Sweeps.LEAST_DAMPING) / (100 if to_joint else 1)
+        self._damping.switch(to_joint)
 
     @property
     def _is_feasible(self) -> bool:

@@ -19,9 +19,6 @@ _FIRMNESS = 3.0
 
 
 class Sweeps:
-    # A shift is read back from the model's offsets, which lose digits as the damping falls.
-    LEAST_DAMPING = 1e-4
-
     def __init__(self, setting: Setting, seed: int) -> None:
         self._setting, self._seed = setting, seed
         self._everything: Agenda | None = None
