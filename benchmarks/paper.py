@@ -23,6 +23,8 @@ CALLS = {"mushrooms": 10_000, "MNIST": 20_000}
 
 # Tuning has a seed and a sample of the rows to itself, so no curve is the luckiest of several runs.
 TUNING_SEED, TUNING_ROWS = 1000, {"mushrooms": 500, "MNIST": 200}
+# Or slight gains from one factor would use up the trials of the others.
+MOVES_IN_A_ROW = 3
 
 # What an independent dense implementation reached in `check_against_dense_run`.
 DENSE_ERRORS = {"jaguar": 3.8e-4, "full": 6.8e-3, "l2-smoothing": 0.17}
@@ -105,7 +107,9 @@ def tune(panel, estimator, trials):
         for knob in knobs:
             for change in (stride, 1 / stride):
                 start = best
-                while score(best) > score(trial := best | {knob: best[knob] * change}):
+                for _ in range(MOVES_IN_A_ROW):
+                    if not score(best) > score(trial := best | {knob: best[knob] * change}):
+                        break
                     best = trial
                 if best != start:
                     break
