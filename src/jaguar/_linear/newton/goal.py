@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from jaguar._linear.losses import Loss
 from jaguar._linear.newton.model import Point
-from jaguar._linear.newton.rows import Rows
 
 SMOOTH_TOL, KINK_TOL = 1e-8, 5e-4
 # Where the classes separate, the objective nears 0, and the tolerance stops following it here.
@@ -16,14 +15,9 @@ class Goal:
     loss: Loss
     tol: float | None
     cold_value: float  # at the default start, so that a warm start asks for no more digits than a cold one
-    first_tau: float
+    has_kinks: bool
     # A cheap problem with no `tol` goes on, up to this round, to all the digits that its values hold.
     polish_until: int = 0
-
-    def has_kinks(self, rows: Rows) -> bool:
-        """A user's loss has them if it still looks rough at a fine τ."""
-        is_fine = rows.tau <= self.first_tau / 64
-        return self.loss.has_kink or (self.loss.function is not None and is_fine and rows.shows_kinks)
 
     def target(self, point: Point) -> float:
         gained, size = max(self.cold_value - point.value, 0.0), point.rows.size + point.penalty
@@ -31,6 +25,6 @@ class Goal:
         reference = min(max(10 * size, 1e-10 * gained, _SEPARATED * self.loss.classifies), gained)
         if self.polish_until:
             return max(1e-9 * reference, 1e-11 * size) if point.rows.shows_kinks else 1e-22 * size
-        default, finest = (KINK_TOL, 1e-10) if self.has_kinks(point.rows) else (SMOOTH_TOL, 1e-15)
+        default, finest = (KINK_TOL, 1e-10) if self.has_kinks else (SMOOTH_TOL, 1e-15)
         tol = default if self.tol is None else self.tol
         return max(tol * reference, finest * size) if tol else 0.0

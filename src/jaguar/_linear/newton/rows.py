@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaguar._linear.objective import Objective
 from jaguar._typing import Floats
 from jaguar_c.differences import differences
@@ -32,6 +34,11 @@ class Rows:
         return math.isfinite(self.value + self.bend + self.steepness + self.roughness)
 
     @property
+    def is_blank(self) -> bool:
+        """Whether no probe changed any row's loss, though there is some."""
+        return self.steepness == self.bend == 0 < self.size
+
+    @property
     def shows_kinks(self) -> bool:
         """Kinks make the roughness 0.8 of the bend. On a smooth loss the share falls with τ."""
         return self.roughness > abs(self.bend) / 4
@@ -48,3 +55,17 @@ def probe_rows(objective: Objective, predictions: Floats, tau: float) -> Rows:
     if loss.shift is None:
         far_behind, far_ahead = (loss.values(data.targets, predictions, k * tau) for k in (-2, 2))
     return Rows(predictions, tau, *differences(behind, here, ahead, far_behind, far_ahead, data.weights, tau))
+
+
+def finds_kink(objective: Objective, rows: Rows) -> bool:
+    """Zooms in on the row that bends most. A kink keeps its angle at every scale, and a curve loses it."""
+    row = int(np.argmax(rows.curvatures))
+    centre, width, angles = rows.predictions[row], rows.tau, []
+    grid = np.arange(-12.0, 13.0) / 4
+    for _ in range(8):
+        points = centre + width * grid
+        values = objective.loss.values(np.full(grid.size, objective.data.targets[row]), points)
+        bends = np.nan_to_num(np.abs(np.diff(values, 2)))
+        centre, width = points[1 + np.argmax(bends)], width / 4
+        angles.append(bends.max() / width)
+    return bool(angles[-1] > angles[0] / 4)

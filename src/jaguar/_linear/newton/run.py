@@ -13,7 +13,7 @@ from jaguar._linear.newton.goal import Goal
 from jaguar._linear.newton.line_search import MOST_TRIALS, Step, search_line
 from jaguar._linear.newton.model import Model, Point, Poll, Proposal, Setting
 from jaguar._linear.newton.progress import Progress
-from jaguar._linear.newton.rows import probe_rows, values_per_probe
+from jaguar._linear.newton.rows import finds_kink, probe_rows, values_per_probe
 from jaguar._linear.newton.start import first_point
 from jaguar._linear.newton.sweeps import Sweeps
 from jaguar._linear.objective import Objective
@@ -48,7 +48,10 @@ class NewtonRun(DrivenRun):
         w, rows, value = self._point.w, self._point.rows, self._point.value
         self._best, self._best_value = w, value
         cold_value = objective(region.centre()) if w.any() else value
-        self._goal = Goal(objective.loss, options.tol, max(value, min(cold_value, 1e300)), rows.tau)
+        self._goal = Goal(
+            objective.loss, options.tol, max(value, min(cold_value, 1e300)), objective.loss.has_kink
+        )
+        self._least_tau = 2.0**-40 * rows.tau
         span = objective.scale if objective.loss.shift else max(rows.tau, objective.scale)
         self._damping = Damping(span, span, objective.loss.has_corners)
         self._sweeps, self._progress = Sweeps(self._setting, options.seed), Progress()
@@ -127,13 +130,15 @@ class NewtonRun(DrivenRun):
         rows, goal = self._point.rows, self._goal
         target, bias = goal.target(self._point), rows.roughness / 2
         remaining = self._progress.remaining(proposal, rows, self._is_joint, is_stuck)
-        if goal.has_kinks(rows) and not self._is_joint and not is_stuck:
+        if goal.has_kinks and not self._is_joint and not is_stuck:
             remaining = max(remaining, self._progress.lately(self.rounds))
         is_met = remaining + bias <= target
         may_shrink = self.options.tau is None and self._objective.loss.shift is None
-        may_shrink = may_shrink and bias > target / 2 and rows.tau > 2.0**-40 * goal.first_tau
+        may_shrink = may_shrink and bias > target / 2 and rows.tau > self._least_tau
         if goal.polish_until and self.rounds >= goal.polish_until:
             self.stop(Status.CONVERGED)
+        elif rows.is_blank:
+            self.stop(Status.STALLED)
         elif target and is_met and proposal.is_complete:
             self._finish(target)
         elif not proposal.is_complete and (is_stuck or is_met):
@@ -171,11 +176,13 @@ class NewtonRun(DrivenRun):
         self._nfev += self._per_probe
         if point.rows.shows_kinks:
             self._progress = Progress()
+            if self._objective.loss.function is not None and not self._goal.has_kinks:
+                self._goal.has_kinks = finds_kink(self._objective, point.rows)
             self._damping.has_corners |= self._point.rows.shows_kinks
 
     def _joint_allowance(self, rounds: float) -> float:
         """The work of a joint round at which the few that are needed would cost as much as these sweeps."""
-        needed = 8 if self._goal.has_kinks(self._point.rows) else 3
+        needed = 8 if self._goal.has_kinks else 3
         return min(rounds, DEFAULT_SWEEPS) * self._sweeps.work() / needed
 
     def _joint_pays(self, rounds: float) -> bool:
@@ -256,6 +263,7 @@ class NewtonRun(DrivenRun):
             "multiplier": self._multiplier,
             "counts": [self.rounds, self._nfev, self._work],
             "tol": self.options.tol,
+            "has_kinks": self._goal.has_kinks,
             "polish_until": self._goal.polish_until,
             "is_converged": self.status == Status.CONVERGED,
             "trace": self.trace.state(),
@@ -271,6 +279,7 @@ class NewtonRun(DrivenRun):
         self._is_joint, self._multiplier = state["is_joint"], state["multiplier"]
         self.rounds, self._nfev, self._work = state["counts"]
         self.trace.restore(state["trace"])
+        self._goal.has_kinks = state["has_kinks"]
         if state["tol"] == self.options.tol:
             self._goal.polish_until = state["polish_until"]
             if state["is_converged"]:

@@ -52,7 +52,8 @@ def _first_rows(objective: Objective, predictions: Floats) -> tuple[Rows, int]:
     for probes in range(1, 32):
         rows = probe_rows(objective, predictions, tau)
         # A user's loss may grow exponentially or have a domain, and then a wide probe says nothing.
-        if rows.is_finite and (loss.function is None or rows.curvatures.sum() * tau**2 <= 2 * abs(rows.bend)):
+        is_tame = rows.curvatures.sum() * tau**2 <= max(2 * abs(rows.bend), rows.steepness * tau)
+        if rows.is_finite and (loss.function is None or is_tame):
             return rows, probes
         tau /= 4
     return rows, probes

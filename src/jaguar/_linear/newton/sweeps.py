@@ -15,7 +15,8 @@ from jaguar_c.terms import Coupling
 FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
 # Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
 _SLOW = 0.4
-_FIRMNESS = 3.0
+# The Lagrangian's stiffness, in units of the features' own: more slows the sweeps, and less the multiplier.
+_LEAST_FIRMNESS = 3.0
 
 
 class Sweeps:
@@ -29,6 +30,7 @@ class Sweeps:
         self._last_gain = self._full_gain = self._skipping_work = 0.0
         self._is_full_due = True
         self._lagrangian = Lagrangian(setting.limit, setting.coupling == Coupling.SUM)
+        self._firmness, self._violation = _LEAST_FIRMNESS, 0.0
 
     @property
     def has_momentum(self) -> bool:
@@ -107,6 +109,12 @@ class Sweeps:
             return 0.0
         multiplier = lagrangian.live(step.coupled_sum)
         gain = (multiplier - lagrangian.multiplier) ** 2 / lagrangian.stiffness
+        violation = (multiplier - lagrangian.multiplier) / lagrangian.stiffness
+        if gain > 10 * step.gain and violation * self._violation > self._violation**2 / 2:
+            self._firmness = min(2 * self._firmness, 1e12)
+        elif step.gain > 10 * gain:
+            self._firmness = max(self._firmness / 2, _LEAST_FIRMNESS)
+        self._violation = violation
         self._lagrangian = replace(lagrangian, multiplier=multiplier, stiffness=self._stiffness(step.point.w))
         return gain
 
@@ -125,10 +133,10 @@ class Sweeps:
             curvatures += self._lagrangian.multiplier
             squares = np.square(w[chosen]) if moving.size else np.ones(features)
             squares *= 2 * setting.limit / (squares.sum() or 1.0)
-            return _FIRMNESS / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
+            return self._firmness / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
         if not moving.size:
-            return _FIRMNESS * typical
-        return _FIRMNESS / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
+            return self._firmness * typical
+        return self._firmness / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
 
     def _work(self, entries: int, features: int) -> float:
         return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
@@ -148,6 +156,8 @@ class Sweeps:
             "is_full_due": self._is_full_due,
             "multiplier": self._lagrangian.multiplier,
             "stiffness": self._lagrangian.stiffness,
+            "firmness": self._firmness,
+            "violation": self._violation,
         }
 
     def restore(self, state: State) -> None:
@@ -163,3 +173,4 @@ class Sweeps:
         self._lagrangian = replace(
             self._lagrangian, multiplier=state["multiplier"], stiffness=state["stiffness"]
         )
+        self._firmness, self._violation = state["firmness"], state["violation"]
