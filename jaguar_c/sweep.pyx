@@ -194,9 +194,25 @@ cdef class Sweeper:
             if at_zero * curvature[0] + self.stiffness * max(fabs(pull[0]) - threshold[0], 0.0) > 0:
                 threshold[0] += at_zero
                 curvature[0] += self.stiffness
-        elif self.terms.coupling == SQUARES and self.multiplier > 0:
-            pull[0] += self.stiffness * old * old * old
-            curvature[0] += self.multiplier + self.stiffness * old * old
+        elif self.terms.coupling == SQUARES:
+            self.add_sphere(old, pull, curvature, max(fabs(pull[0]) - threshold[0], 0.0))
+
+    cdef inline void add_sphere(self, double old, double *pull, double *curvature, double force) noexcept nogil:
+        """The new |w| solves (curvature + at_zero + stiffness * w^2 / 2) |w| = force, by Newton's method."""
+        cdef double k = self.stiffness, at_zero = self.multiplier - k * old * old / 2
+        cdef double size = force / curvature[0], near, total
+        cdef int _
+        if at_zero + k * size * size / 2 <= 0:
+            return
+        near = fabs(old) if self.multiplier > 0 else size
+        for _ in range(100):
+            total = curvature[0] + at_zero + 1.5 * k * near * near
+            size = (force + k * near * near * near) / total
+            if k * fabs(size - near) * (size + near) <= total / 100:
+                break
+            near = size
+        pull[0] += copysign(k * near * near * near, pull[0]) if force else 0
+        curvature[0] = total
 
     cdef inline double limit(self, Py_ssize_t j, double new, double pull, double threshold) noexcept nogil:
         """Keeps a step within the limits, and notes whether the feature has come to rest."""
