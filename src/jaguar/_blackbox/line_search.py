@@ -33,7 +33,7 @@ def search_line(
         t, promise = _next_trial(values, slope)
         fall = prober.value - min(values.values())
         # A sweep gained `fall` for about 2d calls, and another trial must promise as much for each call.
-        if promise <= max(fall * min(batch / (2 * prober.x.size + 2), 0.5), noise):
+        if not promise > max(fall * min(batch / (2 * prober.x.size + 2), 0.5), noise):
             break
     best = min(values, key=values.__getitem__)
     return best, values[best]
@@ -49,7 +49,7 @@ def _next_trial(values: dict[float, float], slope: float) -> tuple[float, float]
         return trial, -slope * trial / 2
     t, beyond = ts[best], ts[best + 1 : best + 2]
     # The node at 0 counts twice, since its slope is known.
-    nodes = [0.0, *ts[: best + 1], *(later for later in beyond if values[later] < math.inf)]
+    nodes = [0.0, *(node for node in ts[: best + 2] if values[node] < math.inf)]
     a, b, c = nodes[-3:]
     left = (values[b] - values[a]) / (b - a) if b > a else slope
     bend = ((values[c] - values[b]) / (c - b) - left) / (c - a)
