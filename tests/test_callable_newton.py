@@ -230,6 +230,29 @@ def test_two_point_feedback_beats_one_point_on_mini_batches(options):
     assert relative_error(f, two.x, x0, least) < min(relative_error(f, one.x, x0, least) / 2, 0.2)
 
 
+@pytest.mark.parametrize(("loss", "rows"), [(np.abs, 16), (np.square, 1)])
+def test_two_point_feedback_stays_steady_on_kinks_and_single_samples(loss, rows):
+    rng = np.random.default_rng(0)
+    X, best = rng.standard_normal((400, 12)) + 0.5, rng.standard_normal(12)
+    X, errors = np.vstack([X, X]), rng.standard_normal(400)
+    # Each row comes twice, with opposite errors, so that `best` minimises any even, convex loss.
+    y = X @ best + np.concatenate([errors, -errors])
+
+    def f(w, seed=None):
+        chosen = slice(None) if seed is None else np.random.default_rng(seed).integers(800, size=rows)
+        return loss(X[chosen] @ w - y[chosen]).mean()
+
+    result = jaguar.minimize(f, np.zeros(12), feedback="two-point", max_evals=3000, seed=0)
+    assert relative_error(f, result.x, np.zeros(12), f(best)) < 0.2
+
+
+def test_a_function_without_a_minimum_is_never_called_at_infinity():
+    f = Recorded(lambda x: -float(x[0]) * 1e200)
+    jaguar.minimize(f, np.ones(2), max_evals=1000, tol=0, seed=0)
+    assert np.isfinite(f.points).all()
+    assert f.values.count(-np.inf)
+
+
 def test_noise_that_vanishes_at_the_start_is_overcome():
     f, x0, rng, ball = logistic(10), np.zeros(10), np.random.default_rng(0), jaguar.L2Ball(0.7)
     result = jaguar.minimize(lambda w: f(w, rng), x0, constraint=ball, max_evals=600, seed=0)

@@ -122,11 +122,12 @@ def test_the_run_backs_off_from_a_region_that_fails(method, value):
 
 
 @each_method
-def test_calls_that_fail_at_random_do_not_end_the_run(method):
+@pytest.mark.parametrize("batch", [1, 8])
+def test_calls_that_fail_at_random_do_not_end_the_run(method, batch):
     rng = np.random.default_rng(0)
-    result = jaguar.minimize(
-        lambda x: np.nan if rng.random() < 0.05 else bowl(x), START, **settings(method, max_evals=2000)
-    )
+    f = Recorded(lambda x: np.nan if rng.random() < 0.05 else bowl(x))
+    result = jaguar.minimize(f, START, **settings(method, max_evals=2000, batch=batch))
+    assert np.isfinite(f.points).all()
     assert np.isfinite(result.jac).all()
     assert np.isfinite(result.fun)
     assert bowl(result.x) < 1 + (bowl(START) - 1) / 10

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _DRIFT_EVERY = 4
 _MATURE = 8
 # One probe counts for at most this many times the usual error, so that wild values do little harm.
 _OUTLYING = 3.0
+# A sweep's errors move a coordinate by at most this share of its size, over the root of the age.
+_STRAY = 0.7
 
 
 @dataclass
@@ -37,6 +40,10 @@ class Averaging:
     age: float = 0.0  # The sweeps averaged.
     scatter: float = 0.0  # The fall in f that one sweep's errors would predict.
 
+    @classmethod
+    def starting_at(cls, memory: Memory) -> Self:
+        return cls(memory.x.copy(), memory.gradient.copy(), memory.value, memory.value, memory.x.copy())
+
     def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Outlook]:
         self.age += 1
         if math.log2(self.age).is_integer() and memory.noise.random:
@@ -53,7 +60,7 @@ class Averaging:
         memory.curvature.rescale(frame, curvatures)
         scatter = float((errors / curvatures * errors)[~memory.held].sum()) / 2
         outlook = self._average(memory, frame.gradient(slopes), scatter)
-        if self.age % _DRIFT_EVERY == 0:
+        if self.age % _DRIFT_EVERY == 0 and not memory.two_point:
             yield from self._probe_drift(memory)
         if outlook.sound and outlook.promise > 4 * outlook.doubt:
             # The average lags behind, so its past should weigh less.
@@ -63,7 +70,10 @@ class Averaging:
     def _choose_probes(self, memory: Memory, rng: np.random.Generator) -> Frame:
         """Sets τ, and returns the directions."""
         # τ narrows as the average grows exact enough to show its bias. It varies so that rounding errors do.
-        memory.bend = 8 * memory.sigma * (1 + self.age / 50) ** (-1 / 3) * math.exp(rng.uniform(-0.3, 0.3))
+        memory.bend = 8 * memory.sigma * (1 + self.age / 20) ** (-1 / 3) * math.exp(rng.uniform(-0.3, 0.3))
+        if memory.two_point:
+            # x wanders about this far, so a τ as wide adds no bias, and it shows the curvature of kinks.
+            memory.bend = max(memory.bend, self._usual_error(memory) ** 2 / self.age / 2)
         frame = memory.frame(rng)
         # The biases along random directions partly cancel, so τ can be wider where there are many.
         memory.bend *= 1 + 1.5 * frame.mixed / (frame.mixed + 40)
@@ -88,10 +98,22 @@ class Averaging:
         surprise = np.clip(found.slope[known] - believed[block], -limit, limit)
         slopes[block] = believed[block] + surprise
         errors[block] = np.clip(memory.sigma * found.slope_error[known], np.abs(surprise), limit)
-        believed[block] += gain * surprise
+        believed[block] += np.minimum(gain, self._safe_gain(memory, frame, block, surprise)) * surprise
         memory.gradient = frame.gradient(believed)
         change = np.clip(found.curvature[known] / curvatures[block] - 1, -_OUTLYING, _OUTLYING)
         curvatures[block] *= 1 + np.maximum(max(gain, 0.05) * change, -0.5)
+
+    def _safe_gain(self, memory: Memory, frame: Frame, block: Integers, surprise: Floats) -> Floats | float:
+        """Where no set holds x, errors must not throw it so far that they grow in turn."""
+        if memory.region.shape is not None or not block.size:
+            return 1.0
+        roots = np.sqrt(frame.curvatures[block])
+        error = max(self._usual_error(memory), float(np.sqrt(np.square(surprise / roots).mean())))
+        return _STRAY / math.sqrt(self.age) * roots / error / frame.lengths(memory.sizes)[block]
+
+    def _usual_error(self, memory: Memory) -> float:
+        """The error of a slope along a direction whose curvature is 1."""
+        return math.sqrt(2 * self.scatter / (np.count_nonzero(~memory.held) or 1))
 
     def _move(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Goes to the model's minimiser, unless f fails there or is higher than noise can explain."""
@@ -114,8 +136,7 @@ class Averaging:
         if memory.two_point or not self.scatter:
             # A rare sample's slope is far out, and yet it belongs in the mean.
             return np.full(memory.x.size, np.inf)
-        moving = np.count_nonzero(~memory.held) or 1
-        usual = np.sqrt(2 * self.scatter / moving * frame.curvatures)
+        usual = self._usual_error(memory) * np.sqrt(frame.curvatures)
         return _OUTLYING * np.maximum(usual, memory.sigma / memory.tau(frame))
 
     def _average(self, memory: Memory, gradient: Floats, scatter: float) -> Outlook:
@@ -136,10 +157,12 @@ class Averaging:
         if not believed > 0:
             return
         longest = memory.span / float(np.abs(drift / memory.sizes).max())
+        # The slopes' scatter shows noise that is larger at the probes than at x.
+        noise = max(memory.sigma, self._usual_error(memory) * math.sqrt(memory.bend))
         for _ in range(3):
             tau = min(math.sqrt(4 * memory.bend / curvature), longest)
             found = yield from memory.prober.parabolas(drift[None], np.array([tau]))
-            at_most = abs(found.curvature[0]) + memory.sigma * found.curvature_error[0]
+            at_most = abs(found.curvature[0]) + noise * found.curvature_error[0]
             if not 0 < at_most < curvature / 2:
                 break
             curvature = at_most

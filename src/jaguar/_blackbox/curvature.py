@@ -42,6 +42,10 @@ class Frame:
     def gradient(self, slopes: Floats) -> Floats:
         return slopes.copy() if self.inverse is None else self.inverse @ slopes
 
+    def lengths(self, units: Floats) -> Floats:
+        """The length of each direction, with each coordinate in its unit."""
+        return 1 / units if self.rows is None else np.sqrt(np.square(self.rows / units).sum(axis=1))
+
     def reach(self, limits: Floats) -> Floats:
         """How far each direction goes before some coordinate has moved by its limit."""
         return limits if self.rows is None else 1 / (np.abs(self.rows) / limits).max(axis=1)

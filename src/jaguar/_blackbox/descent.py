@@ -57,9 +57,12 @@ class Descent:
         measured = not (forward or walled) and np.isfinite(found.slope).all()
         trusted = distance < self.radius / 4 or promise < memory.sigma
         sigma, before = memory.sigma, memory.value
+        doubt = float((errors / curvatures * errors).sum()) / 2
+        if memory.noise.random and self.gained < 10 * sigma and promise > 0:
+            # The share of the step that noise alone would ask for leads uphill.
+            step *= max(1 - doubt / promise, 0.25)
         yield from self._advance(memory, step, frame, found)
         sound = bool(measured and trusted and (self.failures == 0 or promise < 4 * sigma))
-        doubt = float((errors / curvatures * errors).sum()) / 2
         return Outlook(max(promise, before - memory.value), doubt, distance, sound)
 
     def _prepare(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:

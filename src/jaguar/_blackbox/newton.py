@@ -123,6 +123,24 @@ class CoordinateNewton(Replayable):
         memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
         memory.height = max(abs(value), 10 * level)
         memory.curvature.reset((memory.height or 1.0) / memory.sizes**2)
+        if self._sampled:
+            yield from self._start_on_samples()
+
+    def _start_on_samples(self) -> Asking[None]:
+        """No line search can judge a step by one sample, so averaging starts at once, and warily."""
+        memory = self._memory
+        sizes = memory.sizes
+        memory.bend = max(10 * memory.sigma, 1e-4 * (memory.height or 1.0))
+        found = yield from memory.probe(memory.frame(), memory.free)
+        # One sample may show far less curvature than the mean has, or none, and that would give wild steps.
+        units = sizes[memory.free]
+        slopes, bends = np.nan_to_num([found.slope * units, found.curvature * units * units])
+        least = max(np.abs(bends).mean(), 2 * math.hypot(*slopes) / math.sqrt(slopes.size))
+        if 0 < least < math.inf:
+            scaled = np.full(sizes.size, least)
+            scaled[memory.free] = np.maximum(bends, least)
+            memory.curvature.reset(scaled / sizes**2)
+        self._averaging = Averaging.starting_at(memory)
 
     def _meets_tolerance(self, outlook: Outlook) -> bool:
         if not outlook.sound or self._tol == 0:
@@ -157,13 +175,8 @@ class CoordinateNewton(Replayable):
             return
         drowned = descent.failures >= 2 and outlook.promise < 3 * outlook.doubt
         lost = (drowned or descent.failures >= _PATIENCE) and not is_tau_moving
-        if self._sampled:
-            # One sample's curvature may be far below the mean's, and would give wild steps.
-            scaled = memory.curvature.diagonal * memory.sizes**2
-            memory.curvature.reset(np.maximum(scaled, scaled[memory.free].mean()) / memory.sizes**2)
-        if self._sampled or (lost and not memory.noise.exact):
-            x, value = memory.x, memory.value
-            self._averaging = Averaging(x.copy(), memory.gradient.copy(), value, value, x.copy())
+        if lost and not memory.noise.exact:
+            self._averaging = Averaging.starting_at(memory)
         elif descent.failures == _PATIENCE // 2 and memory.noise.exact:
             memory.curvature.reset(memory.curvature.diagonal)
 

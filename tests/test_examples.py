@@ -1,0 +1,34 @@
+"""The scripts in examples/ run, and what they find is right."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_the_portfolio_is_near_the_least_risk(capsys):
+    example = runpy.run_path(str(EXAMPLES / "portfolio.py"))
+    weights, equal = example["result"].x, example["equal"]
+    assert "these weights" in capsys.readouterr().out
+    assert weights.sum() == pytest.approx(1, abs=1e-12)
+    assert 0 <= weights.min() <= weights.max() <= 0.35
+
+    def risk(w):
+        return example["shortfall"](w, seed=2, days=20_000)
+
+    limits = {"bounds": optimize.Bounds(0, 0.35), "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
+    assert risk(weights) < 1.03 * optimize.minimize(risk, equal, method="SLSQP", **limits).fun
+
+
+def test_the_robustness_check_finds_a_real_weakness(capsys):
+    pytest.importorskip("sklearn")
+    example = runpy.run_path(str(EXAMPLES / "robustness.py"))
+    assert capsys.readouterr().out.count("becomes a") >= 4
+    changed = example["image"] + example["result"].x
+    assert example["classifier"].predict([changed]) != example["answer"]
+    assert np.linalg.norm(example["result"].x) <= example["radius"] + 1e-12
+    assert -1e-12 <= changed.min() <= changed.max() <= 1 + 1e-12
