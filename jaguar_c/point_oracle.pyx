@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, isfinite, pow
 from libc.string cimport memcpy
 
 from jaguar_c.estimators cimport Estimator
@@ -110,7 +110,8 @@ cdef class PointOracle:
     cdef int finish_step(self) except -1:
         if self.all_finite:
             self.safe_x[:] = self.x
-            self.method.damping = min(1.0, 1.1 * self.method.damping)
+            # Each probe counts, or calls that fail at random would bring a large batch to a halt.
+            self.method.damping = min(1.0, pow(1.1, min(self.estimator.count, 32)) * self.method.damping)
         elif self.estimator.is_warm:
             self.method.iterate.jump(self.safe_x)
             self.method.damping /= 2

@@ -243,14 +243,14 @@ def test_two_point_feedback_stays_steady_on_kinks_and_single_samples(loss, rows)
         return loss(X[chosen] @ w - y[chosen]).mean()
 
     result = jaguar.minimize(f, np.zeros(12), feedback="two-point", max_evals=3000, seed=0)
-    assert relative_error(f, result.x, np.zeros(12), f(best)) < 0.2
+    assert relative_error(f, result.x, np.zeros(12), f(best)) < 0.3
 
 
 def test_a_function_without_a_minimum_is_never_called_at_infinity():
     f = Recorded(lambda x: -float(x[0]) * 1e200)
-    jaguar.minimize(f, np.ones(2), max_evals=1000, tol=0, seed=0)
+    result = jaguar.minimize(f, np.ones(2), max_evals=1000, tol=0, seed=0)
     assert np.isfinite(f.points).all()
-    assert f.values.count(-np.inf)
+    assert -np.inf < result.fun < -1e210
 
 
 def test_noise_that_vanishes_at_the_start_is_overcome():

@@ -6,11 +6,12 @@ from dataclasses import asdict
 import numpy as np
 
 from jaguar._blackbox.averaging import Averaging
+from jaguar._blackbox.curvature import Mask
 from jaguar._blackbox.descent import Descent, Outlook
 from jaguar._blackbox.memory import Memory
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise_around
 from jaguar._blackbox.replay import Asking, Replayable
-from jaguar._blackbox.search import reopened
+from jaguar._blackbox.search import Request, reopened
 from jaguar._region import Region
 from jaguar._status import Status
 from jaguar._typing import Floats, State
@@ -41,6 +42,7 @@ class CoordinateNewton(Replayable):
         self._averaging: Averaging | None = None
         self._sampled = False  # Whether differences depend on the seed of two-point feedback.
         self._streak = 0  # Sweeps in a row that met the tolerance.
+        self._is_finite: Mask = np.ones(0, dtype=bool)  # For each point last asked.
         self.iterations = 0
         self.status: Status | None = None
 
@@ -64,10 +66,19 @@ class CoordinateNewton(Replayable):
         return (self._averaging or self._memory).gradient.copy()
 
     def tau(self) -> Floats:
-        return self._memory.tau()
+        with np.errstate(all="ignore"):
+            return self._memory.tau()
+
+    def ask(self) -> Request:
+        points, group = request = super().ask()
+        self._is_finite = np.asarray(np.isfinite(points).all(axis=1))
+        # A point that overflowed has failed. The function is spared it, and gets x in its place.
+        if self._is_finite.all():
+            return request
+        return Request(np.where(self._is_finite[:, None], points, self._memory.x), group)
 
     def tell(self, values: Floats) -> None:
-        super().tell(np.where(values > self._memory.ceiling, np.nan, values))
+        super().tell(np.where(self._is_finite & (values <= self._memory.ceiling), values, np.nan))
 
     def _round(self) -> Asking[None]:
         rng = np.random.default_rng([self._seed, self.iterations])
@@ -83,6 +94,8 @@ class CoordinateNewton(Replayable):
         self._streak = self._streak + 1 if self._meets_tolerance(outlook) else 0
         if self._streak == 2:
             self.status = Status.CONVERGED
+        elif not math.isfinite(self._memory.sigma):
+            self.status = Status.NOT_FINITE
         elif self._is_stalled(outlook):
             self.status = Status.STALLED
         else:

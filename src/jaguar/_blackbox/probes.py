@@ -42,8 +42,6 @@ class Prober:
         """
         size = self.x.size
         groups = np.minimum(np.maximum(points, self.region.lower), self.region.upper).reshape(-1, group, size)
-        overflows = ~np.isfinite(groups).all(axis=2)
-        groups[overflows] = self.x  # The function is spared them, and they count as failed.
         if self.two_point:
             groups = np.concatenate([groups, np.broadcast_to(self.x, groups[:, :1].shape)], axis=1)
         table = np.empty(groups.shape[:2])
@@ -51,8 +49,7 @@ class Prober:
             rows = slice(first, first + self.batch)
             values = yield Request(groups[rows].reshape(-1, size), groups.shape[1])
             table[rows] = values.reshape(-1, groups.shape[1])
-        found = self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table
-        return np.where(overflows, np.nan, found).ravel()
+        return (self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table).ravel()
 
     def parabolas(self, directions: Floats, tau: Floats) -> Asking[Parabolas]:
         """Two probes along each direction. If one side fails it takes the other, and if both, goes nearer."""
