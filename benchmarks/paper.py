@@ -190,7 +190,7 @@ def check_against_dense_run(X, y, seeds):
 
 def main():
     parser = argument_parser(__doc__)
-    parser.add_argument("--output", type=Path, default=Path("figures"), help="a folder (default: figures)")
+    parser.add_argument("--output", type=Path, default="build/figures", help="(default: build/figures)")
     parser.add_argument("--figures", type=int, nargs="*", choices=EXPERIMENTS, default=list(EXPERIMENTS))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument(

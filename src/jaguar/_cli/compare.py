@@ -205,7 +205,7 @@ def _describe(method: str, settings: ProblemFlags) -> str:
 
 
 def _print_table(curves: Mapping[str, Curve], max_evals: int) -> None:
-    marks = (max_evals // 4, max_evals)
+    marks = (max_evals // 5, max_evals)
     rows = [["relative error", *(f"after {counted(calls, 'call')}" for calls in marks)]]
     rows += [[name, *(describe_error(curve, calls) for calls in marks)] for name, curve in curves.items()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
