@@ -116,13 +116,19 @@ cdef class FrankWolfe(Method):
 
 @cython.final
 cdef class GradientDescent(Method):
-    """Algorithm 4."""
+    """Algorithm 4. The intercept's step is `intercept_factor` times gamma."""
+
+    cdef double intercept_factor
+
+    def __init__(self, Set set, Estimator estimator, Schedule gamma, double intercept_factor=1):
+        super().__init__(set, estimator, gamma)
+        self.intercept_factor = intercept_factor
 
     cdef int step(self) except -1 nogil:
         cdef double gamma = self.damping * self.gamma.at(self.k)
         self.estimator.absorb(self.set, 0)  # h = JAGUAR(x, h)
         self.set.move(gamma)  # x -= gamma h
-        _descend_intercept(self, gamma)
+        _descend_intercept(self, self.intercept_factor * gamma)
         return 0
 
 

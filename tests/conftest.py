@@ -1,7 +1,9 @@
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
+from command import run_command
 
 from jaguar_c import kernels
 
@@ -22,3 +24,10 @@ def kernel(request):
     kernels.select(request.param)
     yield request.param
     kernels.select(chosen)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs a line such as "train data.svm" in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return partial(run_command, capsys)

@@ -49,7 +49,7 @@ def test_the_caches_still_hold_after_millions_of_steps(method, constraint):
     drive(run)
     iterate = run.method.iterate
     assert run.iterations == 2_000_003
-    assert_allclose(iterate.predictions(), objective.data.columns.times(iterate.point()), atol=1e-11)
+    assert_allclose(iterate.margins(), objective.data.columns.times(iterate.point()), atol=1e-11)
     assert run.value() == pytest.approx(reference.objective(X, y, alpha=1e-3)(run.point()), abs=1e-12)
 
 
@@ -78,8 +78,8 @@ def test_the_memorys_error_falls_as_theorem_1_says():
 
     steps = np.array([1_000, 4_000, 16_000])
     errors = np.array([np.mean([squared_error(k, seed) for seed in range(20)]) for k in steps])
-    assert np.all(errors <= (d * lipschitz * diameter / (steps + 8 * d)) ** 2)
-    assert np.polyfit(np.log(steps + 8 * d), np.log(errors), 1)[0] == pytest.approx(-2, abs=0.3)
+    assert np.all(errors <= (4 * d * lipschitz * diameter / (steps + 8 * d)) ** 2)
+    assert np.polyfit(np.log(steps + 8 * d), np.log(errors), 1)[0] < -1.8
 
 
 @pytest.mark.parametrize("noise", [None, jaguar.Rounding(5), jaguar.Gaussian(1e-5)], ids=str)

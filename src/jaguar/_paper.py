@@ -52,13 +52,16 @@ def make_method(
     lipschitz: float,
     columns: Columns | None = None,
     intercept_curvature: float = 1.0,
+    ridge: float = 0.0,
 ) -> methods.Method:
     """The compiled method at x0. `lipschitz` is read only if `needs_lipschitz`."""
     estimator = _make_estimator(x0.size, options)
     default = default_schedules(options.method, options.estimator, x0.size, estimator.batch, lipschitz)
     if options.method == GRADIENT_DESCENT:
         step = _schedule("step", options.step, default.step, math.inf)
-        return methods.GradientDescent(sets.WholeSpace(Iterate(x0, columns)), estimator, step)
+        # The ridge in L does not act on the intercept, which a large one would otherwise freeze.
+        factor = lipschitz / max(lipschitz - ridge, intercept_curvature) if needs_lipschitz(options) else 1.0
+        return methods.GradientDescent(sets.WholeSpace(Iterate(x0, columns)), estimator, step, factor)
 
     averages = options.momentum is not None or default.momentum is not None
     iterate = Iterate(x0, columns, moves_along_lag=averages and isinstance(region.shape, L2Ball))

@@ -19,7 +19,6 @@ from jaguar._cli.train import train
 from jaguar._libsvm import OptionError
 from jaguar_c import kernels
 
-_BROKEN_PIPE = 141  # as if SIGPIPE had ended the process
 _FLAGS = {
     "zero_based": "--zero-based",
     "max_features": "--max-features",
@@ -46,6 +45,7 @@ def jaguar(context: click.Context) -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Runs a command. A user's mistake gets one line, and no traceback."""
     with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             status = jaguar.main(
@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except BrokenPipeError:
             with suppress(OSError):  # or Python's own flush at exit would fail too
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            status = _BROKEN_PIPE
+            status = 1
         except (click.ClickException, OSError, ValueError, MemoryError) as error:
             tell(f"error: {_explain(error)}")
             status = getattr(error, "exit_code", 1)

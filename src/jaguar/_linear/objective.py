@@ -77,6 +77,11 @@ class Objective:
             largest = max(largest, float(bends[np.isfinite(bends)].max(initial=0.0)) / width**2)
         return largest or 1 / width
 
+    @property
+    def ridge(self) -> float:
+        """The penalty's largest curvature."""
+        return self.l2 * float(self.penalty_weight.max())
+
     @cached_property
     def lipschitz(self) -> float:
         """L: the curvature times the largest eigenvalue of X'X / m, by the power method, plus the ridge."""
@@ -90,7 +95,7 @@ class Objective:
             previous, eigenvalue = eigenvalue, math.sqrt(np.square(vector).sum()) / columns.n_rows
             if eigenvalue <= 1.01 * previous:
                 break
-        return self.curvature * eigenvalue + self.l2 * float(self.penalty_weight.max()) or 1.0
+        return self.curvature * eigenvalue + self.ridge or 1.0
 
     def difference_steps(self, noise_level: float) -> Floats:
         """Each coordinate's τ, from its column's scale and the noise."""

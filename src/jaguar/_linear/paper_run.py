@@ -41,6 +41,7 @@ class PaperRun(DrivenRun):
             lipschitz=objective.lipschitz if _paper.needs_lipschitz(options) else math.nan,
             columns=objective.data.columns,
             intercept_curvature=curvature,
+            ridge=objective.ridge,
         )
         self.oracle = make_oracle(objective, self.method.iterate, self._tau, options)
         self._sweep = math.ceil(x0.size / self.method.estimator.batch)

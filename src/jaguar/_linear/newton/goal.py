@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jaguar._linear.losses import Loss
 from jaguar._linear.newton.model import Point
 
-SMOOTH_TOL, KINK_TOL = 1e-8, 5e-4
+SMOOTH_TOL, KINK_TOL = 1e-8, 2e-4
 # Where the classes separate, the objective nears 0, and the tolerance stops following it here.
 _SEPARATED = 1e-2
 

@@ -28,6 +28,8 @@ DEFAULT_SWEEPS = 10_000
 # A round of this much work takes a millisecond or two, which nobody will miss.
 _CHEAP_WORK = 2e6
 _POLISHING_ROUNDS = 60
+# Rounding errors gather in the cached predictions, and momentum carries them on.
+_REFRESH_EVERY = 128
 
 
 class _LateError(Exception):
@@ -56,6 +58,7 @@ class NewtonRun(DrivenRun):
         self._damping = Damping(span, span, objective.loss.has_corners)
         self._sweeps, self._progress = Sweeps(self._setting, options.seed), Progress()
         self._work, self._multiplier = 0.0, 0.0
+        self._is_final = False  # whether more budget would change nothing
         self._projected: tuple[Point, Floats, float] | None = None
         self._is_joint = self._joint_pays(2)
         self.trace.record(0, value)
@@ -72,6 +75,7 @@ class NewtonRun(DrivenRun):
 
     def stop(self, status: Status) -> None:
         polishes = self._goal.polish_until and status != Status.CALLBACK
+        self._is_final = status == Status.CONVERGED
         super().stop(Status.CONVERGED if polishes else status)
 
     def advance(self, guard: InterruptGuard) -> None:
@@ -80,7 +84,7 @@ class NewtonRun(DrivenRun):
             if self.trace.is_late():
                 raise _LateError
 
-        spare = (self.options.max_evals or math.inf) - self._nfev - 4 * self.region.size - 2 * self._per_probe
+        spare = (self.options.max_evals or math.inf) - self._nfev - 4 * self.region.size - 3 * self._per_probe
         spare -= self._damping.values_asked(self._point.rows.tau)
         if self._max_iter is not None and self.rounds >= self._max_iter:
             self.stop(Status.MAX_ITER)
@@ -113,6 +117,8 @@ class NewtonRun(DrivenRun):
         self._record(proposal, step, gain)
         self._damping.learn(proposal, step, self._is_joint, had_momentum)
         self._decide(proposal, is_stuck)
+        if self.rounds % _REFRESH_EVERY == 0 and not self.done:
+            self._refresh()
 
     def _record(self, proposal: Proposal, step: Step, gain: float) -> None:
         self._point, self.rounds, self._work = step.point, self.rounds + 1, self._work + proposal.work
@@ -168,6 +174,19 @@ class NewtonRun(DrivenRun):
             self._goal.polish_until = self.rounds + _POLISHING_ROUNDS
         elif self._is_feasible or self._projection_costs() <= target:
             self.stop(Status.CONVERGED)
+        else:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        self._move_to(self._point.w)
+        self._sweeps.refresh()
+
+    def _move_to(self, w: Floats) -> bool:
+        rows = probe_rows(self._objective, self._setting.columns.times(w), self._point.rows.tau)
+        self._nfev += self._per_probe
+        if rows.is_finite:
+            self._point = Point(w, rows, self._setting.penalty(w))
+        return rows.is_finite
 
     def _shrink_tau(self) -> None:
         point = self._point
@@ -191,13 +210,8 @@ class NewtonRun(DrivenRun):
         return allowance > least and joint.work(self._setting, self._point.w) <= allowance
 
     def _switch(self, to_joint: bool) -> None:
-        if not self._is_feasible:
-            w = self._reached()[0]
-            rows = probe_rows(self._objective, self._setting.columns.times(w), self._point.rows.tau)
-            self._nfev += self._per_probe
-            if not rows.is_finite:
-                return
-            self._point = Point(w, rows, self._setting.penalty(w))
+        if not self._is_feasible and not self._move_to(self._reached()[0]):
+            return
         self._is_joint, self._progress = to_joint, Progress()
         self._sweeps = Sweeps(self._setting, self.options.seed)
         self._damping.switch(to_joint)
@@ -265,7 +279,7 @@ class NewtonRun(DrivenRun):
             "tol": self.options.tol,
             "has_kinks": self._goal.has_kinks,
             "polish_until": self._goal.polish_until,
-            "is_converged": self.status == Status.CONVERGED,
+            "is_final": self._is_final,
             "trace": self.trace.state(),
         }
 
@@ -282,5 +296,5 @@ class NewtonRun(DrivenRun):
         self._goal.has_kinks = state["has_kinks"]
         if state["tol"] == self.options.tol:
             self._goal.polish_until = state["polish_until"]
-            if state["is_converged"]:
+            if state["is_final"]:
                 self.stop(Status.CONVERGED)

@@ -46,6 +46,10 @@ class Sweeps:
     def look_everywhere(self) -> None:
         self._is_full_due = True
 
+    def refresh(self) -> None:
+        if self._previous is not None:
+            self._previous = self._previous[0], self._setting.columns.times(self._previous[0])
+
     def propose(self, model: Model, number: int, poll: Poll) -> Proposal:
         setting, point = self._setting, model.point
         agenda = None if self._is_full_due else self._restless
@@ -71,9 +75,11 @@ class Sweeps:
 
     def accept(self, start: Point, proposal: Proposal, step: Step) -> float:
         """Learns from a round. Returns its gain, with that of the multiplier's move."""
+        violation = self._violation
         gain = step.gain + self._move_multiplier(proposal.lagrangian, step)
+        swings = violation * self._violation < -(violation**2)  # momentum can keep the multiplier ringing
         is_slow = self._previous is not None and gain > _SLOW * self._last_gain
-        if step.share == 1 and (self._streak or is_slow):
+        if step.share == 1 and not swings and (self._streak or is_slow):
             self._streak += 1
         else:
             self._streak = 0

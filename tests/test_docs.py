@@ -1,0 +1,49 @@
+"""Runs the examples in the README, the manual and the docstrings."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaguar
+import jaguar.sklearn
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PUBLIC = {name: getattr(module, name) for module in (jaguar, jaguar.sklearn) for name in module.__all__}
+
+
+def code_of(page):
+    """Its Python blocks, and its lines of the `jaguar` command, as one program."""
+    text, parts = PAGES[page].read_text(encoding="utf-8"), []
+    for language, block in re.findall(r"^```(python|console)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            parts.append(block)
+        for line in re.findall(r"^\$ (jaguar .*)", block, re.MULTILINE):
+            parts.append(
+                f"import subprocess, sys; subprocess.check_call([sys.executable, '-m', *{line.split()}])"
+            )
+    return "\n".join(parts)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)])
+def test_a_pages_examples_run(page, tmp_path):
+    (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[page].read_text(encoding="utf-8"))
+    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_a_docstring_whose_examples_hold(name):
+    assert PUBLIC[name].__doc__
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
