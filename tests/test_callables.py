@@ -103,7 +103,7 @@ def test_max_time_ends_the_run_within_a_request(method, monkeypatch):
 
 
 @each_method
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, np.ma.masked])
 def test_a_function_that_always_fails_has_its_own_status(method, value):
     result = jaguar.minimize(lambda x: value, START, **settings(method))
     assert (result.success, result.status) == (False, Status.NOT_FINITE)
@@ -246,7 +246,14 @@ def test_one_number_is_accepted_in_any_wrapping(wrap):
 
 @pytest.mark.parametrize(
     ("returned", "error"),
-    [(np.ones(2), ValueError), ([], ValueError), (None, TypeError), ("1", TypeError), (1j, TypeError)],
+    [
+        (np.ones(2), ValueError),
+        ([], ValueError),
+        ((1.0, np.ones(2)), ValueError),
+        (None, TypeError),
+        ("1", TypeError),
+        (1j, TypeError),
+    ],
 )
 def test_other_return_values_are_refused(returned, error):
     with pytest.raises(error, match="must return"):

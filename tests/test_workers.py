@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, settings
+from black_boxes import METHODS, START, Recorded, assert_same_run, bowl, rough, sampled, settings
 
 import jaguar
 
@@ -67,7 +67,14 @@ def test_a_batch_gives_many_workers_work(method):
 
     options = settings(method, batch=8, max_evals=800, tol=0)
     jaguar.minimize(lambda x: rough(x[:4]) + x @ x, np.full(20, 0.05), **options, workers=workers)
-    assert sum(sizes) / np.ceil(np.array(sizes) / 8).sum() > 7
+    assert sum(sizes) / np.ceil(np.array(sizes) / 8).sum() > 6.5
+
+
+def test_a_wide_batch_does_not_repeat_the_calls_of_an_exact_function():
+    f = Recorded(bowl)
+    result = jaguar.minimize(f, START, batch=16, max_iter=4, seed=0)
+    assert result.fun < 1 + 1e-6
+    assert len(np.unique(f.points, axis=0)) > result.nfev - 8
 
 
 def test_a_function_that_cannot_be_pickled_works_or_is_refused_at_once(monkeypatch):

@@ -135,7 +135,8 @@ class Descent:
                 start + found.best_offset[best] * frame.directions(memory.free[[best]])[0], metric
             )
             if not np.array_equal(probe, start):
-                there = float((yield from memory.prober.values(np.tile(probe, (memory.batch, 1)), 1)).mean())
+                repeated = np.tile(probe, (memory.repeats, 1))
+                there = float((yield from memory.prober.values(repeated, 1)).mean())
                 if there < value - 2 * sigma:
                     step, t, value = probe - start, 1.0, there
         if t > 0:

@@ -65,6 +65,11 @@ class Memory:
         return _PENALTY * max(self.height, abs(self.value), 1.0)
 
     @property
+    def repeats(self) -> int:
+        """How often to ask for one value: once for each worker, if the answers would differ."""
+        return self.batch if self.noise.random or self.two_point else 1
+
+    @property
     def model(self) -> Quadratic:
         return Quadratic(self.x, self.gradient, self.curvature)
 
@@ -101,8 +106,8 @@ class Memory:
         self.x, self.value = x, value
 
     def value_at(self, x: Floats) -> Asking[float]:
-        """The mean of one value for each worker, or NaN if all fail."""
-        values = yield Request(np.tile(x, (self.batch, 1)), 1)
+        """The mean of `repeats` values, or NaN if all fail."""
+        values = yield Request(np.tile(x, (self.repeats, 1)), 1)
         values = values[~np.isnan(values)]
         return float(values[0] + (values - values[0]).mean()) if values.size else math.nan
 
@@ -127,19 +132,21 @@ class Memory:
         """Probes these directions of a frame, `batch` to a request."""
         prober, tau = self.prober, self.tau(frame)
         parts = []
-        # Workers that the last request would leave idle probe directions again.
+        # Workers that the last request would leave idle probe directions again, a little nearer each time.
         padded = np.resize(indices, indices.size + -indices.size % -(-self.batch // 2))
+        laps = np.arange(padded.size) // indices.size
+        steps = tau[padded] * (1 - laps / (4 * laps[-1] + 4) if self._fixed_tau is None else 1.0)
         # Points are built for many requests at once, which is quicker, but not so many as to fill the cache.
         chunk = self.batch * max(_CHUNK_ENTRIES // (self.batch * self.x.size), 1)
         for first in range(0, padded.size, chunk):
-            part = padded[first : first + chunk]
+            part, near = padded[first : first + chunk], steps[first : first + chunk]
             if forward:
-                near = np.minimum(tau, np.sqrt(100 * self.sigma / frame.curvatures))[part]
+                near = np.minimum(near, np.sqrt(100 * self.sigma / frame.curvatures[part]))
                 found = yield from prober.tangents(frame.directions(part), near, frame.curvatures[part])
             else:
-                found = yield from prober.parabolas(frame.directions(part), tau[part])
+                found = yield from prober.parabolas(frame.directions(part), near)
             parts.append(found)
-        return Parabolas(*np.concatenate(parts, axis=1)[:, : indices.size])
+        return Parabolas(*np.concatenate(parts, axis=1)).pooled(indices.size)
 
     def state(self) -> State:
         return {

@@ -24,6 +24,14 @@ class Parabolas(NamedTuple):
     best_rise: Floats
     wall: Floats  # 1 where values failed ahead, -1 where they failed behind, else 0
 
+    def pooled(self, count: int) -> "Parabolas":
+        """The first `count` entries. Later ones go round the same directions again, and sharpen them."""
+        if self.slope.size == count:
+            return self
+        slope, slope_error = _pool(self.slope, self.slope_error, count)
+        curvature, curvature_error = _pool(self.curvature, self.curvature_error, count)
+        return Parabolas(slope, curvature, slope_error, curvature_error, *(row[:count] for row in self[4:]))
+
 
 @dataclass(frozen=True)
 class Prober:
@@ -89,6 +97,15 @@ class Prober:
         limits = np.array([self.region.lower - self.x, self.region.upper - self.x])[:, None] / directions
         limits = np.where(directions == 0, np.array([-np.inf, np.inf])[:, None, None], limits)
         return np.stack([-limits.min(axis=0).max(axis=1), limits.max(axis=0).min(axis=1)], axis=1)
+
+
+def _pool(estimates: Floats, errors: Floats, count: int) -> tuple[Floats, Floats]:
+    """The weighted mean of the estimates that are `count` apart, and its error."""
+    owners, known = np.arange(estimates.size) % count, np.isfinite(estimates)
+    weights = np.where(known, np.square(errors[owners] / errors), 0.0)
+    totals = np.bincount(owners, weights)
+    means = np.bincount(owners, np.where(known, weights * estimates, 0.0)) / totals
+    return means, errors[:count] / np.sqrt(totals)
 
 
 def _offsets(tau: Floats, room: Floats) -> Floats:

@@ -25,10 +25,14 @@ def as_values(returned: Any, count: int) -> list[float]:
 
 
 def _as_numbers(returned: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
-    array = np.asarray(returned)
+    try:
+        array = np.asarray(returned)
+    except ValueError:
+        raise ValueError("the function must return one number, but returned several things") from None
     is_number = array.dtype.kind in "biuf" or (
         array.dtype == object and all(hasattr(entry, "__float__") for entry in array.flat)
     )
     if not is_number:
         raise TypeError(f"the function must return a real number, but returned {returned!r}")
-    return array.astype(np.float64)
+    numbers = array.astype(np.float64)
+    return np.where(returned.mask, np.nan, numbers) if isinstance(returned, np.ma.MaskedArray) else numbers
