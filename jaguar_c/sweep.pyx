@@ -197,7 +197,9 @@ cdef class Sweeper:
         elif self.terms.coupling == SQUARES:
             self.add_sphere(old, pull, curvature, max(fabs(pull[0]) - threshold[0], 0.0))
 
-    cdef inline void add_sphere(self, double old, double *pull, double *curvature, double force) noexcept nogil:
+    cdef inline void add_sphere(
+        self, double old, double *pull, double *curvature, double force
+    ) noexcept nogil:
         """The new |w| solves (curvature + at_zero + stiffness * w^2 / 2) |w| = force, by Newton's method."""
         cdef double k = self.stiffness, at_zero = self.multiplier - k * old * old / 2
         cdef double size = force / curvature[0], near, total

@@ -27,7 +27,7 @@ def test_liblinear_gives_our_predictions(command, task, fit_intercept):
     model = jaguar.fit(X, targets, loss, fit_intercept=fit_intercept)
     model.save("model")
     assert command("export model exported --format liblinear") == (0, "", "")
-    theirs, rows = liblinear.load_model("exported"), X.toarray().tolist() + [[0] * 9]
+    theirs, rows = liblinear.load_model("exported"), [*X.toarray().tolist(), [0] * 9]
     predicted, _, scores = liblinear.predict([], rows, theirs, "-q")
     assert_allclose(predicted, model.predict(rows), rtol=1e-13)
     assert_allclose(np.squeeze(scores), model.decision_function(rows), atol=1e-13)

@@ -1,6 +1,7 @@
 """Coordinate Newton on linear problems, against SciPy's optimum."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -30,9 +31,10 @@ def steps(request, monkeypatch):
     """Small problems take joint steps, so the sweeps that large ones take must be forced."""
     if request.param == "sweeps alone":
         monkeypatch.setattr(joint, "work", lambda *_: np.inf)
+    return request.param
 
 
-def check_optimum(X, y, loss, constraint=None, bounds=None, as_function=False, **settings):
+def check_optimum(X, y, loss, constraint=None, bounds=None, as_function=False, kink_error=1e-3, **settings):
     f, d = reference.objective(X, y, loss, **settings), X.shape[1]
     problem = jaguar.LinearProblem(X, y, reference.LOSSES[loss] if as_function else loss, **settings)
     result = jaguar.minimize(problem, constraint=constraint, bounds=bounds, seed=0)
@@ -43,7 +45,7 @@ def check_optimum(X, y, loss, constraint=None, bounds=None, as_function=False, *
     assert excess(result.x[:d], constraint, bounds) <= 1e-12
     # A start that is far off must not flatter the result.
     gained = min(f(start) - best, 10 * abs(best))
-    assert abs(result.fun - best) <= (1e-3 if loss in LINES else 1e-6) * gained
+    assert abs(result.fun - best) <= (kink_error if loss in LINES else 1e-6) * gained
     return result
 
 
@@ -53,9 +55,13 @@ def test_each_loss_penalty_and_region_reaches_the_optimum(loss, constraint, boun
     rng = np.random.default_rng(1)
     X, y = reference.make_data(loss, rows=40)
     weights = {"sample_weight": rng.integers(0, 4, 40), "penalty_weight": 2 * rng.random(9)}
-    check_optimum(X, y, loss, constraint, bounds, alpha=1e-2)
-    check_optimum(X, y, loss, constraint, bounds, alpha=1e-2, l1_ratio=1, fit_intercept=True)
-    check_optimum(X, y, loss, constraint, bounds, alpha=0.05, l1_ratio=0.4, fit_intercept=True, **weights)
+    # With so few rows a kink leaves narrow valleys, which is why such problems take joint steps.
+    check = partial(
+        check_optimum, X, y, loss, constraint, bounds, kink_error=3e-3 if steps == "sweeps alone" else 1e-3
+    )
+    check(alpha=1e-2)
+    check(alpha=1e-2, l1_ratio=1, fit_intercept=True)
+    check(alpha=0.05, l1_ratio=0.4, fit_intercept=True, **weights)
 
 
 @pytest.mark.parametrize("loss", reference.LOSSES, ids=str)

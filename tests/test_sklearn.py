@@ -125,6 +125,7 @@ def test_indices_outside_the_shape_are_refused_before_any_conversion():
 
 
 def test_fit_needs_no_scikit_learn():
-    code = "import sys; sys.modules['sklearn'] = None; import jaguar; jaguar.fit([[0], [1]], [0, 1]); import jaguar.sklearn"
+    code = "import sys; sys.modules['sklearn'] = None\n"
+    code += "import jaguar; jaguar.fit([[0], [1]], [0, 1]); import jaguar.sklearn"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stderr.splitlines()[-1].startswith("ImportError: jaguar.sklearn needs scikit-learn")

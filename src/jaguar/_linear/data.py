@@ -99,6 +99,6 @@ def _find_classes(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.unsign
 def _relative(weights: Floats) -> Floats | None:
     if (weights == weights[0]).all():
         return None
-    weights = weights / weights.max()
-    weights /= weights.mean()
-    return weights
+    relative: Floats = weights / weights.max()
+    relative /= relative.mean()
+    return relative

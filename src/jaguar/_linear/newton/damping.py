@@ -37,7 +37,7 @@ class Damping:
         floor = np.abs(rows.slopes)
         np.maximum(floor, typical if weights is None else typical * weights + 1e-200, out=floor)
         if self.has_corners:
-            # A row that is near a corner must not be sent far past it, and one that is far off may move freely.
+            # A row near a corner must not be sent far past it, and one that is far off may move freely.
             floor /= _SCALE_RATIO * self.reach
             bends = _sharpest_bends(objective, rows.predictions, self._scales(rows.tau)) / count
             np.maximum(floor, bends if weights is None else bends * weights, out=floor)
