@@ -127,7 +127,7 @@ class CoordinateNewton(Replayable):
             self._sampled = bool(np.ptp(repeats) > 1e3 * level)
             random = level > 1e-11 * abs(value)
         else:
-            random = abs((yield from memory.value_at(x)) - value) > level / 1e6
+            random = not abs((yield from memory.value_at(x)) - value) <= level / 1e6
             if not random and (
                 around := (yield from measure_noise_around(x, level, memory.sizes, memory.region, rng))
             ):
