@@ -6,15 +6,16 @@ JG_INLINE vec cubic(vec x, vec x2, double c0, double c1, double c2, double c3) {
 }
 
 #ifndef HAS_EXP
+#define LOG2_E 1.4426950408889634
+#define LN2_HIGH 0.6931471805599453
+#define LN2_LOW 2.3190468138462996e-17
+/* Adding 1.5 * 2^52 rounds to an integer k, and leaves k + 1022 in the low bits. */
+#define ROUNDER (6755399441055744.0 + 1022)
+
+/* For x from -708 to 710. */
 JG_INLINE vec v_exp(vec x) {
-    /* Adding 1.5 * 2^52 rounds to an integer k, and leaves k + 1022 in the low bits. */
-    const vec rounder = v_set(6755399441055744.0 + 1022);
-    const double log2_e = 1.4426950408889634, ln2_high = 0.6931471805599453, ln2_low = 2.3190468138462996e-17;
-    /* Above 710 the result is infinite anyway; below -708 it would be subnormal, which is slow. */
-    vec clamped = v_min(v_set(710), v_max(v_set(-708), x));
-    vec rounded = v_fma(clamped, v_set(log2_e), rounder);
-    vec k = v_sub(rounded, rounder);
-    vec r = v_fma(k, v_set(-ln2_low), v_fma(k, v_set(-ln2_high), clamped));
+    vec rounded = v_fma(x, v_set(LOG2_E), v_set(ROUNDER)), k = v_sub(rounded, v_set(ROUNDER));
+    vec r = v_fma(k, v_set(-LN2_LOW), v_fma(k, v_set(-LN2_HIGH), x));
     /* Taylor's series of 2 exp(r) to r^12, for |r| <= ln(2) / 2. Short chains keep a short column quick. */
     vec r2 = v_mul(r, r), r4 = v_mul(r2, r2);
     vec low = cubic(r, r2, 2, 2, 1, 2.0 / 6);
@@ -23,7 +24,21 @@ JG_INLINE vec v_exp(vec x) {
     vec series = v_fma(r4, v_fma(r4, v_fma(r4, v_set(2.0 / 479001600), high), middle), low);
     return v_mul(series, v_shift_to_exponent(rounded));
 }
+
+/* To 13 digits, from the same series economised to r^9 by Chebyshev's polynomials. */
+JG_INLINE vec v_quick_exp(vec x) {
+    vec rounded = v_fma(x, v_set(LOG2_E), v_set(ROUNDER));
+    vec r = v_fma(v_sub(rounded, v_set(ROUNDER)), v_set(-LN2_HIGH), x), r2 = v_mul(r, r), r4 = v_mul(r2, r2);
+    vec low = cubic(r, r2, 2.000000000000027, 2.0000000000000133, 0.9999999999887633, 0.3333333333310865);
+    vec middle = cubic(r, r2, 0.08333333408151411, 0.01666666677139053, 0.00277776034370643, 0.0003968234047227181);
+    vec high = v_fma(r, v_set(5.528038978760467e-06), v_set(4.976894857690452e-05));
+    return v_mul(v_fma(r4, v_fma(r4, high, middle), low), v_shift_to_exponent(rounded));
+}
+#else
+#define v_quick_exp v_exp
 #endif
+
+JG_INLINE vec clamped(vec x, double low, double high) { return v_min(v_set(high), v_max(v_set(low), x)); }
 
 /* 2 atanh(q), which is log((1 + q) / (1 - q)), for |q| <= 1/3. */
 JG_INLINE vec twice_atanh(vec q) {

@@ -13,6 +13,7 @@
 
 #if defined(__GNUC__) || defined(__clang__)
 #define JG_INLINE static inline __attribute__((always_inline))
+#define JG_APART static __attribute__((noinline))
 JG_INLINE void jg_prefetch(const void *address) {
     __builtin_prefetch(address);
     __asm__ volatile(""); /* or GCC drops a function that does nothing but prefetch */
@@ -20,9 +21,11 @@ JG_INLINE void jg_prefetch(const void *address) {
 #elif defined(JG_X86)
 #include <xmmintrin.h>
 #define JG_INLINE static __forceinline
+#define JG_APART static __declspec(noinline)
 #define jg_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
 #else
 #define JG_INLINE static inline
+#define JG_APART static
 #define jg_prefetch(address) ((void)(address))
 #endif
 

@@ -11,14 +11,14 @@ JG_INLINE void prefetch_ahead(const jg_column *column, ptrdiff_t k) {
     }
 }
 
-JG_INLINE vec gather_targets(const jg_targets *targets, const int32_t *rows) {
-    if (targets->targets) return v_gather(targets->targets, rows, 1);
+JG_INLINE vec gather_targets(const jg_targets *targets, const int32_t *rows, int is_plain) {
+    if (!is_plain && targets->targets) return v_gather(targets->targets, rows, 1);
     return v_select(v_in_range(rows, targets->first_positive, targets->positives), v_set(1), v_set(-1));
 }
 
-JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows) {
+JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows, ptrdiff_t width) {
     vec first, second, z = v_set(margins->intercept);
-    if (margins->width == 2) {
+    if (width == 2) {
         v_gather_pairs(margins->cache, rows, 2, &first, &second);
     } else {
         v_gather_pairs(margins->cache, rows, 4, &first, &second);
@@ -27,39 +27,66 @@ JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows)
     return v_fma(v_set(margins->scale[0]), first, v_fma(v_set(margins->scale[1]), second, z));
 }
 
-JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, vec losses) {
-    return targets->weights ? v_mul(losses, v_gather(targets->weights, rows, 1)) : losses;
+JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_plain, vec losses) {
+    return !is_plain && targets->weights ? v_mul(losses, v_gather(targets->weights, rows, 1)) : losses;
 }
 
-/* Returns the weighted sum of TERM over a column. TERM sees the entries x, targets y and predictions z.
-   The last vector is always masked, so a short column takes no branch that depends on its length. */
-#define RETURN_COLUMN_SUM(TERM)                                                             \
-    const vec zero = v_set(0), parameter = v_set(targets->parameter);                       \
-    const int32_t *rows = column->rows;                                                     \
-    vec sum = zero, x, y, z;                                                                \
-    ptrdiff_t k = 0;                                                                        \
-    for (; k + LANES < column->length; k += LANES) {                                        \
-        prefetch_ahead(column, k);                                                          \
-        x = v_load(column->values + k);                                                     \
-        y = gather_targets(targets, rows + k);                                              \
-        z = gather_predictions(margins, rows + k);                                          \
-        sum = v_add(sum, weighted(targets, rows + k, TERM));                                \
-    }                                                                                       \
-    const mask live = v_first(column->length - k);                                          \
-    x = v_select(live, v_load(column->values + k), zero);                                   \
-    y = gather_targets(targets, rows + k);                                                  \
-    z = gather_predictions(margins, rows + k);                                              \
-    (void)x;                                                                                \
-    return v_sum(v_add(sum, v_select(live, weighted(targets, rows + k, TERM), zero)))
+/* Defines `sum`, whose lanes add up to the weighted sum of TERM over a column, and `widest`, the largest
+   sizes of its entries. TERM sees the entries x, targets y and predictions z. Labels with no weights
+   are PLAIN.
 
+   A term is a long chain of dependent operations, so the next rows are gathered before it begins. The last
+   vector is always masked, so a short column takes no branch that depends on its length. */
+#define SUM_OVER_COLUMN(PLAIN, WIDTH, TERM)                                                       \
+    const vec zero = v_set(0), parameter = v_set(targets->parameter);                             \
+    const int32_t *rows = column->rows;                                                           \
+    vec sum = zero, widest = zero, x;                                                             \
+    vec y = gather_targets(targets, rows, PLAIN), z = gather_predictions(margins, rows, WIDTH);   \
+    ptrdiff_t k = 0;                                                                              \
+    for (; k + LANES < column->length; k += LANES) {                                              \
+        prefetch_ahead(column, k);                                                                \
+        const vec next_y = gather_targets(targets, rows + k + LANES, PLAIN);                      \
+        const vec next_z = gather_predictions(margins, rows + k + LANES, WIDTH);                  \
+        x = v_load(column->values + k);                                                           \
+        widest = v_max(widest, v_abs(x));                                                         \
+        sum = v_add(sum, weighted(targets, rows + k, PLAIN, TERM));                               \
+        y = next_y;                                                                               \
+        z = next_z;                                                                               \
+    }                                                                                             \
+    const mask live = v_first(column->length - k);                                                \
+    x = v_select(live, v_load(column->values + k), zero);                                         \
+    widest = v_max(widest, v_abs(x));                                                             \
+    sum = v_add(sum, v_select(live, weighted(targets, rows + k, PLAIN, TERM), zero))
+
+/* The general probe stays out of line, or every short column would pay to set up its constants. The near
+   one is tried unless the first entry rules it out, and is checked at the end. */
 #define DEFINE_LOSS_KERNELS(name)                                                                           \
+    JG_APART double name##_any_difference(const jg_targets *targets, const jg_margins *margins,             \
+                                          const jg_column *column, double centre, double tau) {             \
+        SUM_OVER_COLUMN(0, margins->width,                                                                  \
+                        name##_change(y, v_fma(v_set(centre), x, z), v_mul(v_set(tau), x), parameter));     \
+        return v_sum(sum);                                                                                  \
+    }                                                                                                       \
+    JG_INLINE double name##_near_difference(const jg_targets *targets, const jg_margins *margins,           \
+                                            const jg_column *column, double tau, int plain, int width) {    \
+        SUM_OVER_COLUMN(plain, width, name##_near_change(y, z, v_mul(v_set(tau), x), parameter));           \
+        if (name##_nearness < INFINITY && v_any_above(v_mul(v_set(tau), widest), v_set(name##_nearness)))   \
+            return name##_any_difference(targets, margins, column, 0, tau);                                 \
+        return v_sum(sum);                                                                                  \
+    }                                                                                                       \
     static double name##_difference(const jg_targets *targets, const jg_margins *margins,                   \
                                     const jg_column *column, double centre, double tau) {                   \
-        RETURN_COLUMN_SUM(name##_change(y, v_fma(v_set(centre), x, z), v_mul(v_set(tau), x), parameter));   \
+        if (centre != 0 || fabs(tau * column->values[0]) > name##_nearness)                                 \
+            return name##_any_difference(targets, margins, column, centre, tau);                            \
+        if (targets->targets || targets->weights)                                                           \
+            return name##_near_difference(targets, margins, column, tau, 0, (int)margins->width);           \
+        if (margins->width == 2) return name##_near_difference(targets, margins, column, tau, 1, 2);        \
+        return name##_near_difference(targets, margins, column, tau, 1, 4);                                 \
     }                                                                                                       \
     static double name##_total(const jg_targets *targets, const jg_margins *margins,                        \
                                const jg_column *column) {                                                   \
-        RETURN_COLUMN_SUM(name##_value(y, z, parameter));                                                   \
+        SUM_OVER_COLUMN(0, margins->width, name##_value(y, z, parameter));                                  \
+        return v_sum(sum);                                                                                  \
     }                                                                                                       \
     static void name##_values(const double *y, const double *z, double shift, double parameter,             \
                               ptrdiff_t count, double *out) {                                               \

@@ -1,13 +1,20 @@
 /* The losses of a target y and a prediction z, on a vector layer. Values only: no loss has a derivative here.
 
-   NAME_value is the loss. NAME_change is loss(z + t) - loss(z - t), which PLAIN_CHANGE writes from the
-   values, unless an exact rewriting is cheaper. */
+   NAME_value is the loss, and NAME_change is loss(z + t) - loss(z - t). NAME_near_change is the same while
+   |t| is at most NAME_nearness, where an exact rewriting may be cheaper. PLAIN_CHANGE writes all three
+   from the values. */
+#include <math.h>
+
 #include "elementary.h"
 
-#define PLAIN_CHANGE(name)                                                                           \
-    JG_INLINE vec name##_change(vec y, vec z, vec t, vec parameter) {                                \
+#define PLAIN_CHANGE(name)                                                                              \
+    JG_INLINE vec name##_change(vec y, vec z, vec t, vec parameter) {                                   \
         return v_sub(name##_value(y, v_add(z, t), parameter), name##_value(y, v_sub(z, t), parameter)); \
-    }
+    }                                                                                                   \
+    JG_INLINE vec name##_near_change(vec y, vec z, vec t, vec parameter) {                              \
+        return name##_change(y, z, t, parameter);                                                       \
+    }                                                                                                   \
+    static const double name##_nearness = INFINITY;
 
 JG_INLINE vec positive_part(vec x) { return v_max(v_set(0), x); }
 JG_INLINE vec negated(vec x) { return v_sub(v_set(0), x); }
@@ -24,22 +31,24 @@ JG_INLINE vec logistic_value(vec y, vec z, vec parameter) {
     return v_add(positive_part(negated(margin)), twice_atanh(v_div(tail, v_add(v_set(2), tail))));
 }
 
-JG_INLINE vec logistic_wide_change(vec margin, vec shift) {
-    vec ahead = v_add(margin, shift), behind = v_sub(margin, shift);
+JG_INLINE vec logistic_change(vec y, vec z, vec t, vec parameter) {
+    vec ahead = v_mul(y, v_add(z, t)), behind = v_mul(y, v_sub(z, t));
+    (void)parameter;
     vec tail_ahead = logistic_tail(ahead), tail_behind = logistic_tail(behind);
     vec ratio = v_div(v_sub(tail_ahead, tail_behind), v_add(v_set(2), v_add(tail_ahead, tail_behind)));
     return v_add(v_sub(positive_part(negated(ahead)), positive_part(negated(behind))), twice_atanh(ratio));
 }
 
 /* The change is exactly -2 atanh(sinh(s) / (exp(margin) + cosh(s))), for a shift s of the margin.
-   While s^2 < 2^-26, two terms of each series reach the last place. */
-JG_INLINE vec logistic_change(vec y, vec z, vec t, vec parameter) {
-    vec margin = v_mul(y, z), s = v_mul(y, t), s2 = v_mul(t, t);
+   While |s| < 2^-13, two terms of each series are enough; and 13 digits of a change this small are
+   more than subtracting two values would leave. */
+static const double logistic_nearness = 1.0 / (1 << 13);
+JG_INLINE vec logistic_near_change(vec y, vec z, vec t, vec parameter) {
+    vec margin = clamped(v_mul(y, z), -LOGISTIC_REACH, LOGISTIC_REACH), s = v_mul(y, t), s2 = v_mul(t, t);
     (void)parameter;
-    if (v_any_above(s2, v_set(1.0 / (1 << 26)))) return logistic_wide_change(margin, s);
     vec sinh_s = v_mul(s, v_fma(s2, v_set(1.0 / 6), v_set(1)));
     vec cosh_s = v_fma(s2, v_set(0.5), v_set(1));
-    vec q = v_div(sinh_s, v_add(v_exp(v_min(v_set(LOGISTIC_REACH), margin)), cosh_s));
+    vec q = v_div(sinh_s, v_add(v_quick_exp(margin), cosh_s));
     return v_mul(q, v_fma(v_mul(q, q), v_set(-2.0 / 3), v_set(-2)));
 }
 
@@ -64,7 +73,8 @@ PLAIN_CHANGE(squared_error)
 
 JG_INLINE vec poisson_value(vec y, vec z, vec parameter) {
     (void)parameter;
-    return v_sub(v_exp(z), v_mul(y, z));
+    /* Above 710 the power is infinite anyway; below -708 it would be subnormal, which is slow. */
+    return v_sub(v_exp(clamped(z, -708, 710)), v_mul(y, z));
 }
 PLAIN_CHANGE(poisson)
 
