@@ -82,7 +82,13 @@ class L2Ball:
 
     def lmo(self, g: ArrayLike) -> Floats:
         """The point s of the set that minimises ``s @ g``; 0 if g is 0."""
-        return LpBall(2, self.radius).lmo(g)
+        g = np.asarray(g, dtype=np.float64)
+        largest = max(g.max(), -g.min())
+        if not largest:
+            return np.zeros_like(g)
+        s: Floats = g / largest  # so that the squares stay in range
+        s *= -self.radius / math.sqrt(np.einsum("i,i", s, s))
+        return s
 
 
 @dataclass(frozen=True)
