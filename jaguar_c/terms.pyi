@@ -28,7 +28,15 @@ class Terms:
         upper: _Floats | None,
         coupling: Coupling,
     ) -> None: ...
-    def along(self, start: _Floats, end: _Floats) -> tuple[_Parabola, _Parabola]: ...
+    def along(
+        self, start: _Floats, end: _Floats, support: NDArray[np.int64] | None = None
+    ) -> tuple[_Parabola, _Parabola]: ...
     def extrapolate(
-        self, columns: Columns, w: _Floats, previous: _Floats, factor: float, shift: _Floats
+        self,
+        columns: Columns,
+        w: _Floats,
+        previous: _Floats,
+        factor: float,
+        shift: _Floats,
+        support: NDArray[np.int64] | None = None,
     ) -> _Floats: ...

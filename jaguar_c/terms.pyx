@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from libc.stdint cimport int64_t
 
 from jaguar_c.columns cimport Columns, column_at
 from jaguar_c.kernels cimport Column, Kernels, active_kernels
@@ -23,18 +24,21 @@ cdef class Terms:
             self.lower_view, self.upper_view = lower, upper
             self.lower, self.upper = &self.lower_view[0], &self.upper_view[0]
 
-    def along(self, const double[::1] start, const double[::1] end):
+    def along(self, const double[::1] start, const double[::1] end, const int64_t[::1] support=None):
         """The penalty and the coupled sum at start + t (end - start), each as the a, b, c of a + b t + c t^2.
 
         Absolute values are replaced by their chords, so each is exact at both ends and too large between.
+        Both points are 0 outside the `support`, if there is one.
         """
         if min(start.shape[0], end.shape[0]) < self.n_features:
             raise ValueError("there must be an entry for each feature")
         cdef double w, step, weight = 1, chord
         cdef double size = 0, growth = 0, square = 0, cross = 0, length = 0, total = 0, rise = 0, bend = 0
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, k, count = _count(support, self.n_features)
+        cdef bint is_whole = support is None
         with nogil:
-            for j in range(self.n_features):
+            for k in range(count):
+                j = k if is_whole else support[k]
                 w, step, chord = start[j], end[j] - start[j], fabs(end[j]) - fabs(start[j])
                 if self.weights != NULL:
                     weight = self.weights[j]
@@ -50,7 +54,7 @@ cdef class Terms:
 
     def extrapolate(
         self, Columns columns, const double[::1] w, const double[::1] previous,
-        double factor, double[::1] shift,
+        double factor, double[::1] shift, const int64_t[::1] support=None,
     ):
         """w + factor * (w - previous), stopped at the limits, and at 0 where that is a kink.
 
@@ -60,18 +64,20 @@ cdef class Terms:
             raise ValueError("there must be an entry for each feature")
         if shift.shape[0] != columns.n_rows:
             raise ValueError("there must be a shift for each row")
-        point = np.empty(w.shape[0])
+        point = np.zeros(w.shape[0])
         cdef double[::1] out = point
         cdef const Kernels *kernels = active_kernels()
         cdef bint has_kink = self.l1 > 0 or self.coupling == ABSOLUTE
         cdef Column column
         cdef double free
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, k, count = _count(support, self.n_features)
+        cdef bint is_whole = support is None
         with nogil:
-            for j in range(w.shape[0]):
+            for j in range(self.n_features, w.shape[0]):
+                out[j] = w[j] + factor * (w[j] - previous[j])
+            for k in range(count):
+                j = k if is_whole else support[k]
                 out[j] = free = w[j] + factor * (w[j] - previous[j])
-                if j == self.n_features:
-                    break
                 if has_kink and free * w[j] <= 0:
                     out[j] = 0
                 if self.lower != NULL:
@@ -80,3 +86,13 @@ cdef class Terms:
                     column = column_at(&columns.table, j)
                     kernels.add_column(&shift[0], 1, &column, out[j] - free)
         return point
+
+
+cdef Py_ssize_t _count(const int64_t[::1] support, Py_ssize_t n_features) except -1:
+    cdef Py_ssize_t k
+    if support is None:
+        return n_features
+    for k in range(support.shape[0]):
+        if not 0 <= support[k] < n_features:
+            raise ValueError("the support is out of range")
+    return support.shape[0]

@@ -20,6 +20,8 @@ MOST_FEATURES = 2048
 _FEW_FEATURES = 32
 # Just above the rounding errors of the matrix, so that dependent columns still have a step.
 _JITTER = 3e-14
+# It reads memory in order, so a unit of its work takes this share of the time of a sweep's.
+_STREAMING = 0.65
 
 
 def work(setting: Setting, w: Floats) -> float:
@@ -34,7 +36,7 @@ def work(setting: Setting, w: Floats) -> float:
     products = inner(lengths, np.arange(80, 80 + free.size, dtype=np.float64)) / 14
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
     rest = columns.starts[-1] + 20 * columns.n_features + ROW_WORK * columns.n_rows + 3 * ROUND_WORK
-    return float(products + factorings * free.size**3 / 40 + 12 * free.size**2 + rest)
+    return _STREAMING * float(products + factorings * free.size**3 / 40 + 12 * free.size**2 + rest)
 
 
 def propose(setting: Setting, model: Model, multiplier: float, poll: Poll) -> Proposal:

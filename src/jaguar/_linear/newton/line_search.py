@@ -34,7 +34,7 @@ class _Trial:
 
 def search_line(setting: Setting, start: Point, proposal: Proposal, most_trials: int, poll: Poll) -> Step:
     """A point that meets Wolfe's conditions, or the whole step if the objective still falls there."""
-    penalty, total = setting.terms.along(start.w, proposal.w)
+    penalty, total = setting.terms.along(start.w, proposal.w, proposal.support)
     lagrangian, shift = proposal.lagrangian, proposal.shift
 
     def judge(t: float, rows: Rows) -> _Trial:
@@ -75,7 +75,7 @@ def search_line(setting: Setting, start: Point, proposal: Proposal, most_trials:
     w = start.w + t * (proposal.w - start.w)
     if setting.features_may_rest:
         np.clip(w, setting.region.floor, setting.region.upper, out=w)
-    penalty, total = setting.terms.along(w, w)
+    penalty, total = setting.terms.along(w, w, proposal.support)
     return Step(Point(w, best.rows, penalty[0]), t, gain(best), total[0], trials)
 
 

@@ -11,7 +11,7 @@ from jaguar._linear.newton.rows import Rows
 from jaguar._linear.objective import Objective
 from jaguar._region import Region
 from jaguar._sets import L1Ball, L2Ball, Simplex
-from jaguar._typing import Floats
+from jaguar._typing import Floats, Integers
 from jaguar_c.sweep import Sweeper
 from jaguar_c.terms import Coupling, Terms
 
@@ -128,6 +128,7 @@ class Proposal:
     multiplier: float = 0.0
     lagrangian: Lagrangian = _NO_COUPLING
     is_complete: bool = True  # whether it looked at every feature
+    support: Integers | None = None  # features outside it are 0, here and at the start
 
 
 def _coupling(region: Region) -> tuple[Coupling, float]:

@@ -158,7 +158,7 @@ class NewtonRun(DrivenRun):
         elif self._is_joint:
             if joint.work(self._setting, self._point.w) > self._joint_allowance(math.inf):
                 self._switch(to_joint=False)
-        elif self._joint_pays(max(self._progress.rounds_to(max(target, bias)), self.rounds / 2)):
+        elif self._joint_pays(max(1.5 * self._progress.rounds_to(max(target, bias)), self.rounds / 2)):
             self._switch(to_joint=True)
 
     def _finish(self, target: float) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaguar._linear.newton.line_search import Step
 from jaguar._linear.newton.model import Lagrangian, Model, Point, Poll, Proposal, Setting
-from jaguar._typing import Floats, State
+from jaguar._typing import Floats, Integers, State
 from jaguar_c.agenda import Agenda
 from jaguar_c.terms import Coupling
 
@@ -25,6 +25,8 @@ class Sweeps:
         self._everything: Agenda | None = None
         self._wanted: NDArray[np.uint8] | None = None
         self._restless: Agenda | None = None
+        # While features are skipped, only these can differ from 0, so a round need not cost O(d).
+        self._support: Integers | None = None
         self._previous: tuple[Floats, Floats] | None = None
         self._streak = 0  # of sweeps with momentum
         self._last_gain = self._full_gain = self._skipping_work = 0.0
@@ -55,13 +57,14 @@ class Sweeps:
         agenda = None if self._is_full_due else self._restless
         if agenda is None:
             agenda = self._everything = self._everything or Agenda(setting.columns)
+        support = None if agenda is self._everything else self._support
         w, shift = self._start(point)
         pairs, lagrangian, multiplier, visits = model.pairs(shift), self._lagrangian, 0.0, agenda.size
         if setting.coupling != Coupling.NONE:
             if not lagrangian.stiffness:
                 setting.sweeper.measure(pairs, poll)
                 lagrangian, visits = replace(lagrangian, stiffness=self._stiffness(w)), visits + w.size
-            multiplier = lagrangian.unclipped(setting.coupled_sum(w[: setting.region.coupled]))
+            multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
         sweeper = setting.sweeper
         step = sweeper.sweep(agenda, w, pairs, self._seed, number, multiplier, lagrangian.stiffness, poll)
         shift = pairs[:, 0] - model.offsets
@@ -71,12 +74,12 @@ class Sweeps:
             visits += 1
         gain = sweeper.gain + step * step * float(sweeper.curvatures[-1]) / 2
         work, is_complete = self._work(agenda.entries, agenda.size), agenda is self._everything
-        return Proposal(w, shift, gain, sweeper.doubt, visits, work, 0.0, lagrangian, is_complete)
+        return Proposal(w, shift, gain, sweeper.doubt, visits, work, 0.0, lagrangian, is_complete, support)
 
     def accept(self, start: Point, proposal: Proposal, step: Step) -> float:
         """Learns from a round. Returns its gain, with that of the multiplier's move."""
         violation = self._violation
-        gain = step.gain + self._move_multiplier(proposal.lagrangian, step)
+        gain = step.gain + self._move_multiplier(proposal, step)
         swings = violation * self._violation < -(violation**2)  # momentum can keep the multiplier ringing
         is_slow = self._previous is not None and gain > _SLOW * self._last_gain
         if step.share == 1 and not swings and (self._streak or is_slow):
@@ -85,7 +88,7 @@ class Sweeps:
             self._streak = 0
         self._previous, self._last_gain = (start.w, start.rows.predictions), gain
         if self._setting.features_may_rest:
-            self._plan_skipping(proposal, gain)
+            self._plan_skipping(start, proposal, gain)
         return gain
 
     def _start(self, point: Point) -> tuple[Floats, Floats | None]:
@@ -93,14 +96,18 @@ class Sweeps:
             return point.w.copy(), None
         factor, (w, predictions) = self._streak / (self._streak + 3), self._previous
         shift = factor * (point.rows.predictions - predictions)
-        return self._setting.terms.extrapolate(self._setting.columns, point.w, w, factor, shift), shift
+        return self._setting.terms.extrapolate(
+            self._setting.columns, point.w, w, factor, shift, self._support
+        ), shift
 
-    def _plan_skipping(self, proposal: Proposal, gain: float) -> None:
+    def _plan_skipping(self, start: Point, proposal: Proposal, gain: float) -> None:
         """Features at rest are skipped until the others settle, or a full sweep is cheap beside them."""
         columns = self._setting.columns
         full_work = self._work(int(columns.starts[-1]), columns.n_features)
         if proposal.is_complete:
             self._wanted = self._setting.sweeper.restless.copy()
+            is_live = (start.w != 0) | (proposal.w != 0)
+            self._support = np.flatnonzero(is_live[: columns.n_features] | self._wanted.view(np.bool_))
             self._restless, self._full_gain, self._skipping_work = Agenda(columns, self._wanted), gain, 0.0
         else:
             self._skipping_work += proposal.work
@@ -110,7 +117,8 @@ class Sweeps:
             or self._skipping_work > 4 * full_work
         )
 
-    def _move_multiplier(self, lagrangian: Lagrangian, step: Step) -> float:
+    def _move_multiplier(self, proposal: Proposal, step: Step) -> float:
+        lagrangian = proposal.lagrangian
         if self._setting.coupling == Coupling.NONE:
             return 0.0
         multiplier = lagrangian.live(step.coupled_sum)
@@ -121,14 +129,16 @@ class Sweeps:
         elif step.gain > 10 * gain:
             self._firmness = max(self._firmness / 2, _LEAST_FIRMNESS)
         self._violation = violation
-        self._lagrangian = replace(lagrangian, multiplier=multiplier, stiffness=self._stiffness(step.point.w))
+        self._lagrangian = replace(
+            lagrangian, multiplier=multiplier, stiffness=self._stiffness(step.point.w, proposal.support)
+        )
         return gain
 
-    def _stiffness(self, w: Floats) -> float:
+    def _stiffness(self, w: Floats, support: Integers | None = None) -> float:
         """A few times the push that moves the coupled sum by 1, if the features were unrelated."""
         setting = self._setting
         features = setting.region.coupled
-        moving = np.flatnonzero(w[:features])
+        moving = np.flatnonzero(w[:features]) if support is None else support[w[support] != 0]
         chosen = moving if moving.size else slice(features)
         curvatures = (
             setting.sweeper.curvatures[chosen]
@@ -154,6 +164,7 @@ class Sweeps:
     def state(self) -> State:
         return {
             "wanted": self._wanted,
+            "support": self._support,
             "previous": None if self._previous is None else list(self._previous),
             "streak": self._streak,
             "last_gain": self._last_gain,
@@ -167,7 +178,7 @@ class Sweeps:
         }
 
     def restore(self, state: State) -> None:
-        self._wanted = state["wanted"]
+        self._wanted, self._support = state["wanted"], state["support"]
         self._restless = None if self._wanted is None else Agenda(self._setting.columns, self._wanted)
         self._previous = None if state["previous"] is None else tuple(state["previous"])
         self._streak, self._last_gain, self._full_gain = (
