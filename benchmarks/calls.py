@@ -32,14 +32,15 @@ def slow(x):
     return bowl(x) + float(np.cos(x.cumsum()).sum())
 
 
-def overhead(method, constraint, calls=50_000):
+def overhead(method, constraint, calls=20_000):
     """Microseconds for each call."""
     x0 = np.full(SIZE, 1 / SIZE)
     run = partial(
         jaguar.minimize, bowl, x0, method=method, constraint=constraint, max_evals=calls, tol=0, seed=0
     )
     calls = run().nfev
-    return 1e6 * (best_time(run) - best_time(lambda: [bowl(x0) for _ in range(calls)])) / calls
+    repeats = 3 if method == "coordinate-newton" else 15
+    return 1e6 * (best_time(run, repeats) - best_time(lambda: [bowl(x0) for _ in range(calls)], 15)) / calls
 
 
 def call_rate(method, workers, calls):
