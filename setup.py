@@ -18,6 +18,8 @@ if sys.platform == "win32":
 else:
     # Contraction is off so that only the kernels fuse operations, and only where they say so.
     COMPILE_ARGS = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden"]
+    # A wide load of two scalars that were just stored stalls the processor.
+    COMPILE_ARGS.append("-fno-tree-slp-vectorize")
     LIBRARIES = ["m"]
 
 

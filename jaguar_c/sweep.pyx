@@ -62,12 +62,14 @@ cdef class Sweeper:
         self.begin(pairs)
         cdef Py_ssize_t j = 0
         cdef int64_t pause
+        cdef Column column
         cdef double sums[3]
         while j < self.columns.n_features:
             pause = self.table.starts[j] + SLICE
             with nogil:
                 while j < self.columns.n_features and self.table.starts[j] < pause:
-                    self.read(column_at(&self.table, j), sums)
+                    column = column_at(&self.table, j)
+                    self.read(&column, sums)
                     self.memory_view[j], self.curvature_view[j] = self.slope(sums), self.curvature(sums)
                     j += 1
             poll()
@@ -104,9 +106,10 @@ cdef class Sweeper:
         if pairs.shape[0] != self.columns.n_rows or pairs.shape[1] != 2:
             raise ValueError("there must be a pair for each row")
         cdef double sums[3]
+        cdef Column ones = column_at(&self.table, self.columns.n_features)
         self.pairs, self.total_slope, self.per_curvature = &pairs[0, 0], 0, 0
         if self.has_intercept:
-            self.read(column_at(&self.table, self.columns.n_features), sums)
+            self.read(&ones, sums)
             self.total_slope, self.per_curvature = sums[0], 1 / sums[1]
             self.memory_view[self.columns.n_features] = sums[0]
             self.curvature_view[self.columns.n_features] = sums[1]
@@ -124,12 +127,12 @@ cdef class Sweeper:
             prefetch(self.table.values + k)
             prefetch(self.table.rows + k)
 
-    cdef inline void read(self, Column column, double *sums) noexcept nogil:
+    cdef inline void read(self, const Column *column, double *sums) noexcept nogil:
         cdef double cx, cxq = 0, cxx = 0, total = 0
         cdef const double *pair
         cdef Py_ssize_t k
         if column.length > SHORT:
-            self.kernels.moments(self.pairs, &column, sums)
+            self.kernels.moments(self.pairs, column, sums)
             return
         for k in range(column.length):
             pair = self.pairs + 2 * <Py_ssize_t>column.rows[k]
@@ -147,7 +150,7 @@ cdef class Sweeper:
         """One Newton step. Returns the column's length."""
         cdef Column column = column_at(&self.table, j)
         cdef double sums[3]
-        self.read(column, sums)
+        self.read(&column, sums)
         cdef double slope = self.slope(sums), curvature = self.curvature(sums), old = self.w[j]
         cdef double weight = 1 if self.terms.weights == NULL else self.terms.weights[j]
         cdef double ridge = weight * self.terms.l2, threshold = weight * self.terms.l1
@@ -158,7 +161,8 @@ cdef class Sweeper:
         if self.terms.coupling != NONE:
             self.curvature_view[j] = curvature - ridge
             self.add_coupling(old, &pull, &curvature, &threshold)
-        cdef double new = copysign(max(fabs(pull) - threshold, 0.0), pull) / curvature + 0.0
+        # The division need not wait for the slope, which may wait for the step before.
+        cdef double new = copysign(max(fabs(pull) - threshold, 0.0), pull) * (1 / curvature) + 0.0
         if self.may_rest:
             new = self.limit(j, new, pull, threshold)
         cdef double step = new - old
@@ -171,14 +175,15 @@ cdef class Sweeper:
         else:
             for k in range(column.length):
                 self.pairs[2 * <Py_ssize_t>column.rows[k]] += step * column.values[k]
-        self.total_slope += step * sums[2]
+        if self.has_intercept:
+            self.total_slope += step * sums[2]
         if self.terms.coupling != NONE:
             self.multiplier += self.stiffness * (
                 coupled_part(self.terms.coupling, new) - coupled_part(self.terms.coupling, old)
             )
         cdef double gain = curvature * step * step / 2
         self.gain += gain
-        self.doubt += gain * curvature / ridge if ridge > 0 else gain
+        self.doubt += gain * (curvature / ridge) if ridge > 0 else gain
         return column.length
 
     cdef inline void add_coupling(
