@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport NAN, isfinite, pow
 from libc.string cimport memcpy
 
@@ -50,13 +51,15 @@ cdef class PointOracle:
         for p in range(first, first + self.asked):
             pairs += not self.is_fixed(p)
         points = np.empty((2 * pairs, size))
-        cdef double[:, ::1] rows = points
-        pairs = 0
+        cdef Py_buffer view  # a typed view would cost as much as all the rest
+        PyObject_GetBuffer(points, &view, PyBUF_WRITABLE)
+        cdef double *row = <double *>view.buf
         for p in range(first, first + self.asked):
             self.widths[p - first] = 0
             if not self.is_fixed(p):
-                self.widths[p - first] = self.write_pair(p, &rows[2 * pairs, 0], &rows[2 * pairs + 1, 0])
-                pairs += 1
+                self.widths[p - first] = self.write_pair(p, row, row + size)
+                row += 2 * size
+        PyBuffer_Release(&view)
         return points
 
     def tell(self, list values):
@@ -109,7 +112,7 @@ cdef class PointOracle:
 
     cdef int finish_step(self) except -1:
         if self.all_finite:
-            self.safe_x[:] = self.x
+            memcpy(&self.safe_x[0], &self.x[0], self.x.shape[0] * sizeof(double))
             # Each probe counts, or calls that fail at random would bring a large batch to a halt.
             self.method.damping = min(1.0, pow(1.1, min(self.estimator.count, 32)) * self.method.damping)
         elif self.estimator.is_warm:

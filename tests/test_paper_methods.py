@@ -1,5 +1,7 @@
 """The compiled methods against dense transcriptions of the paper, step for step, on both oracles."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import reference
@@ -10,6 +12,7 @@ import jaguar
 TAU = 1e-2
 
 
+@dataclass
 class Octahedron:
     """A user's set: a weighted L1 ball."""
 

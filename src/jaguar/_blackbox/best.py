@@ -26,6 +26,12 @@ class BestSeen:
         if len(self._waiting) >= self._room:
             self._settle()
 
+    def consider_many(self, points: Floats, values: Floats) -> None:
+        self._settle()
+        rows = np.flatnonzero((-math.inf < values) & (values < self._value))
+        if rows.size:
+            self._take_best(points[rows], values[rows])
+
     def get(self) -> tuple[Floats, float] | None:
         self._settle()
         return None if self._point is None else (self._point.copy(), self._value)
@@ -33,11 +39,14 @@ class BestSeen:
     def _settle(self) -> None:
         if self._waiting:
             values, points = map(np.array, zip(*self._waiting, strict=True))
-            values[~self._region.contains_rows(points)] = math.inf
-            lowest = values.argmin()
-            if values[lowest] < self._value:
-                self._point, self._value = points[lowest], float(values[lowest])
+            self._take_best(points, values)
             self._waiting = []
+
+    def _take_best(self, points: Floats, values: Floats) -> None:
+        values[~self._region.contains_rows(points)] = math.inf
+        lowest = values.argmin()
+        if values[lowest] < self._value:
+            self._point, self._value = points[lowest], float(values[lowest])
 
     def state(self) -> State:
         self._settle()

@@ -10,13 +10,17 @@ from jaguar._blackbox.best import BestSeen
 from jaguar._blackbox.newton import CoordinateNewton
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.search import Request, Search
+from jaguar._interrupt import InterruptGuard
 from jaguar._options import COORDINATE_NEWTON, Options
 from jaguar._region import Region
 from jaguar._run import Run
 from jaguar._status import Status
 from jaguar._typing import Floats, State
+from jaguar_c.burst import Burst
 
 DEFAULT_CALLS_PER_COORDINATE = 1000
+# A burst keeps its points until it ends, and this many numbers still fit in the cache.
+_BURST_ENTRIES = 2**14
 
 
 class Gate(Run):
@@ -85,6 +89,28 @@ class Gate(Run):
             self._other_calls += 1
             self._last_word, self.done = (request.points[0], answers[0]), True
         self._request, self.answers = None, []
+
+    def serve_routine(self, burst: Burst, guard: InterruptGuard, pause: float) -> None:
+        """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
+        if not isinstance(self._search, PaperSearch) or self.is_watched or self._request or self._shelved:
+            return
+        routine = None if self._reason_to_stop() is not None else self._search.routine()
+        if routine is None:
+            return
+        calls = min(self._max_evals - self._other_calls, self.trace.due) - self._searched
+        steps = min(routine[1], self._max_iter - self.iterations)
+        try:
+            burst.serve(
+                routine[0], self.answers, guard, min(calls, _BURST_ENTRIES / self.region.size), steps, pause
+            )
+        finally:
+            guard.is_open = False
+            if burst.points:
+                self._searched += len(burst.values)
+                self._last_word, self.rounds = None, self.iterations
+                self._best.consider_many(np.concatenate(burst.points), np.array(burst.values))
+            if self.answers:
+                self._request = self._search.ask()
 
     def stop(self, status: Status) -> None:
         """End the search. One request may remain, for the value at the result."""

@@ -31,7 +31,6 @@ class PaperSearch:
         self._confirmation: tuple[methods.Method, PointOracle] | None = None
         self._is_running = False
         self._largest_value = 0.0  # in the first request
-        self.iterations = 0
         self.status: Status | None = None
         if self._calibration.done:
             self._start()
@@ -49,6 +48,10 @@ class PaperSearch:
     def _make_oracle(self, method: methods.Method, direction_tau: float) -> PointOracle:
         lower, upper = self._region.lower, self._region.upper
         return PointOracle(method, lower, upper, self._calibration.tau, direction_tau, self._options.batch)
+
+    @property
+    def iterations(self) -> int:
+        return self._method.k if self._is_running else 0
 
     @property
     def value(self) -> float:
@@ -72,11 +75,16 @@ class PaperSearch:
             self._confirm(*self._confirmation, values.tolist())
         else:
             self._oracle.tell(values.tolist())
-            self.iterations = self._method.k
             if self._oracle.failures > _PATIENCE + self._x0.size:
                 self.status = Status.NOT_FINITE
             elif self.iterations >= self._test.due and self._method.estimator.is_warm:
                 self._check()
+
+    def routine(self) -> tuple[PointOracle, int] | None:
+        """The oracle, and how many requests it can take before `tell` would have more to do than pass them on."""
+        if not self._is_running or self._confirmation is not None or not self._method.estimator.is_warm:
+            return None
+        return self._oracle, self._test.due - self._method.k - 1
 
     def _calibrate(self, values: Floats) -> None:
         if not self._largest_value:
@@ -145,7 +153,6 @@ class PaperSearch:
             self._method.restore(state["method"])
             self._oracle.restore(state["oracle"])
             self._test.restore(state["test"])
-            self.iterations = self._method.k
         if "confirmation" in state:
             sweep, oracle = self._confirmation = self._fresh_sweep()
             sweep.restore(state["confirmation"][0])

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from jaguar._blackbox.gate import Gate
-from jaguar._blackbox.workers import Evaluator
+from jaguar._blackbox.workers import Evaluator, OneByOne
 from jaguar._interrupt import InterruptGuard
 from jaguar._options import Options
 from jaguar._region import Region
@@ -23,21 +23,24 @@ class CallableRun(Gate, DrivenRun):
         self._values: Iterator[float] | None = None
 
     def advance(self, guard: InterruptGuard) -> None:
+        pause, was_idle = min(time.perf_counter() + _SLICE_SECONDS, self.trace.deadline), not self.answers
+        if isinstance(self._evaluator, OneByOne) and not self._is_seeded and self.status is None:
+            self.serve_routine(self._evaluator.burst(), guard, pause)
+        has_paused = was_idle and bool(self.answers)
         request = self.pending()
         if request is None:
             return
         answers, count = self.answers, len(request.points)
-        if len(answers) < count:
+        if len(answers) < count and not has_paused:
             if self._values is None:
                 seeds = self.seeds(request)[len(answers) :] if self._is_seeded else None
                 # The function gets a copy, which it may change or keep.
                 self._values = self._evaluator.values(request.points[len(answers) :].copy(), seeds)
-            pause = time.perf_counter() + _SLICE_SECONDS
             guard.open()
             try:
                 for value in self._values:
                     answers.append(value)
-                    if len(answers) < count and time.perf_counter() >= min(pause, self.trace.deadline):
+                    if len(answers) < count and time.perf_counter() >= pause:
                         break
             except RuntimeError as error:
                 # Python wraps a StopIteration that the function raises inside a generator.

@@ -16,8 +16,10 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from jaguar._blackbox.cluster import DaskMapper
 from jaguar._blackbox.values import as_value, as_values
 from jaguar._typing import Floats
+from jaguar_c.burst import Burst
 
 # The points of one call of the function, in rows, and its seed under two-point feedback.
 Task: TypeAlias = tuple[Floats, int | None]
@@ -49,11 +51,14 @@ class Call:
         return [as_value(self.fun(points[0].copy(), *self.args, **keywords))]
 
 
-class _OneByOne:
+class OneByOne:
     is_lazy = True
 
     def __init__(self, call: Call) -> None:
         self._fun, self._args = call.fun, call.args
+
+    def burst(self) -> Burst:
+        return Burst(self._fun, self._args, as_value)
 
     def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
         for row in range(len(points)):
@@ -91,7 +96,7 @@ def make_evaluator(
     """An evaluator, whose processes end when `stack` closes."""
     call = Call(fun, args, vectorized)
     if workers is None or (isinstance(workers, numbers.Integral) and workers == 1):
-        return _InTasks(lambda tasks: (call(task) for task in tasks), None) if vectorized else _OneByOne(call)
+        return _InTasks(lambda tasks: (call(task) for task in tasks), None) if vectorized else OneByOne(call)
     # A vectorised function takes a difference's two points in one call.
     return _InTasks(_make_mapper(call, workers, stack), 2 if vectorized else 1)
 
@@ -100,7 +105,7 @@ def _make_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
     if isinstance(workers, numbers.Integral):
         return _process_mapper(call, int(workers), stack)
     if hasattr(workers, "gather") and hasattr(workers, "submit"):
-        return _dask_mapper(call, workers)
+        return DaskMapper(call, workers)
     if isinstance(workers, Executor):
         if type(workers) is ProcessPoolExecutor:
             _check_pickles(call)
@@ -147,25 +152,6 @@ def _end_with_parent() -> None:
 
 def _call_in_worker(task: Task) -> list[float]:
     return _worker_call(task)
-
-
-def _dask_mapper(call: Call, client: Any) -> Mapper:
-    # The function travels once. As a task's result, unlike scattered data, it outlives a lost worker.
-    shared = client.submit(partial(_identity, call), pure=False)
-
-    def mapper(tasks: list[Task]) -> Iterable[list[float]]:
-        futures = [client.submit(_apply, shared, *task, pure=False) for task in tasks]
-        return (future.result() for future in futures)
-
-    return mapper
-
-
-def _identity(call: Call) -> Call:
-    return call
-
-
-def _apply(call: Call, points: Floats, seed: int | None) -> list[float]:
-    return call((points, seed))
 
 
 def _check_pickles(call: Call) -> None:
