@@ -37,13 +37,28 @@ LINEAR = {
     for method in METHODS
     if method != "coordinate-newton"
 }
+LINEAR["linear-noisy-newton"] = linear_problem(jaguar.Gaussian(1e-3)), linear_problem(), 100, {}
 RUNS = CALLABLES | LINEAR
+# Coordinate Newton without noise, stored after two rounds: the loss, the features, and the options.
+ROUNDS = {
+    "linear-joint-steps": ("hinge", 5, {"constraint": jaguar.L1Ball(0.5)}),
+    "linear-sweeps": ("logistic", 300, {"constraint": jaguar.L2Ball(0.5), "bounds": (-0.05, 0.05)}),
+}
 PICKLED = ["coordinate-newton", "exact", "frank-wolfe"]
 
 
 def run(name, calls, **options):
     fun, _, _, own_options = RUNS[name]
     return jaguar.minimize(fun, **{"seed": 0, "tol": 0, "max_evals": calls} | own_options | options)
+
+
+def run_rounds(name, **options):
+    loss, features, own_options = ROUNDS[name]
+    cells = np.arange(40)[:, None] ** 2 * np.arange(3, features + 3) + np.arange(features) ** 3
+    problem = jaguar.LinearProblem(
+        np.maximum(cells % 41 - 30, 0) / 8, np.arange(40) % 3 == 0, loss, alpha=0.01
+    )
+    return jaguar.minimize(problem, seed=0, **own_options | options)
 
 
 def assert_went_on(name, before, after):
@@ -68,6 +83,15 @@ def test_a_stored_checkpoint_resumes(path, tmp_path):
     assert_went_on(name, before, run(name, 10 * RUNS[name][2], checkpoint=copy))
 
 
+@each_stored("checkpoint", ROUNDS)
+def test_a_stored_checkpoint_of_linear_rounds_resumes(path, tmp_path):
+    name, copy = path.name.split(".")[0], shutil.copy(path, tmp_path)
+    assert run_rounds(name, max_iter=0, checkpoint=copy).nit == 2
+    resumed = run_rounds(name, checkpoint=copy)
+    assert resumed.success
+    assert resumed.fun == pytest.approx(run_rounds(name).fun, abs=1e-6)
+
+
 @pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="the pickles are from NumPy 2")
 @each_stored("pickle", PICKLED)
 def test_a_stored_optimizer_resumes(path):
@@ -79,7 +103,7 @@ def test_a_stored_optimizer_resumes(path):
 
 
 def test_the_present_versions_are_stored():
-    assert all(path.exists() for path in [*map(checkpoint_path, RUNS), *map(pickle_path, PICKLED)])
+    assert all(path.exists() for path in [*map(checkpoint_path, RUNS | ROUNDS), *map(pickle_path, PICKLED)])
 
 
 @pytest.mark.parametrize("name", PICKLED)
@@ -109,6 +133,9 @@ def store_missing_files():
     for name, (_, _, calls, _) in RUNS.items():
         if not checkpoint_path(name).exists():
             run(name, calls, checkpoint=checkpoint_path(name))
+    for name in ROUNDS:
+        if not checkpoint_path(name).exists():
+            run_rounds(name, max_iter=2, checkpoint=checkpoint_path(name))
     for name in PICKLED:
         if not pickle_path(name).exists():
             pickle_path(name).write_bytes(pickle.dumps(begun_optimizer(name)))

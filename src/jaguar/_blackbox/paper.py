@@ -81,7 +81,7 @@ class PaperSearch:
                 self._check()
 
     def routine(self) -> tuple[PointOracle, int] | None:
-        """The oracle, and how many requests it can take before `tell` would have more to do than pass them on."""
+        """The oracle, and for how many requests `tell` would do no more than pass the values to it."""
         if not self._is_running or self._confirmation is not None or not self._method.estimator.is_warm:
             return None
         return self._oracle, self._test.due - self._method.k - 1
