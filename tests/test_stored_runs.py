@@ -42,7 +42,7 @@ RUNS = CALLABLES | LINEAR
 # Coordinate Newton without noise, stored after two rounds: the loss, the features, and the options.
 ROUNDS = {
     "linear-joint-steps": ("hinge", 5, {"constraint": jaguar.L1Ball(0.5)}),
-    "linear-sweeps": ("logistic", 300, {"constraint": jaguar.L2Ball(0.5), "bounds": (-0.05, 0.05)}),
+    "linear-sweeps": ("logistic", 400, {"constraint": jaguar.L2Ball(0.5), "bounds": (-0.5, 0.5)}),
 }
 PICKLED = ["coordinate-newton", "exact", "frank-wolfe"]
 
