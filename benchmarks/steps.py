@@ -10,25 +10,22 @@ from threadpoolctl import threadpool_limits
 import jaguar
 
 DATA_SETS = ["news20", "imdb_tfidf", "20ng_tfidf_bigram", "mnist"]
+TURNS = 5
 SETS = {"simplex": jaguar.Simplex(50), "L1 ball": jaguar.L1Ball(50), "L2 ball": jaguar.L2Ball(50)}
 CASES = {"gradient descent": {"method": "gradient-descent"}}
 for label, method in (("Frank-Wolfe", "frank-wolfe"), ("stochastic", "stochastic-frank-wolfe")):
     CASES |= {f"{label}, {name}": {"method": method, "constraint": shape} for name, shape in SETS.items()}
 
 
-def sweep_seconds(problem, d, options, sweeps=10):
-    """The time of d steps, from a whole run less one of no steps. The stopping test is on."""
-
-    def run(steps):
-        jaguar.minimize(problem, max_iter=steps, tol=1e-12, seed=0, **options)
-
-    start_up = best_time(lambda: run(0), 2)
-    return (best_time(lambda: run(sweeps * d), 2) - start_up) / sweeps
+def sweep_seconds(problem, d, options, sweeps=4):
+    """The time of d steps, after the set-up and the sweep that fills the memory. The stopping test is on."""
+    seconds = jaguar.minimize(problem, max_iter=sweeps * d, tol=1e-12, seed=0, **options).trace.seconds
+    return (seconds[-1] - seconds[1]) / sweeps
 
 
 def product_seconds(X):
     w = np.ones(X.shape[1])
-    return best_time(lambda: X.T @ (X @ w), 7)
+    return np.median([best_time(lambda: X.T @ (X @ w), 1) for _ in range(5)])
 
 
 def numpy_step_seconds(X, y, alpha=1e-4, tau=1e-4, steps=10):
@@ -55,8 +52,9 @@ def real_data(folder, names):
         problem, d = jaguar.LinearProblem(X, y), X.shape[1]
         seconds = {}
         for case, options in CASES.items():
-            seconds[case] = sweep_seconds(problem, d, options)
-            ratios[case, name] = seconds[case] / product_seconds(X)
+            # The two take turns, so that a slow spell of the machine falls on both.
+            turns = np.array([(sweep_seconds(problem, d, options), product_seconds(X)) for _ in range(TURNS)])
+            seconds[case], ratios[case, name] = np.median(turns[:, 0]), np.median(turns[:, 0] / turns[:, 1])
         ours, plain = d / seconds["gradient descent"], 1 / numpy_step_seconds(X, y)
         rates.append([name, f"{ours:,.0f}", f"{plain:,.0f}", f"{ours / plain:,.0f}"])
     print("d steps, in units of SciPy's X.T @ (X @ w)\n")
@@ -73,7 +71,9 @@ def scaling():
         problem = jaguar.LinearProblem(X, y)
         for case, options in CASES.items():
             sweeps = max(3, 200_000 // rows)
-            nanoseconds[case, rows] = 1e9 * sweep_seconds(problem, 5 * rows, options, sweeps) / (5 * rows)
+            nanoseconds[case, rows] = (
+                1e9 * min(sweep_seconds(problem, 5 * rows, options, sweeps) for _ in range(2)) / (5 * rows)
+            )
     print("Nanoseconds for a step, with 20 entries in a column\n")
     header = ["method", *(f"{rows:,} × {5 * rows:,}" for rows in sizes)]
     print_table(header, [[case, *(f"{nanoseconds[case, rows]:.0f}" for rows in sizes)] for case in CASES])

@@ -1,6 +1,7 @@
 """What users hand a linear model: every form of matrix, bad input, and edge cases."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -84,6 +85,12 @@ def test_sparse_data_is_never_made_dense():
     rows = 200_000  # a dense copy would take 320 GB
     model = jaguar.fit(sparse.eye(rows, format="csr"), np.arange(rows) % 2, tol=1e-2)
     assert_array_equal(model.predict(sparse.eye(4, rows, format="csr")), [0, 1, 0, 1])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the size of memory is not known there")
+def test_a_matrix_too_wide_for_memory_is_refused_before_any_allocation():
+    with pytest.raises(MemoryError, match="1,000,000,000,000 features"):
+        jaguar.fit(sparse.csr_matrix((2, 10**12)), [0, 1])
 
 
 @pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.csc_matrix])

@@ -78,5 +78,5 @@ def _explain(error: Exception) -> str:
         case OSError(filename=str(name), strerror=str(cause)):
             return f"{name}: {cause}"
         case MemoryError():
-            return f"out of memory ({error})" if str(error) else "out of memory"
+            return f"out of memory: {error}" if str(error) else "out of memory"
     return str(error)

@@ -1,5 +1,6 @@
 """The rows of a linear problem: checked, rid of those with no weight, and stored by columns."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,8 @@ from jaguar import _checks
 from jaguar._linear.matrix import check_matrix, to_columns
 from jaguar._typing import Floats, Integers
 from jaguar_c.columns import Columns
+
+_BYTES_PER_FEATURE = 64  # the least that any method keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,7 @@ def _check_rows(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> tuple[
     rows, features = matrix.shape
     if rows == 0 or features == 0:
         raise ValueError(f"X has no {'rows' if rows == 0 else 'features'}: its shape is {matrix.shape}")
+    _check_memory(features)
     if targets.ndim == 2 and targets.shape[1] == 1:
         targets = targets[:, 0]
     if targets.ndim != 1:
@@ -78,6 +82,20 @@ def _check_rows(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> tuple[
     if not weights.any():
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero")
     return matrix, targets, weights
+
+
+def _check_memory(features: int) -> None:
+    """One stray index can make a tiny matrix so wide that the system would kill the process."""
+    if hasattr(os, "sysconf"):
+        needed, installed = (
+            features * _BYTES_PER_FEATURE,
+            os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        )
+        if needed > installed > 0:
+            raise MemoryError(
+                f"X has {features:,} features, which need over {needed / 1e9:,.0f} GB, and this machine has "
+                f"{installed / 1e9:,.0f} GB; renumber the features or hash them into fewer"
+            )
 
 
 def _find_classes(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.unsignedinteger[Any]]]:
