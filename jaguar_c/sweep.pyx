@@ -18,6 +18,8 @@ from jaguar_c.terms cimport ABSOLUTE, NONE, SQUARES, SUM, Terms, coupled_part
 
 cdef enum:
     SLICE = 1 << 23  # entries between two calls of `poll`
+    MANY_ROWS = 1 << 17  # past this, the pairs no longer fit in a core's own cache
+    LEAD = 48  # entries by which they are then fetched early
     SHORT = 6  # up to this length, a plain loop beats a call of a vector kernel
 
 # Centring cancels, and what is left of a constant column's curvature is rounding error.
@@ -35,6 +37,7 @@ cdef class Sweeper:
     cdef ColumnTable table
     cdef const Kernels *kernels
     cdef bint has_intercept, may_rest
+    cdef Py_ssize_t lead
     cdef readonly object memory, curvatures, restless
     cdef double[::1] memory_view, curvature_view
     cdef unsigned char[::1] restless_view
@@ -51,7 +54,7 @@ cdef class Sweeper:
         if terms.n_features != columns.n_features:
             raise ValueError("the terms do not fit the columns")
         self.columns, self.terms, self.table, self.kernels = columns, terms, columns.table, active_kernels()
-        self.has_intercept = has_intercept
+        self.has_intercept, self.lead = has_intercept, LEAD if columns.n_rows > MANY_ROWS else 0
         self.may_rest = terms.l1 > 0 or terms.lower != NULL or terms.coupling == ABSOLUTE
         self.memory_view = self.memory = np.zeros(columns.n_features + has_intercept)
         self.curvature_view = self.curvatures = np.zeros(columns.n_features + has_intercept)
@@ -109,7 +112,7 @@ cdef class Sweeper:
         cdef Column ones = column_at(&self.table, self.columns.n_features)
         self.pairs, self.total_slope, self.per_curvature = &pairs[0, 0], 0, 0
         if self.has_intercept:
-            self.read(&ones, sums)
+            self.kernels.moments(self.pairs, &ones, 0, sums)  # no column follows it
             self.total_slope, self.per_curvature = sums[0], 1 / sums[1]
             self.memory_view[self.columns.n_features] = sums[0]
             self.curvature_view[self.columns.n_features] = sums[1]
@@ -132,9 +135,11 @@ cdef class Sweeper:
         cdef const double *pair
         cdef Py_ssize_t k
         if column.length > SHORT:
-            self.kernels.moments(self.pairs, column, sums)
+            self.kernels.moments(self.pairs, column, self.lead, sums)
             return
         for k in range(column.length):
+            if self.lead:
+                prefetch(self.pairs + 2 * <Py_ssize_t>column.rows[k + LEAD])
             pair = self.pairs + 2 * <Py_ssize_t>column.rows[k]
             cx = pair[1] * column.values[k]
             cxq, cxx, total = cxq + cx * pair[0], cxx + cx * column.values[k], total + cx

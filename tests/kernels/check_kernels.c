@@ -91,7 +91,7 @@ static double call_add_column(const jg_kernels *kernels, const jg_loss *loss, do
 }
 
 static double call_moments(const jg_kernels *kernels, const jg_loss *loss, double *out) {
-    kernels->moments(block, &in.column, out);
+    kernels->moments(block, &in.column, 0, out);
     return (double)in.column.length;
 }
 

@@ -83,8 +83,9 @@ typedef struct {
     void (*add_to_margins)(const jg_margins *, const jg_column *, const double *amount);
     /* out[i * stride] += amount * column[i]. */
     void (*add_column)(double *out, ptrdiff_t stride, const jg_column *, double amount);
-    /* With (q, c) stored in pairs for each row: the sums of c q x, c x x and c x over a column x. */
-    void (*moments)(const double *pairs, const jg_column *, double *sums);
+    /* With (q, c) stored in pairs for each row: the sums of c q x, c x x and c x over a column x. Unless
+       `lead` is 0, it fetches the pair of the entry that far on, which may be in a later column. */
+    void (*moments)(const double *pairs, const jg_column *, ptrdiff_t lead, double *sums);
     /* out[k] += the sum over a column x of x[i] * block[i * stride + k], for k < count. Both
        `stride` and `count` are multiples of JG_PADDING. */
     void (*add_rows)(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *);

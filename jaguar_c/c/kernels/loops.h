@@ -127,8 +127,10 @@ static void add_column(double *out, ptrdiff_t stride, const jg_column *column, d
     for (ptrdiff_t k = 0; k < length; k++) out[rows[k] * stride] += amount * values[k];
 }
 
-JG_INLINE void add_moments(const double *pairs, const int32_t *rows, vec x, vec *sums) {
+JG_INLINE void add_moments(const double *pairs, const int32_t *rows, ptrdiff_t lead, vec x, vec *sums) {
     vec q, c;
+    if (lead)
+        for (int lane = 0; lane < LANES; lane++) jg_prefetch(pairs + 2 * (ptrdiff_t)rows[lead + lane]);
     v_gather_pairs(pairs, rows, 2, &q, &c);
     vec cx = v_mul(c, x);
     sums[0] = v_fma(cx, q, sums[0]);
@@ -136,15 +138,15 @@ JG_INLINE void add_moments(const double *pairs, const int32_t *rows, vec x, vec 
     sums[2] = v_add(cx, sums[2]);
 }
 
-static void moments(const double *pairs, const jg_column *column, double *out) {
+static void moments(const double *pairs, const jg_column *column, ptrdiff_t lead, double *out) {
     vec sums[3] = {v_set(0), v_set(0), v_set(0)};
     ptrdiff_t k = 0;
     for (; k + LANES < column->length; k += LANES) {
         prefetch_ahead(column, k);
-        add_moments(pairs, column->rows + k, v_load(column->values + k), sums);
+        add_moments(pairs, column->rows + k, lead, v_load(column->values + k), sums);
     }
     vec last = v_select(v_first(column->length - k), v_load(column->values + k), v_set(0));
-    add_moments(pairs, column->rows + k, last, sums);
+    add_moments(pairs, column->rows + k, lead, last, sums);
     for (int moment = 0; moment < 3; moment++) out[moment] = v_sum(sums[moment]);
 }
 
