@@ -43,11 +43,11 @@ def overhead(method, constraint, calls=20_000):
     return 1e6 * (best_time(run, repeats) - best_time(lambda: [bowl(x0) for _ in range(calls)], 15)) / calls
 
 
-def call_rate(method, workers, calls):
+def call_rate(method, workers, calls, batch=WORKERS):
     """Calls per second of a whole run, the start of any processes and the calibration included."""
     start = time.perf_counter()
     result = jaguar.minimize(
-        slow, np.zeros(20), method=method, batch=WORKERS, workers=workers, max_evals=calls, tol=0, seed=0
+        slow, np.zeros(20), method=method, batch=batch, workers=workers, max_evals=calls, tol=0, seed=0
     )
     return result.nfev / (time.perf_counter() - start)
 
@@ -55,7 +55,9 @@ def call_rate(method, workers, calls):
 def speed_ups(pools):
     for method in ("coordinate-newton", "gradient-descent"):
         alone = call_rate(method, None, 60)
-        yield method, alone, *(call_rate(method, workers, 800) / alone for workers in pools)
+        rates = [call_rate(method, workers, 800) for workers in pools]
+        rates.append(call_rate(method, pools[-1], 800, 2 * WORKERS))
+        yield method, alone, *(rate / alone for rate in rates)
 
 
 def main():
@@ -71,7 +73,8 @@ def main():
         Client(cluster) as client,
     ):
         print_table(
-            ["method", "calls/s alone", "processes", "threads", "Dask"], speed_ups([WORKERS, threads, client])
+            ["method", "calls/s alone", "processes", "threads", "Dask", "Dask, twice the batch"],
+            speed_ups([WORKERS, threads, client]),
         )
 
 

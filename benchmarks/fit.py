@@ -123,9 +123,22 @@ def scaling():
         sweeps = jaguar.fit(X, y, seed=0, **settings).n_iter[0]
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        seconds = best_time(lambda X=X, y=y, settings=settings: jaguar.fit(X, y, seed=0, **settings), 2)
-        table.append([f"{X.nnz:,}", sweeps, seconds, 1e9 * seconds / X.nnz, peak / X.nnz])
-    print_table(["non-zeros", "sweeps", "seconds", "ns for each", "peak bytes for each"], table)
+        seconds = best_time(lambda X=X, y=y, settings=settings: jaguar.fit(X, y, seed=0, **settings))
+        product = best_time(lambda X=X: X.T @ (X @ np.ones(X.shape[1])))
+        table.append(
+            [f"{X.nnz:,}", sweeps, seconds, 1e9 * seconds / X.nnz, peak / X.nnz, 1e9 * product / X.nnz]
+        )
+    print_table(
+        [
+            "non-zeros",
+            "sweeps",
+            "seconds",
+            "ns for each",
+            "peak bytes for each",
+            "X.T @ (X @ w), ns for each",
+        ],
+        table,
+    )
 
 
 def penalties(**settings):
@@ -154,7 +167,7 @@ if __name__ == "__main__":
         "--parts", nargs="+", default=["logistic", "intercept", "hinge", "ball", "numpy", "scaling"]
     )
     parser.add_argument(
-        "--limit", type=float, default=5, help="give up on a solver after a fit of this many seconds"
+        "--limit", type=float, default=3, help="give up on a solver after a fit of this many seconds"
     )
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         main(parser.parse_args())
