@@ -132,12 +132,17 @@ cdef class ColumnOracle:
             raise ValueError("the method does not fit the oracle")
         cdef int64_t pause = self.work + work
         cdef double slope
+        cdef bint is_exact = self.loss.loss != NULL and not (self.grid or self.sigma)
+        cdef bint is_plain = is_exact and estimator.directions == NULL
         self.knows_value = False
         with nogil:
             while (method.k < last_step or not estimator.is_warm) and self.work < pause:
                 if method.answered == 0:
                     self.knows_value = False
-                if estimator.directions == NULL:
+                if is_plain:
+                    self.fetch_ahead(estimator, set)
+                    slope = self.exact_slope(estimator.probes[method.answered])
+                elif estimator.directions == NULL:
                     self.fetch_ahead(estimator, set)
                     slope = self.coordinate_slope(estimator.probes[method.answered])
                 else:
@@ -185,6 +190,16 @@ cdef class ColumnOracle:
         for k in range(8, min(column.length, FETCHED_ENTRIES), 8):
             prefetch(column.values + k + 7)
             prefetch(column.rows + k + 7)
+
+    cdef inline double exact_slope(self, Py_ssize_t j) noexcept nogil:
+        """`coordinate_slope` for a built-in loss without noise, short enough to overlap the next probe."""
+        cdef const Coordinate *c = &self.lazy.coordinates[j]
+        cdef Column column = column_of(self.lazy, c)
+        cdef double across = c.penalty_weight * self.penalty_change(value_at(self.lazy, c), c.tau)
+        self.work += column.length + PROBE_WORK
+        cdef const Targets *targets = &self.loss.targets
+        across += self.row_share * self.loss.loss.difference(targets, &self.lazy.margins, &column, 0, c.tau)
+        return across * (0.5 / c.tau)
 
     cdef inline double coordinate_slope(self, Py_ssize_t j) except? -1 nogil:
         cdef const Coordinate *c = &self.lazy.coordinates[j]

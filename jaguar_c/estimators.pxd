@@ -26,7 +26,12 @@ cdef class Estimator:
     # How much of a change in h enters the unbiased estimate rho.
     cdef double leverage
 
-    cdef void plan(self) noexcept nogil
     cdef void choose_probes(self) noexcept nogil
     cdef void absorb(self, Set set, double lag_gain) noexcept nogil
     cdef void rewind(self, uint64_t drawn) noexcept
+
+
+cdef inline void plan(Estimator estimator) noexcept nogil:
+    """Chooses the next step's probes."""
+    estimator.drawn_before_plan = estimator.stream.drawn
+    estimator.choose_probes()

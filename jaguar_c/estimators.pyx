@@ -23,17 +23,15 @@ cdef class Estimator:
         self.probes, self.slopes, self.stream = &probes[0], &slopes[0], open_stream(seed, 0)
         self.rewind(0)
 
-    cdef void plan(self) noexcept nogil:
-        """Chooses the next step's probes."""
-        self.drawn_before_plan = self.stream.drawn
-        self.choose_probes()
-
     cdef void choose_probes(self) noexcept nogil:
         pass
 
     cdef void absorb(self, Set set, double lag_gain) noexcept nogil:
         """Writes the step's slopes into h, and adds `lag_gain` times each change to v."""
         cdef Py_ssize_t p
+        if self.count == 1:
+            _write(set, self.probes[0], self.slopes[0], lag_gain)
+            return
         for p in range(self.count):
             _write(set, self.probes[p], self.slopes[p], lag_gain)
 
@@ -47,7 +45,7 @@ cdef class Estimator:
     def restore(self, state):
         self.is_warm = state["is_warm"]
         self.rewind(state["drawn"])
-        self.plan()
+        plan(self)
         self.slope_array[:self.count] = state["slopes"]
 
 

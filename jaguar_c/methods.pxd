@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 from jaguar_c.estimators cimport Estimator
@@ -5,11 +6,13 @@ from jaguar_c.iterate cimport Iterate, Lazy
 from jaguar_c.sets cimport Set
 
 
+@cython.final
 cdef class Schedule:
     cdef double scale, offset, power
     cdef object function
 
-    cdef double at(self, int64_t k) except -1 nogil
+    cdef double called_at(self, int64_t k) except -1 with gil
+    cdef inline double at(self, int64_t k) except -1 nogil
 
 
 cdef class Method:

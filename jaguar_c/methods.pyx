@@ -7,6 +7,7 @@ has all its slopes, the method moves and plans the next.
 cimport cython
 from libc.math cimport isfinite, pow
 
+from jaguar_c.estimators cimport plan
 from jaguar_c.iterate cimport estimate_at
 
 # v grows as 1 / decay, and x loses as many digits.
@@ -21,10 +22,12 @@ cdef class Schedule:
     def __init__(self, double scale=0, double offset=1, double power=0, function=None):
         self.scale, self.offset, self.power, self.function = scale, offset, power, function
 
-    cdef double at(self, int64_t k) except -1 nogil:
+    cdef double called_at(self, int64_t k) except -1 with gil:
+        return self.function(k)
+
+    cdef inline double at(self, int64_t k) except -1 nogil:
         if self.function is not None:
-            with gil:
-                return self.function(k)
+            return self.called_at(k)
         if self.power == 0:
             return self.scale
         return self.scale / (k + self.offset if self.power == 1 else pow(k + self.offset, self.power))
@@ -41,7 +44,7 @@ cdef class Method:
         self.intercept_step = 1 / (4 * intercept_curvature)
         # Tidying costs O(m + d), which this spreads to less than one operation a probe.
         self.tidy_period = self.until_tidy = 1 + 4 * (self.iterate.n_rows + estimator.size) // estimator.batch
-        estimator.plan()
+        plan(estimator)
         if estimator.is_warm:
             set.restart()
 
@@ -63,7 +66,7 @@ cdef class Method:
         else:
             self.start()
         self.answered = 0
-        self.estimator.plan()
+        plan(self.estimator)
         return 0
 
     cdef void start(self) noexcept nogil:

@@ -17,6 +17,8 @@ from jaguar_c.columns import Columns
 from jaguar_c.iterate import Iterate
 
 DEFAULT_TOL = 1e-4
+# With this many steps in a sweep the columns are short, and a test after each would be felt.
+_WIDE = 10_000
 
 # The estimators that draw at random and keep no memory.
 _MEMORYLESS: dict[str, Callable[[int, int, int], estimators.Estimator]] = {
@@ -168,7 +170,9 @@ class StoppingTest:
         `slope_error` is the norm of the errors that noise puts into one sweep's slopes.
         """
         self.due = method.k + self._sweep * max(1, method.k // (8 * self._sweep))
-        if not self._tol or self._target < 0:
+        sweeps = method.k // self._sweep
+        is_early = self._sweep >= _WIDE and sweeps < 32 and sweeps % 4 > 0
+        if not self._tol or self._target < 0 or is_early:
             return False
         x, gradient = method.iterate.point(), method.iterate.estimate()
         if math.isnan(self._target):
