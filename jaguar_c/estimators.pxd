@@ -28,6 +28,7 @@ cdef class Estimator:
 
     cdef void choose_probes(self) noexcept nogil
     cdef void absorb(self, Set set, double lag_gain) noexcept nogil
+    cdef void absorb_many(self, Set set, double lag_gain) noexcept nogil
     cdef void rewind(self, uint64_t drawn) noexcept
 
 

@@ -28,10 +28,13 @@ cdef class Estimator:
 
     cdef void absorb(self, Set set, double lag_gain) noexcept nogil:
         """Writes the step's slopes into h, and adds `lag_gain` times each change to v."""
-        cdef Py_ssize_t p
         if self.count == 1:
             _write(set, self.probes[0], self.slopes[0], lag_gain)
-            return
+        else:
+            self.absorb_many(set, lag_gain)
+
+    cdef void absorb_many(self, Set set, double lag_gain) noexcept nogil:
+        cdef Py_ssize_t p
         for p in range(self.count):
             _write(set, self.probes[p], self.slopes[p], lag_gain)
 
@@ -77,15 +80,19 @@ cdef class _RandomCoordinates(Estimator):
         return j
 
     cdef void choose_probes(self) noexcept nogil:
+        self.drawn_before_plan -= FORESIGHT
+        if self.is_warm and self.batch == 1:
+            self.count, self.probes[0] = 1, self.draw()
+        else:
+            self.choose_many()
+
+    cdef void choose_many(self) noexcept nogil:
         cdef Py_ssize_t p
         cdef int64_t j
-        self.drawn_before_plan -= FORESIGHT
         self.count = self.batch if self.is_warm else self.size
         if not self.is_warm:
             for p in range(self.size):
                 self.probes[p] = p
-        elif self.batch == 1:
-            self.probes[0] = self.draw()
         else:
             for p in range(self.batch):
                 j = self.draw()

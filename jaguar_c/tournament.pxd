@@ -24,6 +24,7 @@ cdef class Tournament:
 
     cdef void restart(self) noexcept nogil
     cdef void update(self, Py_ssize_t j) noexcept nogil
+    cdef void replay(self, Py_ssize_t j) noexcept nogil
     cdef Py_ssize_t winner(self) noexcept nogil
     cdef void repair(self, Py_ssize_t node) noexcept nogil
     cdef void scan_leaf(self, Py_ssize_t node) noexcept nogil

@@ -7,7 +7,7 @@ which that holds. Without momentum v is 0, nothing expires, and this is a plain 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from jaguar_c.iterate cimport Coordinate
 
@@ -34,6 +34,14 @@ cdef class Tournament:
 
     cdef void update(self, Py_ssize_t j) noexcept nogil:
         """Takes note that entry j has changed."""
+        cdef const Winner *leaf = &self.nodes[self.first_leaf + <size_t>j // BUCKET]
+        cdef const Coordinate *c = &self.lazy.coordinates[j]
+        cdef double height = -fabs(c.memory) if self.by_magnitude else c.memory
+        # Most often nothing moves, and the entry stays behind its leaf's winner.
+        if not (height > leaf.height and leaf.index != j and c.lag == 0 and leaf.slope == 0):
+            self.replay(j)
+
+    cdef void replay(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t node = self.first_leaf + j // BUCKET
         cdef Winner *leaf = &self.nodes[node]
         cdef double decay = self.lazy.decay, expiry = leaf.expiry
