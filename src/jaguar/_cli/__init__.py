@@ -46,6 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Runs a command. A user's mistake gets one line, and no traceback."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # those are for a library's developers
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             status = jaguar.main(
