@@ -3,6 +3,7 @@
 import zlib
 
 import numpy as np
+from reference import Recorder
 
 import jaguar
 
@@ -41,21 +42,9 @@ def noisy(fun, sigma, seed=0):
     return lambda x: fun(x) + sigma * rng.standard_normal()
 
 
-class Recorded:
-    """A function that keeps its points and values."""
-
-    def __init__(self, fun):
-        self.fun, self.points, self.values = fun, [], []
-
-    def __call__(self, x, **keywords):
-        self.points.append(x.copy())
-        self.values.append(self.fun(x, **keywords))
-        return self.values[-1]
-
-
 def failing(fun, call, fail):
     """`fun`, but for one call that runs `fail` first."""
-    recorded = Recorded(fun)
+    recorded = Recorder(fun)
 
     def wrapped(x, **keywords):
         if len(recorded.values) + 1 == call:

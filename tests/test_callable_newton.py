@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from black_boxes import CENTRE, START, Recorded, bowl, noisy
+from black_boxes import CENTRE, START, bowl, noisy
+from reference import Recorder
 from scipy import optimize
 
 import jaguar
@@ -213,7 +214,7 @@ def test_a_looser_tolerance_stops_sooner_and_zero_never():
 
 
 def test_a_given_tau_is_the_one_used():
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     result = jaguar.minimize(f, START, tau=0.125, max_iter=1, seed=0)
     np.testing.assert_array_equal(result.tau, 0.125)
     assert {tuple(x) for x in START + 0.125 * np.eye(4)} <= {tuple(x) for x in f.points}
@@ -247,7 +248,7 @@ def test_two_point_feedback_stays_steady_on_kinks_and_single_samples(loss, rows)
 
 
 def test_a_function_without_a_minimum_is_never_called_at_infinity():
-    f = Recorded(lambda x: -float(x[0]) * 1e200)
+    f = Recorder(lambda x: -float(x[0]) * 1e200)
     result = jaguar.minimize(f, np.ones(2), max_evals=1000, tol=0, seed=0)
     assert np.isfinite(f.points).all()
     assert -np.inf < result.fun < -1e210

@@ -9,7 +9,6 @@ from black_boxes import (
     CENTRE,
     METHODS,
     START,
-    Recorded,
     assert_same_run,
     bowl,
     failing,
@@ -18,6 +17,7 @@ from black_boxes import (
     sampled,
     settings,
 )
+from reference import Recorder
 
 import jaguar
 from jaguar import Status
@@ -34,7 +34,7 @@ each_bounded_method = pytest.mark.parametrize(
 @pytest.mark.parametrize("sigma", [0, 0.1])
 def test_no_call_leaves_the_bounds_from_a_corner(method, width, tau, sigma):
     lower, upper = np.array([0.2, -1, 0, 0]), np.array([0.2 + width, -1 + width, width, width])
-    f = Recorded(noisy(bowl, sigma))
+    f = Recorder(noisy(bowl, sigma))
     corner = np.where([True, False, True, False], lower, upper)
     result = jaguar.minimize(f, corner, method=method, bounds=(lower, upper), tau=tau, max_evals=300, seed=0)
     points = np.array([*f.points, result.x])
@@ -44,7 +44,7 @@ def test_no_call_leaves_the_bounds_from_a_corner(method, width, tau, sigma):
 
 @pytest.mark.parametrize("estimator", ["full", "coordinates", "l2-smoothing", "l1-smoothing", "gaussian"])
 def test_no_baseline_leaves_the_bounds(estimator):
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     jaguar.minimize(f, np.zeros(4), bounds=(0, 0.2), estimator=estimator, tau=0.5, max_evals=100, seed=0)
     assert np.min(f.points) == 0
     assert np.max(f.points) == 0.2
@@ -53,7 +53,7 @@ def test_no_baseline_leaves_the_bounds(estimator):
 @each_bounded_method
 @pytest.mark.parametrize("sigma", [0, 1e-3])
 def test_a_fixed_coordinate_is_never_probed(method, sigma):
-    f = Recorded(noisy(bowl, sigma))
+    f = Recorder(noisy(bowl, sigma))
     bounds = [(0, 1), (0, 1), (0.25, 0.25), (0, 1)]
     result = jaguar.minimize(f, START, method=method, bounds=bounds, max_evals=1500, seed=0)
     assert {x[2] for x in f.points} == {0.25}
@@ -70,7 +70,7 @@ def test_one_call_is_enough_when_all_coordinates_are_fixed():
 @pytest.mark.parametrize("batch", [1, 3])
 def test_calls_equal_nfev_and_stay_within_any_budget(method, batch):
     for budget in [*range(1, 40), 61, 150]:
-        f = Recorded(rough)
+        f = Recorder(rough)
         result = jaguar.minimize(f, START, **settings(method, batch=batch, max_evals=budget))
         assert 1 <= len(f.values) == result.nfev <= budget
         assert result.status == Status.MAX_EVALS
@@ -96,7 +96,7 @@ def test_a_callback_can_stop_the_run(method):
 
 @each_method
 def test_max_time_ends_the_run_within_a_request(method, monkeypatch):
-    f = Recorded(rough)
+    f = Recorder(rough)
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(f.values)))
     result = jaguar.minimize(f, START, **settings(method, max_time=5))
     assert (result.status, result.nfev, len(f.values)) == (Status.MAX_TIME, 6, 6)
@@ -114,7 +114,7 @@ def test_a_function_that_always_fails_has_its_own_status(method, value):
 @each_method
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 def test_the_run_backs_off_from_a_region_that_fails(method, value):
-    f = Recorded(lambda x: value if x[3] > 0.38 else bowl(x))
+    f = Recorder(lambda x: value if x[3] > 0.38 else bowl(x))
     result = jaguar.minimize(f, START, **settings(method, max_evals=1500))
     assert not np.isfinite(f.values).all()
     assert np.isfinite(result.jac).all()
@@ -125,7 +125,7 @@ def test_the_run_backs_off_from_a_region_that_fails(method, value):
 @pytest.mark.parametrize("batch", [1, 8])
 def test_calls_that_fail_at_random_do_not_end_the_run(method, batch):
     rng = np.random.default_rng(0)
-    f = Recorded(lambda x: np.nan if rng.random() < 0.05 else bowl(x))
+    f = Recorder(lambda x: np.nan if rng.random() < 0.05 else bowl(x))
     result = jaguar.minimize(f, START, **settings(method, max_evals=2000, batch=batch))
     assert np.isfinite(f.points).all()
     assert np.isfinite(result.jac).all()
@@ -184,7 +184,7 @@ def test_the_function_may_change_or_keep_its_argument(method, vectorized):
 @each_method
 @pytest.mark.parametrize("budget", [25, 60, 400])
 def test_without_noise_the_result_is_the_best_feasible_point_seen(method, budget):
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     result = jaguar.minimize(f, START, **settings(method, max_evals=budget))
     on_simplex = (np.abs(np.sum(f.points, axis=1) - 1) < 1e-12) & (np.min(f.points, axis=1) >= 0)
     feasible = {"stochastic-frank-wolfe": on_simplex, "frank-wolfe": np.linalg.norm(f.points, axis=1) <= 2}
@@ -193,7 +193,7 @@ def test_without_noise_the_result_is_the_best_feasible_point_seen(method, budget
 
 @each_method
 def test_with_noise_the_result_is_not_the_luckiest_value(method):
-    f = Recorded(noisy(bowl, 0.02))
+    f = Recorder(noisy(bowl, 0.02))
     result = jaguar.minimize(f, START, **settings(method, max_evals=4000))
     assert result.fun > min(f.values) + 0.005
     assert not np.array_equal(result.x, f.points[np.argmin(f.values)])
@@ -266,7 +266,7 @@ def test_args_reach_the_function():
 
 
 def test_an_infeasible_start_is_projected_with_a_warning():
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     with pytest.warns(UserWarning, match="not feasible"):
         jaguar.minimize(f, np.full(4, 9.0), bounds=(0, 1), max_evals=1)
     np.testing.assert_array_equal(f.points, [np.ones(4)])

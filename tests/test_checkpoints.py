@@ -10,7 +10,8 @@ from pathlib import Path
 import killed_runs
 import numpy as np
 import pytest
-from black_boxes import METHODS, START, Recorded, assert_same_run, bowl, failing, rough, sampled, settings
+from black_boxes import METHODS, START, assert_same_run, bowl, failing, rough, sampled, settings
+from reference import Recorder
 
 import jaguar
 
@@ -37,7 +38,7 @@ def test_a_killed_run_resumes(name, when, path):
 @pytest.mark.parametrize(("fun", "feedback"), [(rough, "one-point"), (sampled, "two-point")])
 def test_after_ctrl_c_at_any_call_no_value_is_asked_for_again(method, fun, feedback, path):
     options = settings(method, max_evals=150, batch=2, feedback=feedback)
-    whole, pieces = Recorded(fun), Recorded(fun)
+    whole, pieces = Recorder(fun), Recorder(fun)
     expected = jaguar.minimize(whole, START, **options)
     for call in (1, 2, 4, 8, 7, 20, 33, 38):
         interrupted = failing(pieces, call, lambda: signal.raise_signal(signal.SIGINT))
@@ -50,7 +51,7 @@ def test_after_ctrl_c_at_any_call_no_value_is_asked_for_again(method, fun, feedb
 @pytest.mark.parametrize("method", METHODS)
 def test_a_finished_run_is_returned_without_a_call(method, path):
     expected = jaguar.minimize(bowl, START, **settings(method, max_evals=300), checkpoint=path)
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     assert_same_run(jaguar.minimize(f, START, **settings(method, max_evals=300), checkpoint=path), expected)
     assert not f.points
     assert list(path.parent.iterdir()) == [path]
@@ -134,7 +135,7 @@ def test_a_checkpoint_is_json_and_plain_arrays_and_a_newer_one_is_refused(path):
 
 
 def test_a_path_that_cannot_be_written_fails_before_the_first_call(tmp_path):
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     with pytest.raises(FileNotFoundError):
         jaguar.minimize(f, START, checkpoint=Path(tmp_path, "missing", "run"))
     assert not f.points

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from black_boxes import CENTRE, START, Recorded, bowl
+from black_boxes import CENTRE, START, bowl
+from reference import Recorder
 
 import jaguar
 
 
 def test_it_starts_with_a_sweep_and_refreshes_one_coordinate_from_two_calls():
-    f = Recorded(lambda x: x @ x)
+    f = Recorder(lambda x: x @ x)
     gradient, memory = jaguar.JaguarGradient(f, START, tau=0.1, seed=0), 2 * START
     assert gradient.nfev == len(f.points) == 8
     for k, x in enumerate(np.random.default_rng(0).standard_normal((20, 4))):

@@ -4,7 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
-from black_boxes import METHODS, START, Recorded, assert_same_run, bowl, rough, sampled, settings
+from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, settings
+from reference import Recorder
 
 import jaguar
 
@@ -32,7 +33,7 @@ def ask_and_tell(f, x0, options, between):
 
 
 def assert_equals_minimize(fun, x0, options, between=pickled):
-    direct, told = Recorded(fun), Recorded(fun)
+    direct, told = Recorder(fun), Recorder(fun)
     result = ask_and_tell(told, x0, options, between)
     assert_same_run(result, jaguar.minimize(direct, x0, **options))
     np.testing.assert_array_equal(told.points, direct.points)

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from black_boxes import CENTRE, START, Recorded, assert_same_run, bowl
+from black_boxes import CENTRE, START, assert_same_run, bowl
+from reference import Recorder
 from scipy import optimize
 
 import jaguar
@@ -33,7 +34,7 @@ def test_it_gives_the_run_of_minimize():
     ],
 )
 def test_each_form_of_bounds_is_kept(bounds):
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     np.testing.assert_allclose(
         minimize(f, bounds=bounds, options={"seed": 0}).x, np.minimum(CENTRE, 0.3), atol=1e-5
     )

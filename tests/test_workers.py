@@ -10,7 +10,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from black_boxes import METHODS, START, Recorded, assert_same_run, bowl, rough, sampled, settings
+from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, settings
+from reference import Recorder
 
 import jaguar
 
@@ -71,7 +72,7 @@ def test_a_batch_gives_many_workers_work(method):
 
 
 def test_a_wide_batch_does_not_repeat_the_calls_of_an_exact_function():
-    f = Recorded(bowl)
+    f = Recorder(bowl)
     result = jaguar.minimize(f, START, batch=16, max_iter=4, seed=0)
     assert result.fun < 1 + 1e-6
     assert len(np.unique(f.points, axis=0)) > result.nfev - 8
