@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.workers import Evaluator, OneByOne
 from jaguar._interrupt import InterruptGuard
-from jaguar._options import Options
+from jaguar._options import COORDINATE_NEWTON, Options
 from jaguar._region import Region
 from jaguar._run import DrivenRun
 from jaguar._status import Status
@@ -21,11 +21,13 @@ class CallableRun(Gate, DrivenRun):
         super().__init__(x0, region, options)
         self._evaluator, self._is_seeded = evaluator, options.two_point
         self._values: Iterator[float] | None = None
+        has_routine = options.method != COORDINATE_NEWTON and not options.two_point
+        self._new_burst = evaluator.burst if has_routine and isinstance(evaluator, OneByOne) else None
 
     def advance(self, guard: InterruptGuard) -> None:
         pause, was_idle = min(time.perf_counter() + _SLICE_SECONDS, self.trace.deadline), not self.answers
-        if isinstance(self._evaluator, OneByOne) and not self._is_seeded and self.status is None:
-            self.serve_routine(self._evaluator.burst(), guard, pause)
+        if self._new_burst is not None and self.status is None:
+            self.serve_routine(self._new_burst(), guard, pause)
         has_paused = was_idle and bool(self.answers)
         request = self.pending()
         if request is None:

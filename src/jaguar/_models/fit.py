@@ -188,7 +188,7 @@ def prepare(
         given_weights = class_weight
     settings = describe(objective, region, options, given | {"class_weight": given_weights})
     starts = _starts(objective, region, warm_start)
-    return Training(objective, region, options, starts, settings, checkpoint, seed is not None)
+    return Training(objective, region, options, starts, settings, checkpoint)
 
 
 def shortfall(model: LinearModel) -> str | None:

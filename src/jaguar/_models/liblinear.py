@@ -12,7 +12,7 @@ _LINES_AT_ONCE = 1 << 14
 _CLASSIFIERS = {"logistic": "L2R_LR", "hinge": "L2R_L1LOSS_SVC_DUAL"}
 
 
-def liblinear_header(model: LinearModel) -> str:
+def _header(model: LinearModel) -> str:
     """The lines before the weights. Raises ValueError if the format cannot express the model."""
     loss = model.settings.get("loss", "")
     if loss == "poisson":
@@ -33,7 +33,7 @@ def liblinear_header(model: LinearModel) -> str:
 
 def write_liblinear(model: LinearModel, file: BinaryIO) -> None:
     """The first column becomes index 1."""
-    file.write(liblinear_header(model).encode())
+    file.write(_header(model).encode())
     blocks = np.split(model.coef.T, range(_LINES_AT_ONCE, model.n_features, _LINES_AT_ONCE))
     if model.intercept.any():
         blocks.append(model.intercept[np.newaxis])

@@ -47,7 +47,6 @@ class Training:
     starts: list[Floats]  # one for each output
     settings: dict[str, Any]
     checkpoint: str | os.PathLike[str] | None = None
-    seed_is_chosen: bool = False
 
     def __post_init__(self) -> None:
         self.outcomes: dict[int, Outcome] = {}
@@ -105,7 +104,7 @@ class Training:
         if self.checkpoint is not None:
             path = f"{os.fspath(self.checkpoint)}.{output}" if output else self.checkpoint
             store = Checkpoint(path, identify(objective.identity(), start, self.region, options))
-            options = store.adopt_seed(options, self.seed_is_chosen)
+            options = store.adopt_seed(options, self.settings["seed"] is not None)
         run = make_linear_run(objective, start, self.region, options)
         if store is not None:
             store.resume(run)
