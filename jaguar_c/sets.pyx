@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport copysign, fabs, pow, sqrt
 
 from jaguar_c.iterate cimport Coordinate, approach, estimate_at, redirect
-from jaguar_c.tournament cimport BUCKET, Tournament, Winner
+from jaguar_c.tournament cimport BUCKET, Tournament, Winner, note_change, winner_of
 
 # A running sum is recomputed when it has fallen this far below its peak, having lost four digits.
 cdef double FALL = 1e-4
@@ -93,7 +93,7 @@ cdef class L2Ball(WholeSpace):
 
     cdef void update(self, Py_ssize_t j, double memory, double lag) noexcept nogil:
         cdef Coordinate *c = &self.lazy.coordinates[j]
-        self.hh += memory * memory - c.memory * c.memory
+        self.hh = self.hh - c.memory * c.memory + memory * memory
         self.hv += memory * lag - c.memory * c.lag
         self.vv += lag * lag - c.lag * c.lag
         self.peak = max(self.peak, c.memory * c.memory)
@@ -185,21 +185,23 @@ cdef class Vertices(Set):
     cdef double radius
     cdef Py_ssize_t vertex
 
-    def __init__(self, Iterate iterate, double radius, bint signed):
+    def __init__(self, Iterate iterate, double radius, bint signed, bint averages):
         self.attach(iterate)
-        self.radius, self.tournament = radius, Tournament(iterate, signed)
-        self.hints = <const char *>(self.tournament.nodes + self.tournament.first_leaf)
-        self.hint_shift, self.hint_size = int(BUCKET).bit_length() - 1, sizeof(Winner)
+        self.radius, self.tournament = radius, Tournament(iterate, signed, is_level=not averages)
+        if averages:
+            self.hints = <const char *>(self.tournament.nodes + self.tournament.first_leaf)
+            self.hint_shift, self.hint_size = int(BUCKET).bit_length() - 1, sizeof(Winner)
 
     cdef void recount(self) noexcept nogil:
         self.tournament.restart()
 
     cdef void update(self, Py_ssize_t j, double memory, double lag) noexcept nogil:
+        cdef double old = self.lazy.coordinates[j].memory
         Set.update(self, j, memory, lag)
-        self.tournament.update(j)
+        note_change(self.tournament, j, old, memory)
 
     cdef int move(self, double gamma) except -1 nogil:
-        cdef Py_ssize_t best = self.tournament.winner()
+        cdef Py_ssize_t best = winner_of(self.tournament)
         cdef Coordinate *old = &self.lazy.coordinates[self.vertex]
         cdef Coordinate *new = &self.lazy.coordinates[best]
         cdef double g = estimate_at(self.lazy, new), entry = self.radius

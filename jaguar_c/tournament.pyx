@@ -1,24 +1,30 @@
 """A kinetic tournament (Basch, Guibas and Hershberger) for the lowest entry of g = h + decay * v.
 
 Each entry is a line in the decay, which only falls. A node knows its winner, and the decay down to
-which that holds. Without momentum v is 0, nothing expires, and this is a plain tournament tree.
+which that holds.
+
+Without momentum the lines are level and nothing expires. The tree then follows only the entries below a
+cutoff, and starts afresh when none is left. Each must be drawn to leave, which takes some sweeps.
 """
 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 from jaguar_c.iterate cimport Coordinate
+
+cdef enum:
+    GROUPS = 64  # the cutoff lets in the winner of each of this many parts of the tree
 
 
 @cython.final
 cdef class Tournament:
     """Finds the lowest entry, or with `by_magnitude` the largest in size. Of ties, the first."""
 
-    def __init__(self, Iterate iterate, bint by_magnitude):
+    def __init__(self, Iterate iterate, bint by_magnitude, bint is_level):
         self.iterate, self.lazy, self.by_magnitude = iterate, &iterate.lazy, by_magnitude
-        self.first_leaf = 1
+        self.is_level, self.first_leaf = is_level, 1
         while self.first_leaf * BUCKET < self.lazy.n_features:
             self.first_leaf *= 2
         cdef unsigned char[::1] storage = np.zeros(2 * self.first_leaf * sizeof(Winner), dtype=np.uint8)
@@ -31,15 +37,11 @@ cdef class Tournament:
             self.scan_leaf(node)
         for node in range(self.first_leaf - 1, 0, -1):
             self.play(node)
-
-    cdef void update(self, Py_ssize_t j) noexcept nogil:
-        """Takes note that entry j has changed."""
-        cdef const Winner *leaf = &self.nodes[self.first_leaf + <size_t>j // BUCKET]
-        cdef const Coordinate *c = &self.lazy.coordinates[j]
-        cdef double height = -fabs(c.memory) if self.by_magnitude else c.memory
-        # Most often nothing moves, and the entry stays behind its leaf's winner.
-        if not (height > leaf.height and leaf.index != j and c.lag == 0 and leaf.slope == 0):
-            self.replay(j)
+        cdef Py_ssize_t groups = min(self.first_leaf, GROUPS)
+        self.cutoff = self.nodes[1].height if self.is_level else INFINITY
+        for node in range(groups, 2 * groups):
+            if self.nodes[node].height < INFINITY:  # the last parts may be empty
+                self.cutoff = max(self.cutoff, self.nodes[node].height)
 
     cdef void replay(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t node = self.first_leaf + j // BUCKET
@@ -54,11 +56,6 @@ cdef class Tournament:
                 return
         while node > 1 and self.play(node // 2):
             node //= 2
-
-    cdef Py_ssize_t winner(self) noexcept nogil:
-        if self.nodes[1].expiry > self.lazy.decay:
-            self.repair(1)
-        return self.nodes[1].index
 
     cdef void repair(self, Py_ssize_t node) noexcept nogil:
         cdef Py_ssize_t child

@@ -1,5 +1,6 @@
 """The compiled methods against dense transcriptions of the paper, step for step, on both oracles."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,6 +123,19 @@ def test_the_kinetic_tournament_finds_each_vertex_under_heavy_noise(constraint):
     x, _ = reference.stochastic_frank_wolfe(noisy(), x0, constraint.lmo, coordinates, TAU)
     options = {"constraint": constraint, "tau": TAU, "max_iter": 6000, "tol": 0, "seed": 1}
     assert_allclose(jaguar.minimize(noisy(), x0, method="stochastic-frank-wolfe", **options).x, x, atol=1e-10)
+
+
+@pytest.mark.parametrize("constraint", SETS[:2], ids=repr)
+@pytest.mark.parametrize(("d", "steps"), [(150, 6000), (2100, 12_000)])
+def test_the_level_tournament_finds_each_vertex_as_the_slopes_fade(constraint, d, steps):
+    def fading():
+        rng, calls = np.random.default_rng(0), itertools.count()
+        return lambda x: rng.normal() * np.exp(-next(calls) / (4 * d))
+
+    x0, coordinates = start_in(constraint, d), reference.drawn_coordinates(1, d, steps)
+    x, _ = reference.frank_wolfe(fading(), x0, constraint.lmo, coordinates, TAU)
+    options = {"constraint": constraint, "tau": TAU, "max_iter": steps, "tol": 0, "seed": 1}
+    assert_allclose(jaguar.minimize(fading(), x0, method="frank-wolfe", **options).x, x, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", TRANSCRIPTIONS)

@@ -118,9 +118,9 @@ def _make_estimator(size: int, options: Options) -> estimators.Estimator:
 def _make_set(iterate: Iterate, region: Region, averages: bool) -> sets.Set:
     match region.shape:
         case Simplex(total):
-            return sets.Vertices(iterate, total, signed=False)
+            return sets.Vertices(iterate, total, signed=False, averages=averages)
         case L1Ball(radius):
-            return sets.Vertices(iterate, radius, signed=True)
+            return sets.Vertices(iterate, radius, signed=True, averages=averages)
         case L2Ball(radius):
             return sets.L2Ball(iterate, radius)
         case LpBall(p, radius) if not averages:
@@ -175,11 +175,12 @@ class StoppingTest:
         if not self._tol or self._target < 0 or is_early:
             return False
         x, gradient = method.iterate.point(), method.iterate.estimate()
+        measure = self._measure(x, gradient)
         if math.isnan(self._target):
             # Where noise hides what the tolerance asks for, no reading can be trusted to meet it.
             visible = not slope_error > self._tol * math.sqrt(np.square(gradient).sum())
-            self._target = self._tol * self._measure(x, gradient) if visible else -1.0
-        return self.is_met(x, gradient)
+            self._target = self._tol * measure if visible else -1.0
+        return measure <= self._target
 
     def is_met(self, x: Floats, gradient: Floats) -> bool:
         return self._measure(x, gradient) <= self._target
