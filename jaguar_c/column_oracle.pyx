@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from jaguar_c.columns cimport column_at
 from jaguar_c.estimators cimport FORESIGHT, Estimator
 from jaguar_c.iterate cimport Coordinate, Iterate, Lazy, column_of, value_at
-from jaguar_c.kernels cimport PADDING, Column, Loss, Margins, Targets, find_loss, prefetch
+from jaguar_c.kernels cimport PADDING, Column, Loss, Margins, NearDifference, Targets, find_loss, prefetch
 from jaguar_c.methods cimport Method
 from jaguar_c.rng cimport Stream, normal, open_stream
 from jaguar_c.sets cimport Set
@@ -97,6 +97,7 @@ cdef class ColumnOracle:
     cdef Iterate iterate
     cdef Lazy *lazy
     cdef RowLoss loss
+    cdef NearDifference near_difference
     cdef double row_share, l1, l2, grid, sigma, direction_tau
     cdef Stream noise
     cdef Column all_rows
@@ -120,6 +121,12 @@ cdef class ColumnOracle:
         self.product = np.zeros(iterate.n_rows + PADDING if direction_tau else 1)
         self.lazy.keeps_products = grid != 0
         iterate.measure_products()
+        cdef double nearness
+        if loss.loss != NULL and not (grid or sigma):
+            self.near_difference = loss.loss.choose_near(&loss.targets, &self.lazy.margins, &nearness)
+            largest = iterate.columns.largest_entries()[:iterate.size]
+            with np.errstate(over="ignore"):
+                iterate.table["is_near"] = iterate.table["tau"] * largest <= nearness
 
     def run(self, Method method, int64_t last_step, int64_t work):
         """Answers the method until it has a memory and has taken `last_step` steps, or `work` is spent.
@@ -132,17 +139,12 @@ cdef class ColumnOracle:
             raise ValueError("the method does not fit the oracle")
         cdef int64_t pause = self.work + work
         cdef double slope
-        cdef bint is_exact = self.loss.loss != NULL and not (self.grid or self.sigma)
-        cdef bint is_plain = is_exact and estimator.directions == NULL
         self.knows_value = False
         with nogil:
             while (method.k < last_step or not estimator.is_warm) and self.work < pause:
                 if method.answered == 0:
                     self.knows_value = False
-                if is_plain:
-                    self.fetch_ahead(estimator, set)
-                    slope = self.exact_slope(estimator.probes[method.answered])
-                elif estimator.directions == NULL:
+                if estimator.directions == NULL:
                     self.fetch_ahead(estimator, set)
                     slope = self.coordinate_slope(estimator.probes[method.answered])
                 else:
@@ -191,24 +193,19 @@ cdef class ColumnOracle:
             prefetch(column.values + k + 7)
             prefetch(column.rows + k + 7)
 
-    cdef inline double exact_slope(self, Py_ssize_t j) noexcept nogil:
-        """`coordinate_slope` for a built-in loss without noise, short enough to overlap the next probe."""
-        cdef const Coordinate *c = &self.lazy.coordinates[j]
-        cdef Column column = column_of(self.lazy, c)
-        cdef double across = c.penalty_weight * self.penalty_change(value_at(self.lazy, c), c.tau)
-        self.work += column.length + PROBE_WORK
-        cdef const Targets *targets = &self.loss.targets
-        across += self.row_share * self.loss.loss.difference(targets, &self.lazy.margins, &column, 0, c.tau)
-        return across * (0.5 / c.tau)
-
     cdef inline double coordinate_slope(self, Py_ssize_t j) except? -1 nogil:
         cdef const Coordinate *c = &self.lazy.coordinates[j]
         cdef Column column = column_of(self.lazy, c)
-        cdef double x = value_at(self.lazy, c), tau = c.tau
-        cdef double across = c.penalty_weight * self.penalty_change(x, tau), ahead = 0
-        if self.grid:
-            ahead = c.penalty_weight * self.penalty_change(x + tau / 2, tau / 2)
-        return self.slope_along(&column, tau, across, ahead)
+        cdef double across = c.penalty_weight * self.penalty_change(value_at(self.lazy, c), c.tau)
+        if not c.is_near:
+            return self.far_slope(c, &column, across)
+        self.work += column.length + PROBE_WORK
+        cdef double change = self.near_difference(&self.loss.targets, &self.lazy.margins, &column, c.tau)
+        return (across + self.row_share * change) * (0.5 / c.tau)
+
+    cdef double far_slope(self, const Coordinate *c, const Column *column, double across) except? -1 nogil:
+        cdef double ahead = self.penalty_change(value_at(self.lazy, c) + c.tau / 2, c.tau / 2)
+        return self.slope_along(column, c.tau, across, c.penalty_weight * ahead)
 
     cdef double direction_slope(self, const double *e) except? -1 nogil:
         cdef const Coordinate *c
@@ -229,7 +226,7 @@ cdef class ColumnOracle:
         column.values = &self.product[0]
         return self.slope_along(&column, self.direction_tau, across, ahead)
 
-    cdef inline double slope_along(
+    cdef double slope_along(
         self, const Column *column, double tau, double across, double ahead
     ) except? -1 nogil:
         """Given the penalty's change from -tau to tau (`across`) and from 0 to tau (`ahead`)."""

@@ -14,7 +14,8 @@ cdef struct Coordinate:
     double tau
     double penalty_weight
     int64_t start  # of its column
-    int64_t length
+    int32_t length
+    int32_t is_near  # whether the loss's near difference answers its probe
 
 
 # x = a u + b s + e v, where (a, b, e) is margins.scale, and the method's estimate is g = h + decay * v.
@@ -97,7 +98,7 @@ cdef inline void approach(Iterate iterate, double gamma, double direction, doubl
     """x += gamma * (direction * s + lag * v - x)"""
     cdef double *scale = iterate.lazy.margins.scale
     scale[0] *= 1 - gamma
-    scale[1] += gamma * (direction - scale[1])
-    scale[2] += gamma * (lag - scale[2])
+    scale[1] = (1 - gamma) * scale[1] + gamma * direction
+    scale[2] = (1 - gamma) * scale[2] + gamma * lag
     if scale[0] < 1e-60:  # u grows as 1 / a, and its square must stay in range
         iterate.fold()

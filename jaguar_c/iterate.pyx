@@ -6,13 +6,15 @@ for it, and the cached X u, X s and X v change on that one column.
 
 import numpy as np
 
+from jaguar_c.aligned import aligned_empty
+
 from libc.math cimport INFINITY
 
 from jaguar_c.kernels cimport active_kernels
 
 _FIELDS = np.dtype(
     [(name, np.float64) for name in ("base", "direction", "lag", "memory", "tau", "penalty_weight")]
-    + [("start", np.int64), ("length", np.int64)]
+    + [("start", np.int64), ("length", np.int32), ("is_near", np.int32)]
 )
 _MOVING_FIELDS = ("base", "direction", "lag", "memory")
 
@@ -28,18 +30,20 @@ cdef class Iterate:
         if not 0 < lazy.n_features <= self.size <= lazy.n_features + 1:
             raise ValueError("x does not fit the columns")
         lazy.margins.width = 4 if moves_along_lag else 2
-        cdef unsigned char[::1] table = _aligned_zeros(self.size * sizeof(Coordinate))
-        cdef unsigned char[::1] cache = _aligned_zeros(max(self.n_rows, 1) * lazy.margins.width * 8)
+        cdef unsigned char[::1] table = aligned_empty(self.size * sizeof(Coordinate), np.uint8)
+        cdef double[::1] cache = aligned_empty(max(self.n_rows, 1) * lazy.margins.width, np.float64)
+        np.asarray(table).fill(0)
+        np.asarray(cache).fill(0)
         self.table = np.asarray(table).view(_FIELDS)
-        self.cache = np.asarray(cache).view(np.float64).reshape(-1, lazy.margins.width)
-        lazy.coordinates, lazy.margins.cache = <Coordinate *>&table[0], <double *>&cache[0]
+        self.cache = np.asarray(cache).reshape(-1, lazy.margins.width)
+        lazy.coordinates, lazy.margins.cache = <Coordinate *>&table[0], &cache[0]
         lazy.decay, lazy.largest_term, lazy.kernels = 1, INFINITY, active_kernels()
         cdef Py_ssize_t j
         if columns is not None:
             lazy.rows, lazy.values = columns.table.rows, columns.table.values
             for j in range(self.size):
                 lazy.coordinates[j].start = columns.table.starts[j]
-                lazy.coordinates[j].length = columns.table.starts[j + 1] - columns.table.starts[j]
+                lazy.coordinates[j].length = <int32_t>(columns.table.starts[j + 1] - columns.table.starts[j])
         self.jump(x)
 
     def jump(self, const double[::1] x):
@@ -157,10 +161,3 @@ cdef class Iterate:
         self.lazy.margins.intercept = state["intercept"]
         self.lazy.decay = state["decay"]
         self.lazy.products = state["products"]
-
-
-def _aligned_zeros(size):
-    """Bytes that begin on a cache line. NumPy asks for huge pages, which random access needs."""
-    buffer = np.zeros(size + 64, dtype=np.uint8)
-    offset = -buffer.ctypes.data % 64
-    return buffer[offset:offset + size]

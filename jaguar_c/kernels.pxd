@@ -25,9 +25,14 @@ cdef extern from "kernels/kernels.h" nogil:
         double scale[3]
         double intercept
 
+    ctypedef double (*NearDifference "jg_near_difference")(
+        const Targets *, const Margins *, const Column *, double
+    ) noexcept nogil
+
     ctypedef struct Loss "jg_loss":
         const char *name
         double (*difference)(const Targets *, const Margins *, const Column *, double, double) noexcept nogil
+        NearDifference (*choose_near)(const Targets *, const Margins *, double *nearness) noexcept nogil
         double (*total)(const Targets *, const Margins *, const Column *) noexcept nogil
         void (*values)(const double *, const double *, double, double, Py_ssize_t, double *) noexcept nogil
 

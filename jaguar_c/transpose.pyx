@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from jaguar_c.aligned import aligned_empty
 from jaguar_c.columns import Columns, spare_entries
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -134,7 +135,7 @@ def _allocate(counts, n_rows):
     """Turns `counts`, which begin with a 0, into starts. Returns a copy, and room for the entries."""
     np.cumsum(counts, out=counts)
     size = counts[len(counts) - 1] + spare_entries(n_rows)
-    return counts.copy(), np.empty(size, dtype=np.int32), np.empty(size)
+    return counts.copy(), aligned_empty(size, np.int32), aligned_empty(size, np.float64)
 
 
 cdef void _merge_repeats(int64_t[::1] starts, int32_t[::1] rows, double[::1] values) noexcept:

@@ -19,20 +19,30 @@ CASES = [("gradient-descent", None)] + [
 ]
 
 
+@pytest.mark.parametrize("weights", [None, 1 + np.arange(37) % 3], ids=["unweighted", "weighted"])
 @pytest.mark.parametrize("margin", [0, 30, -30, 1000, -1000])
 @pytest.mark.parametrize("loss", reference.LOSSES, ids=str)
-def test_a_probe_is_the_difference_of_two_whole_values(loss, margin, kernel):
+def test_a_probe_is_the_difference_of_two_whole_values(loss, margin, weights, kernel):
     X, y = reference.make_data(loss, rows=37, features=20)
     # Columns of every length up to 20 try each masked tail; the last one sets the margins.
     X = np.column_stack([np.triu(X.toarray() + 0.1), y if loss in reference.CLASSIFICATION else np.ones(37)])
     x = np.append(np.linspace(-0.3, 0.3, 20), min(margin, 30) if loss == "poisson" else margin)
-    settings = {"loss": loss, "alpha": 1e-3, "l1_ratio": 0.3, "sample_weight": 1 + np.arange(37) % 3}
+    settings = {"loss": loss, "alpha": 1e-3, "l1_ratio": 0.3, "sample_weight": weights}
     f, problem = reference.objective(X, y, **settings), jaguar.LinearProblem(X, y, **settings)
     for tau in (1e-6, 1e-4, 1e-2, 1.0, 10.0):
         probes = jaguar.minimize(problem, x, method="gradient-descent", tau=tau, max_iter=0).jac
         rounding = 2e-15 * (1 + abs(f(x))) / tau
         assert_allclose(probes, reference.full_sweep(f, x, tau), rtol=1e-12, atol=rounding)
     assert problem(x) == pytest.approx(f(x), rel=1e-13)
+
+
+def test_a_short_logistic_probe_keeps_13_digits_at_any_margin(kernel):
+    margins, tau = np.random.default_rng(0).uniform(-1, 1, 500) ** 3 * 250, 1e-4
+    y = np.resize([1.0, -1.0], 500)
+    problem = jaguar.LinearProblem(np.eye(500), y, alpha=0)
+    probes = jaguar.minimize(problem, y * margins, method="gradient-descent", tau=tau, max_iter=0).jac
+    change = np.log1p(np.expm1(-2 * tau) * special.expit(tau - margins))
+    assert_allclose(probes, y * change / (2 * tau) / 500, rtol=1e-13)
 
 
 @pytest.mark.parametrize(

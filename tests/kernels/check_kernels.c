@@ -73,6 +73,14 @@ static double call_difference(const jg_kernels *kernels, const jg_loss *loss, do
     return total + (double)in.column.length * (1 + in.tau);
 }
 
+static double call_choose_near(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    jg_near_difference difference = loss->choose_near(&in.targets, &in.margins, &out[1]);
+    double tau = fmin(in.tau, out[1] / 2); /* no entry is above 2 */
+    out[0] = difference(&in.targets, &in.margins, &in.column, tau);
+    double total = fabs(loss->total(&in.targets, &in.margins, &in.column));
+    return (isfinite(out[1]) ? 0 : total + (double)in.column.length) + (double)in.column.length * tau;
+}
+
 static double call_values(const jg_kernels *kernels, const jg_loss *loss, double *out) {
     loss->values(in.y, in.z, in.centre, in.targets.parameter, in.column.length, out);
     return 1;
@@ -111,7 +119,7 @@ typedef struct {
 } entry;
 
 #define ENTRY(name) {#name, call_##name}
-static const entry LOSS_ENTRIES[] = {ENTRY(difference), ENTRY(total), ENTRY(values)};
+static const entry LOSS_ENTRIES[] = {ENTRY(difference), ENTRY(choose_near), ENTRY(total), ENTRY(values)};
 static const entry TABLE_ENTRIES[] = {ENTRY(add_to_margins), ENTRY(add_column), ENTRY(moments), ENTRY(add_rows),
                                       ENTRY(dot)};
 

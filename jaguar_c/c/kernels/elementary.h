@@ -25,17 +25,21 @@ JG_INLINE vec v_exp(vec x) {
     return v_mul(series, v_shift_to_exponent(rounded));
 }
 
-/* To 13 digits, from the same series economised to r^9 by Chebyshev's polynomials. */
-JG_INLINE vec v_quick_exp(vec x) {
-    vec rounded = v_fma(x, v_set(LOG2_E), v_set(ROUNDER));
-    vec r = v_fma(v_sub(rounded, v_set(ROUNDER)), v_set(-LN2_HIGH), x), r2 = v_mul(r, r), r4 = v_mul(r2, r2);
-    vec low = cubic(r, r2, 2.000000000000027, 2.0000000000000133, 0.9999999999887633, 0.3333333333310865);
-    vec middle = cubic(r, r2, 0.08333333408151411, 0.01666666677139053, 0.00277776034370643, 0.0003968234047227181);
-    vec high = v_fma(r, v_set(5.528038978760467e-06), v_set(4.976894857690452e-05));
-    return v_mul(v_fma(r4, v_fma(r4, high, middle), low), v_shift_to_exponent(rounded));
+/* exp(x) = over / under to 13 digits, for |x| < 700. A caller that divides anyway gets the quotient for free.
+   exp(r) = (even + r odd) / (even - r odd) is Pade's form of degree 4, made exact at Chebyshev's points. */
+JG_INLINE void exp_fraction(vec x, vec *over, vec *under) {
+    vec rounded = v_fma(x, v_set(LOG2_E), v_set(ROUNDER + 1));
+    vec r = v_fma(v_sub(rounded, v_set(ROUNDER + 1)), v_set(-LN2_HIGH), x), r2 = v_mul(r, r);
+    vec even = v_fma(v_add(r2, v_set(180.18025250991533)), r2, v_set(1681.802718929209));
+    vec odd = v_mul(r, v_fma(r2, v_set(20.015012993113018), v_set(840.9013594643627)));
+    *over = v_mul(v_add(even, odd), v_shift_to_exponent(rounded));
+    *under = v_sub(even, odd);
 }
 #else
-#define v_quick_exp v_exp
+JG_INLINE void exp_fraction(vec x, vec *over, vec *under) {
+    *over = v_exp(x);
+    *under = v_set(1);
+}
 #endif
 
 JG_INLINE vec clamped(vec x, double low, double high) { return v_min(v_set(high), v_max(v_set(low), x)); }

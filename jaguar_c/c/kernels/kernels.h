@@ -13,7 +13,6 @@
 
 #if defined(__GNUC__) || defined(__clang__)
 #define JG_INLINE static inline __attribute__((always_inline))
-#define JG_APART static __attribute__((noinline))
 JG_INLINE void jg_prefetch(const void *address) {
     __builtin_prefetch(address);
     __asm__ volatile(""); /* or GCC drops a function that does nothing but prefetch */
@@ -21,11 +20,9 @@ JG_INLINE void jg_prefetch(const void *address) {
 #elif defined(JG_X86)
 #include <xmmintrin.h>
 #define JG_INLINE static __forceinline
-#define JG_APART static __declspec(noinline)
 #define jg_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
 #else
 #define JG_INLINE static inline
-#define JG_APART static
 #define jg_prefetch(address) ((void)(address))
 #endif
 
@@ -63,6 +60,10 @@ typedef struct {
 /* The weighted sum, over a column x, of loss(z + (centre + tau) x) - loss(z + (centre - tau) x). */
 typedef double (*jg_difference)(const jg_targets *, const jg_margins *, const jg_column *, double centre,
                                 double tau);
+/* The same about a centre of 0, quicker and to more digits, if no |tau x| is above the loss's nearness. */
+typedef double (*jg_near_difference)(const jg_targets *, const jg_margins *, const jg_column *, double tau);
+/* Returns the one that suits this kind of targets and width of margins, and writes the nearness. */
+typedef jg_near_difference (*jg_choose_near)(const jg_targets *, const jg_margins *, double *nearness);
 /* The weighted sum of loss(z) over a column's rows. */
 typedef double (*jg_total)(const jg_targets *, const jg_margins *, const jg_column *);
 /* out[i] = loss(y[i], z[i] + shift). */
@@ -72,6 +73,7 @@ typedef void (*jg_values)(const double *y, const double *z, double shift, double
 typedef struct {
     const char *name;
     jg_difference difference;
+    jg_choose_near choose_near;
     jg_total total;
     jg_values values;
 } jg_loss;

@@ -24,23 +24,22 @@ JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows,
         v_gather_pairs(margins->cache, rows, 4, &first, &second);
         z = v_fma(v_set(margins->scale[2]), v_gather(margins->cache + 2, rows, 4), z);
     }
-    return v_fma(v_set(margins->scale[0]), first, v_fma(v_set(margins->scale[1]), second, z));
+    return v_fma(v_set(margins->scale[1]), second, v_fma(v_set(margins->scale[0]), first, z));
 }
 
 JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_plain, vec losses) {
     return !is_plain && targets->weights ? v_mul(losses, v_gather(targets->weights, rows, 1)) : losses;
 }
 
-/* Defines `sum`, whose lanes add up to the weighted sum of TERM over a column, and `widest`, the largest
-   sizes of its entries. TERM sees the entries x, targets y and predictions z. Labels with no weights
-   are PLAIN.
+/* Returns the weighted sum of TERM over a column. TERM sees the entries x, targets y and predictions z.
+   Labels with no weights are PLAIN.
 
    A term is a long chain of dependent operations, so the next rows are gathered before it begins. The last
    vector is always masked, so a short column takes no branch that depends on its length. */
-#define SUM_OVER_COLUMN(PLAIN, WIDTH, TERM)                                                       \
+#define RETURN_SUM_OVER_COLUMN(PLAIN, WIDTH, TERM)                                                \
     const vec zero = v_set(0), parameter = v_set(targets->parameter);                             \
     const int32_t *rows = column->rows;                                                           \
-    vec sum = zero, widest = zero, x;                                                             \
+    vec sum = zero, x;                                                                            \
     vec y = gather_targets(targets, rows, PLAIN), z = gather_predictions(margins, rows, WIDTH);   \
     ptrdiff_t k = 0;                                                                              \
     for (; k + LANES < column->length; k += LANES) {                                              \
@@ -48,45 +47,39 @@ JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_pl
         const vec next_y = gather_targets(targets, rows + k + LANES, PLAIN);                      \
         const vec next_z = gather_predictions(margins, rows + k + LANES, WIDTH);                  \
         x = v_load(column->values + k);                                                           \
-        widest = v_max(widest, v_abs(x));                                                         \
         sum = v_add(sum, weighted(targets, rows + k, PLAIN, TERM));                               \
         y = next_y;                                                                               \
         z = next_z;                                                                               \
     }                                                                                             \
     const mask live = v_first(column->length - k);                                                \
     x = v_select(live, v_load(column->values + k), zero);                                         \
-    widest = v_max(widest, v_abs(x));                                                             \
-    sum = v_add(sum, v_select(live, weighted(targets, rows + k, PLAIN, TERM), zero))
+    (void)x;                                                                                      \
+    return v_sum(v_add(sum, v_select(live, weighted(targets, rows + k, PLAIN, TERM), zero)))
 
-/* The general probe stays out of line, or every short column would pay to set up its constants. The near
-   one is tried unless the first entry rules it out, and is checked at the end. */
+#define DEFINE_NEAR_DIFFERENCE(name, kind, PLAIN, WIDTH)                                                    \
+    static double name##_near_##kind(const jg_targets *targets, const jg_margins *margins,                  \
+                                     const jg_column *column, double tau) {                                 \
+        RETURN_SUM_OVER_COLUMN(PLAIN, WIDTH, name##_near_change(y, z, v_mul(v_set(tau), x), parameter));    \
+    }
+
 #define DEFINE_LOSS_KERNELS(name)                                                                           \
-    JG_APART double name##_any_difference(const jg_targets *targets, const jg_margins *margins,             \
-                                          const jg_column *column, double centre, double tau) {             \
-        SUM_OVER_COLUMN(0, margins->width,                                                                  \
-                        name##_change(y, v_fma(v_set(centre), x, z), v_mul(v_set(tau), x), parameter));     \
-        return v_sum(sum);                                                                                  \
-    }                                                                                                       \
-    JG_INLINE double name##_near_difference(const jg_targets *targets, const jg_margins *margins,           \
-                                            const jg_column *column, double tau, int plain, int width) {    \
-        SUM_OVER_COLUMN(plain, width, name##_near_change(y, z, v_mul(v_set(tau), x), parameter));           \
-        if (name##_nearness < INFINITY && v_any_above(v_mul(v_set(tau), widest), v_set(name##_nearness)))   \
-            return name##_any_difference(targets, margins, column, 0, tau);                                 \
-        return v_sum(sum);                                                                                  \
-    }                                                                                                       \
     static double name##_difference(const jg_targets *targets, const jg_margins *margins,                   \
                                     const jg_column *column, double centre, double tau) {                   \
-        if (centre != 0 || fabs(tau * column->values[0]) > name##_nearness)                                 \
-            return name##_any_difference(targets, margins, column, centre, tau);                            \
-        if (targets->targets || targets->weights)                                                           \
-            return name##_near_difference(targets, margins, column, tau, 0, (int)margins->width);           \
-        if (margins->width == 2) return name##_near_difference(targets, margins, column, tau, 1, 2);        \
-        return name##_near_difference(targets, margins, column, tau, 1, 4);                                 \
+        RETURN_SUM_OVER_COLUMN(0, margins->width,                                                           \
+                               name##_change(y, v_fma(v_set(centre), x, z), v_mul(v_set(tau), x), parameter)); \
+    }                                                                                                       \
+    DEFINE_NEAR_DIFFERENCE(name, any, 0, margins->width)                                                    \
+    DEFINE_NEAR_DIFFERENCE(name, narrow, 1, 2)                                                              \
+    DEFINE_NEAR_DIFFERENCE(name, wide, 1, 4)                                                                \
+    static jg_near_difference name##_choose_near(const jg_targets *targets, const jg_margins *margins,      \
+                                                 double *nearness) {                                        \
+        *nearness = name##_nearness;                                                                        \
+        if (targets->targets || targets->weights) return name##_near_any;                                   \
+        return margins->width == 2 ? name##_near_narrow : name##_near_wide;                                 \
     }                                                                                                       \
     static double name##_total(const jg_targets *targets, const jg_margins *margins,                        \
                                const jg_column *column) {                                                   \
-        SUM_OVER_COLUMN(0, margins->width, name##_value(y, z, parameter));                                  \
-        return v_sum(sum);                                                                                  \
+        RETURN_SUM_OVER_COLUMN(0, margins->width, name##_value(y, z, parameter));                           \
     }                                                                                                       \
     static void name##_values(const double *y, const double *z, double shift, double parameter,             \
                               ptrdiff_t count, double *out) {                                               \
@@ -104,13 +97,20 @@ JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_pl
 
 JG_LOSSES(DEFINE_LOSS_KERNELS)
 
+/* Runs STATEMENT for each k below `length`, four to a turn while there are more than four. */
+#define FOR_EACH_ENTRY(STATEMENT)                                       \
+    ptrdiff_t k = 0;                                                    \
+    while (k + 4 < length)                                              \
+        for (int turn = 0; turn < 4; turn++, k++) STATEMENT;            \
+    for (; k < length; k++) STATEMENT
+
 static void add_to_margins(const jg_margins *margins, const jg_column *column, const double *amount) {
     const double first = amount[0], second = amount[1], third = amount[2], *values = column->values;
     const int32_t *rows = column->rows;
     const ptrdiff_t length = column->length;
     double *cache = margins->cache;
     if (margins->width == 2) {
-        for (ptrdiff_t k = 0; k < length; k++) pair_add(cache + 2 * (ptrdiff_t)rows[k], values[k], first, second);
+        FOR_EACH_ENTRY(pair_add(cache + 2 * (ptrdiff_t)rows[k], values[k], first, second));
         return;
     }
     for (ptrdiff_t k = 0; k < length; k++) {
@@ -183,7 +183,7 @@ static double dot(const double *a, const double *b, ptrdiff_t count) {
     return sum;
 }
 
-#define LOSS_ENTRY(name) {#name, name##_difference, name##_total, name##_values},
+#define LOSS_ENTRY(name) {#name, name##_difference, name##_choose_near, name##_total, name##_values},
 static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
 
 const jg_kernels KERNELS = {KERNELS_NAME, losses, add_to_margins, add_column, moments, add_rows, dot};

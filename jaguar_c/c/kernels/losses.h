@@ -47,8 +47,9 @@ JG_INLINE vec logistic_near_change(vec y, vec z, vec t, vec parameter) {
     vec margin = clamped(v_mul(y, z), -LOGISTIC_REACH, LOGISTIC_REACH), s = v_mul(y, t), s2 = v_mul(t, t);
     (void)parameter;
     vec sinh_s = v_mul(s, v_fma(s2, v_set(1.0 / 6), v_set(1)));
-    vec cosh_s = v_fma(s2, v_set(0.5), v_set(1));
-    vec q = v_div(sinh_s, v_add(v_quick_exp(margin), cosh_s));
+    vec cosh_s = v_fma(s2, v_set(0.5), v_set(1)), over, under;
+    exp_fraction(margin, &over, &under);
+    vec q = v_div(v_mul(sinh_s, under), v_fma(cosh_s, under, over));
     return v_mul(q, v_fma(v_mul(q, q), v_set(-2.0 / 3), v_set(-2)));
 }
 

@@ -28,7 +28,6 @@ JG_INLINE double v_sum(vec x) { return x; }
 JG_INLINE vec v_min(vec limit, vec x) { return limit < x ? limit : x; }
 JG_INLINE vec v_max(vec limit, vec x) { return limit > x ? limit : x; }
 
-JG_INLINE int v_any_above(vec x, vec limit) { return x > limit; }
 JG_INLINE vec v_select(mask chosen, vec a, vec b) { return chosen ? a : b; }
 
 /* The first `count` lanes, for a count from 0 to LANES. */
