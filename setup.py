@@ -9,6 +9,7 @@ from setuptools import Extension, find_packages, setup
 
 CORE = Path("jaguar_c")
 SHARED = "_cython_runtime"  # Cython's support code, compiled once for all the modules
+SHARED_HEADERS = [CORE / "c/kernels/kernels.h", CORE / "c/kernels/packed.h"]
 CHECK_BOUNDS = os.environ.get("JAGUAR_CHECK_BOUNDS") == "1"
 SANITIZE = os.environ.get("JAGUAR_SANITIZE") == "1"
 SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if SANITIZE else []
@@ -31,7 +32,7 @@ def extension(name: str) -> Extension:
     return Extension(
         f"jaguar_c.{name}",
         sources=[path.as_posix() for path in [*CORE.glob(f"{name}.pyx"), *c_files]],
-        depends=[path.as_posix() for path in sorted({*c_folder.glob("*.h"), CORE / "c/kernels/kernels.h"})],
+        depends=[path.as_posix() for path in sorted({*c_folder.glob("*.h"), *SHARED_HEADERS})],
         include_dirs=[(CORE / "c").as_posix()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,

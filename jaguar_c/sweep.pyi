@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from jaguar_c.agenda import Agenda
 from jaguar_c.columns import Columns
+from jaguar_c.parabolas import Parabolas
 from jaguar_c.terms import Terms
 
 _Floats = NDArray[np.float64]
@@ -16,13 +17,12 @@ class Sweeper:
     multiplier: float
     gain: float
     doubt: float
-    def __init__(self, columns: Columns, terms: Terms, has_intercept: bool) -> None: ...
-    def measure(self, pairs: _Floats, poll: Callable[[], None]) -> None: ...
+    def __init__(self, columns: Columns, terms: Terms, rows: Parabolas, has_intercept: bool) -> None: ...
+    def measure(self, poll: Callable[[], None]) -> None: ...
     def sweep(
         self,
         agenda: Agenda,
         w: _Floats,
-        pairs: _Floats,
         seed: int,
         number: int,
         multiplier: float,

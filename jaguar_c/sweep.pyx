@@ -1,7 +1,5 @@
 """Coordinate Newton on a quadratic model of the rows' losses.
 
-The model is the sum over the rows of c q^2 / 2, where c is the row's curvature and q is its slope / c plus
-the change of its prediction. `pairs` holds (q, c) for each row, so a step reads and changes one column.
 An intercept is always at its best for the other coordinates, which centres each column at no cost.
 """
 
@@ -13,14 +11,13 @@ from libc.stdint cimport int64_t, uint64_t
 
 from jaguar_c.agenda cimport Agenda
 from jaguar_c.columns cimport Columns, ColumnTable, column_at
-from jaguar_c.kernels cimport Column, Kernels, active_kernels, prefetch
+from jaguar_c.kernels cimport Column, prefetch
+from jaguar_c.parabolas cimport Parabolas, moments_ahead, move, read
 from jaguar_c.terms cimport ABSOLUTE, NONE, SQUARES, SUM, Terms, coupled_part
 
 cdef enum:
     SLICE = 1 << 23  # entries between two calls of `poll`
-    MANY_ROWS = 1 << 17  # past this, the pairs no longer fit in a core's own cache
-    LEAD = 48  # entries by which they are then fetched early
-    SHORT = 6  # up to this length, a plain loop beats a call of a vector kernel
+    VISIT_WORK = 6  # what a visit costs beyond its entries
 
 # Centring cancels, and what is left of a constant column's curvature is rounding error.
 cdef double LEAST_SPREAD = 1e-12
@@ -35,14 +32,12 @@ cdef class Sweeper:
     cdef Columns columns
     cdef Terms terms
     cdef ColumnTable table
-    cdef const Kernels *kernels
+    cdef Parabolas rows
     cdef bint has_intercept, may_rest
-    cdef Py_ssize_t lead
     cdef readonly object memory, curvatures, restless
     cdef double[::1] memory_view, curvature_view
     cdef unsigned char[::1] restless_view
 
-    cdef double *pairs
     cdef double *w
     cdef double total_slope, per_curvature  # the intercept's, and 1 / its curvature or 0 if there is none
     cdef double stiffness
@@ -50,19 +45,19 @@ cdef class Sweeper:
     cdef readonly double gain  # by which the model fell, at least
     cdef readonly double doubt  # what the steps would have gained with the least curvature that may hide
 
-    def __init__(self, Columns columns, Terms terms, bint has_intercept):
-        if terms.n_features != columns.n_features:
-            raise ValueError("the terms do not fit the columns")
-        self.columns, self.terms, self.table, self.kernels = columns, terms, columns.table, active_kernels()
-        self.has_intercept, self.lead = has_intercept, LEAD if columns.n_rows > MANY_ROWS else 0
+    def __init__(self, Columns columns, Terms terms, Parabolas rows, bint has_intercept):
+        if terms.n_features != columns.n_features or rows.n_rows != columns.n_rows:
+            raise ValueError("the terms or the rows do not fit the columns")
+        self.columns, self.terms, self.table, self.rows = columns, terms, columns.table, rows
+        self.has_intercept = has_intercept
         self.may_rest = terms.l1 > 0 or terms.lower != NULL or terms.coupling == ABSOLUTE
         self.memory_view = self.memory = np.zeros(columns.n_features + has_intercept)
         self.curvature_view = self.curvatures = np.zeros(columns.n_features + has_intercept)
         self.restless_view = self.restless = np.zeros(columns.n_features, dtype=np.uint8)
 
-    def measure(self, double[:, ::1] pairs, poll):
+    def measure(self, poll):
         """Refreshes the memory and the curvatures of all the features, and moves none."""
-        self.begin(pairs)
+        self.begin()
         cdef Py_ssize_t j = 0
         cdef int64_t pause
         cdef Column column
@@ -72,13 +67,13 @@ cdef class Sweeper:
             with nogil:
                 while j < self.columns.n_features and self.table.starts[j] < pause:
                     column = column_at(&self.table, j)
-                    self.read(&column, sums)
+                    read(self.rows, &column, sums)
                     self.memory_view[j], self.curvature_view[j] = self.slope(sums), self.curvature(sums)
                     j += 1
             poll()
 
     def sweep(
-        self, Agenda agenda, double[::1] w, double[:, ::1] pairs, uint64_t seed, uint64_t number,
+        self, Agenda agenda, double[::1] w, uint64_t seed, uint64_t number,
         double multiplier, double stiffness, poll,
     ):
         """Steps each feature of the agenda once, and returns the step that the intercept then takes.
@@ -88,7 +83,7 @@ cdef class Sweeper:
         """
         if not agenda.n_features == self.columns.n_features <= w.shape[0]:
             raise ValueError("there must be an entry for each feature")
-        self.begin(pairs)
+        self.begin()
         self.w, self.multiplier, self.stiffness, self.gain, self.doubt = &w[0], multiplier, stiffness, 0, 0
         cdef Py_ssize_t place, turn = 0, blocks = agenda.turns.shape[0]
         cdef int64_t work, block
@@ -100,23 +95,20 @@ cdef class Sweeper:
                     self.fetch_ahead(agenda, turn)
                     block = agenda.turns[turn]
                     for place in range(agenda.block_starts[block], agenda.block_starts[block + 1]):
-                        work += self.visit(agenda.order[place]) + SHORT
+                        work += self.visit(agenda.order[place]) + VISIT_WORK
                     turn += 1
             poll()
         return -self.total_slope * self.per_curvature
 
-    cdef int begin(self, double[:, ::1] pairs) except -1:
-        if pairs.shape[0] != self.columns.n_rows or pairs.shape[1] != 2:
-            raise ValueError("there must be a pair for each row")
+    cdef void begin(self) noexcept:
         cdef double sums[3]
         cdef Column ones = column_at(&self.table, self.columns.n_features)
-        self.pairs, self.total_slope, self.per_curvature = &pairs[0, 0], 0, 0
+        self.total_slope, self.per_curvature = 0, 0
         if self.has_intercept:
-            self.kernels.moments(self.pairs, &ones, 0, sums)  # no column follows it
+            moments_ahead(self.rows, &ones, 0, sums)  # no column follows it
             self.total_slope, self.per_curvature = sums[0], 1 / sums[1]
             self.memory_view[self.columns.n_features] = sums[0]
             self.curvature_view[self.columns.n_features] = sums[1]
-        return 0
 
     cdef inline void fetch_ahead(self, Agenda agenda, Py_ssize_t turn) noexcept nogil:
         """Each address here depends on the one that an earlier turn fetched."""
@@ -130,21 +122,6 @@ cdef class Sweeper:
             prefetch(self.table.values + k)
             prefetch(self.table.rows + k)
 
-    cdef inline void read(self, const Column *column, double *sums) noexcept nogil:
-        cdef double cx, cxq = 0, cxx = 0, total = 0
-        cdef const double *pair
-        cdef Py_ssize_t k
-        if column.length > SHORT:
-            self.kernels.moments(self.pairs, column, self.lead, sums)
-            return
-        for k in range(column.length):
-            if self.lead:
-                prefetch(self.pairs + 2 * <Py_ssize_t>column.rows[k + LEAD])
-            pair = self.pairs + 2 * <Py_ssize_t>column.rows[k]
-            cx = pair[1] * column.values[k]
-            cxq, cxx, total = cxq + cx * pair[0], cxx + cx * column.values[k], total + cx
-        sums[0], sums[1], sums[2] = cxq, cxx, total
-
     cdef inline double slope(self, const double *sums) noexcept nogil:
         return sums[0] - sums[2] * self.per_curvature * self.total_slope if self.has_intercept else sums[0]
 
@@ -155,7 +132,7 @@ cdef class Sweeper:
         """One Newton step. Returns the column's length."""
         cdef Column column = column_at(&self.table, j)
         cdef double sums[3]
-        self.read(&column, sums)
+        read(self.rows, &column, sums)
         cdef double slope = self.slope(sums), curvature = self.curvature(sums), old = self.w[j]
         cdef double weight = 1 if self.terms.weights == NULL else self.terms.weights[j]
         cdef double ridge = weight * self.terms.l2, threshold = weight * self.terms.l1
@@ -171,15 +148,10 @@ cdef class Sweeper:
         if self.may_rest:
             new = self.limit(j, new, pull, threshold)
         cdef double step = new - old
-        cdef Py_ssize_t k
         if step == 0:
             return column.length
         self.w[j] = new
-        if column.length > SHORT:
-            self.kernels.add_column(self.pairs, 2, &column, step)
-        else:
-            for k in range(column.length):
-                self.pairs[2 * <Py_ssize_t>column.rows[k]] += step * column.values[k]
+        move(self.rows, &column, step)
         if self.has_intercept:
             self.total_slope += step * sums[2]
         if self.terms.coupling != NONE:

@@ -9,10 +9,11 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from optimum import LINES, excess, optimum
 from scipy import optimize, sparse
+from scipy.sparse import linalg
 
 import jaguar
 from jaguar import Status
-from jaguar._linear.newton import joint
+from jaguar._linear.newton import joint, model
 
 REGIONS = [
     (None, None),
@@ -26,11 +27,13 @@ REGIONS = [
 ]
 
 
-@pytest.fixture(params=["joint steps", "sweeps alone"])
+@pytest.fixture(params=["joint steps", "sweeps alone", "packed sweeps"])
 def steps(request, monkeypatch):
     """Small problems take joint steps, so the sweeps that large ones take must be forced."""
-    if request.param == "sweeps alone":
+    if request.param != "joint steps":
         monkeypatch.setattr(joint, "work", lambda *_: np.inf)
+    if request.param == "packed sweeps":
+        monkeypatch.setattr(model, "MANY_ROWS", 0)
     return request.param
 
 
@@ -57,7 +60,7 @@ def test_each_loss_penalty_and_region_reaches_the_optimum(loss, constraint, boun
     weights = {"sample_weight": rng.integers(0, 4, 40), "penalty_weight": 2 * rng.random(9)}
     # With so few rows a kink leaves narrow valleys, which is why such problems take joint steps.
     check = partial(
-        check_optimum, X, y, loss, constraint, bounds, kink_error=3e-3 if steps == "sweeps alone" else 1e-3
+        check_optimum, X, y, loss, constraint, bounds, kink_error=1e-3 if steps == "joint steps" else 3e-3
     )
     check(alpha=1e-2)
     check(alpha=1e-2, l1_ratio=1, fit_intercept=True)
@@ -140,6 +143,27 @@ def test_success_means_about_the_tolerance(loss, tol, steps):
     best, result = problem(optimum(X, y, loss, alpha=1e-3)), jaguar.minimize(problem, tol=tol, seed=0)
     assert result.success
     assert result.fun - best <= 3 * tol * (problem(np.zeros(25)) - best)
+
+
+def test_a_tight_tolerance_reaches_the_least_squares_solution(steps):
+    rng = np.random.default_rng(0)
+    X, y = 1e3 + rng.normal(size=(300, 40)), rng.normal(size=300)
+    fitted = jaguar.fit(X, y, "squared_error", alpha=0, tol=1e-14, seed=0)
+    best, squares, *_ = np.linalg.lstsq(X - X.mean(axis=0), y - y.mean(), rcond=None)
+    assert fitted.status == Status.CONVERGED
+    assert_allclose(fitted.coef[0], best, atol=1e-6)
+    assert fitted.objective[0] == pytest.approx(squares[0] / 600, rel=1e-12, abs=0)
+
+
+def test_many_rows_reach_the_ridge_solution():
+    rng, rows, features = np.random.default_rng(0), model.MANY_ROWS + 1, 3000
+    entries = rng.normal(size=4 * rows), rng.integers(features, size=4 * rows), 4 * np.arange(rows + 1)
+    X = sparse.csr_matrix(entries, shape=(rows, features))
+    y = X @ rng.normal(size=features) + rng.normal(size=rows)
+    result = jaguar.minimize(jaguar.LinearProblem(X, y, "squared_error", alpha=1e-4), tol=1e-14, seed=0)
+    best = linalg.lsqr(X, y, damp=np.sqrt(1e-4 * rows), atol=1e-14, btol=1e-14)[0]
+    assert result.success
+    assert_allclose(result.x, best, atol=1e-6)
 
 
 @pytest.mark.parametrize(("constraint", "bounds"), REGIONS, ids=str)

@@ -103,6 +103,24 @@ static double call_moments(const jg_kernels *kernels, const jg_loss *loss, doubl
     return (double)in.column.length;
 }
 
+static void pack_rows(double *cells) {
+    for (int row = 0; row < ROWS; row++) cells[row] = jg_repack(jg_pack_c(in.weights[row]), in.y[row]);
+}
+
+static double call_packed_moments(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    double cells[ROWS];
+    pack_rows(cells);
+    kernels->packed_moments(cells, &in.column, 0, out);
+    return (double)in.column.length;
+}
+
+static double call_add_to_packed(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    pack_rows(out);
+    kernels->add_to_packed(out, &in.column, in.amount[0]);
+    for (int row = 0; row < ROWS; row++) out[ROWS + row] = jg_packed_c(out[row]);
+    return 100; /* a fused product may round q the other way */
+}
+
 static double call_add_rows(const jg_kernels *kernels, const jg_loss *loss, double *out) {
     kernels->add_rows(out, in.column.length * JG_PADDING % STRIDE, block, STRIDE, &in.column);
     return (double)in.column.length;
@@ -120,8 +138,10 @@ typedef struct {
 
 #define ENTRY(name) {#name, call_##name}
 static const entry LOSS_ENTRIES[] = {ENTRY(difference), ENTRY(choose_near), ENTRY(total), ENTRY(values)};
-static const entry TABLE_ENTRIES[] = {ENTRY(add_to_margins), ENTRY(add_column), ENTRY(moments), ENTRY(add_rows),
-                                      ENTRY(dot)};
+static const entry TABLE_ENTRIES[] = {
+    ENTRY(add_to_margins), ENTRY(add_column), ENTRY(moments), ENTRY(packed_moments),
+    ENTRY(add_to_packed),  ENTRY(add_rows),   ENTRY(dot),
+};
 
 _Static_assert(sizeof(jg_loss) == (1 + COUNT(LOSS_ENTRIES)) * sizeof(void *),
                "each function of jg_loss needs a call in LOSS_ENTRIES");

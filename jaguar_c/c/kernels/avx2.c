@@ -61,6 +61,15 @@ JG_INLINE void v_gather_pairs(const double *base, const int32_t *rows, ptrdiff_t
     *b = _mm256_unpackhi_pd(even, odd);
 }
 
+JG_INLINE vec v_packed_q(vec cell) { return _mm256_andnot_pd(v_set(jg_from_bits(JG_C_BITS)), cell); }
+JG_INLINE vec v_packed_c(vec cell) {
+    return _mm256_castsi256_pd(_mm256_srli_epi64(_mm256_slli_epi64(_mm256_castpd_si256(cell), 48), 1));
+}
+JG_INLINE vec v_repack(vec cell, vec q) {
+    vec raised = _mm256_castsi256_pd(_mm256_add_epi64(_mm256_castpd_si256(q), _mm256_set1_epi64x(JG_HALF_STEP)));
+    return _mm256_or_pd(v_packed_q(raised), _mm256_and_pd(v_set(jg_from_bits(JG_C_BITS)), cell));
+}
+
 JG_INLINE void pair_add(double *pair, double x, double a, double b) {
     _mm_storeu_pd(pair, _mm_fmadd_pd(_mm_set1_pd(x), _mm_setr_pd(a, b), _mm_loadu_pd(pair)));
 }

@@ -60,6 +60,15 @@ JG_INLINE void v_gather_pairs(const double *base, const int32_t *rows, ptrdiff_t
     *b = _mm512_unpackhi_pd(even, odd);
 }
 
+JG_INLINE vec v_packed_q(vec cell) { return _mm512_andnot_pd(v_set(jg_from_bits(JG_C_BITS)), cell); }
+JG_INLINE vec v_packed_c(vec cell) {
+    return _mm512_castsi512_pd(_mm512_srli_epi64(_mm512_slli_epi64(_mm512_castpd_si512(cell), 48), 1));
+}
+JG_INLINE vec v_repack(vec cell, vec q) {
+    vec raised = _mm512_castsi512_pd(_mm512_add_epi64(_mm512_castpd_si512(q), _mm512_set1_epi64(JG_HALF_STEP)));
+    return _mm512_or_pd(v_packed_q(raised), _mm512_and_pd(v_set(jg_from_bits(JG_C_BITS)), cell));
+}
+
 JG_INLINE void pair_add(double *pair, double x, double a, double b) {
     _mm_storeu_pd(pair, _mm_fmadd_pd(_mm_set1_pd(x), _mm_setr_pd(a, b), _mm_loadu_pd(pair)));
 }

@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "packed.h"
+
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define JG_X86 1
 #elif defined(__aarch64__) || defined(_M_ARM64)
@@ -88,6 +90,9 @@ typedef struct {
     /* With (q, c) stored in pairs for each row: the sums of c q x, c x x and c x over a column x. Unless
        `lead` is 0, it fetches the pair of the entry that far on, which may be in a later column. */
     void (*moments)(const double *pairs, const jg_column *, ptrdiff_t lead, double *sums);
+    /* The same with each row's q and c packed in a cell, as packed.h says; and q += amount * column. */
+    void (*packed_moments)(const double *cells, const jg_column *, ptrdiff_t lead, double *sums);
+    void (*add_to_packed)(double *cells, const jg_column *, double amount);
     /* out[k] += the sum over a column x of x[i] * block[i * stride + k], for k < count. Both
        `stride` and `count` are multiples of JG_PADDING. */
     void (*add_rows)(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *);

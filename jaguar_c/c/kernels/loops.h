@@ -127,27 +127,59 @@ static void add_column(double *out, ptrdiff_t stride, const jg_column *column, d
     for (ptrdiff_t k = 0; k < length; k++) out[rows[k] * stride] += amount * values[k];
 }
 
-JG_INLINE void add_moments(const double *pairs, const int32_t *rows, ptrdiff_t lead, vec x, vec *sums) {
+/* A row takes `width` doubles: two as a pair, or one when packed. */
+JG_INLINE void add_moments(const double *cells, ptrdiff_t width, const int32_t *rows, ptrdiff_t lead, vec x,
+                           vec *sums) {
     vec q, c;
     if (lead)
-        for (int lane = 0; lane < LANES; lane++) jg_prefetch(pairs + 2 * (ptrdiff_t)rows[lead + lane]);
-    v_gather_pairs(pairs, rows, 2, &q, &c);
+        for (int lane = 0; lane < LANES; lane++) jg_prefetch(cells + width * rows[lead + lane]);
+    if (width == 2) {
+        v_gather_pairs(cells, rows, 2, &q, &c);
+    } else {
+        vec packed = v_gather(cells, rows, 1);
+        q = v_packed_q(packed);
+        c = v_packed_c(packed);
+    }
     vec cx = v_mul(c, x);
     sums[0] = v_fma(cx, q, sums[0]);
     sums[1] = v_fma(cx, x, sums[1]);
     sums[2] = v_add(cx, sums[2]);
 }
 
-static void moments(const double *pairs, const jg_column *column, ptrdiff_t lead, double *out) {
+JG_INLINE void sum_moments(const double *cells, ptrdiff_t width, const jg_column *column, ptrdiff_t lead,
+                           double *out) {
     vec sums[3] = {v_set(0), v_set(0), v_set(0)};
     ptrdiff_t k = 0;
     for (; k + LANES < column->length; k += LANES) {
         prefetch_ahead(column, k);
-        add_moments(pairs, column->rows + k, lead, v_load(column->values + k), sums);
+        add_moments(cells, width, column->rows + k, lead, v_load(column->values + k), sums);
     }
     vec last = v_select(v_first(column->length - k), v_load(column->values + k), v_set(0));
-    add_moments(pairs, column->rows + k, lead, last, sums);
+    add_moments(cells, width, column->rows + k, lead, last, sums);
     for (int moment = 0; moment < 3; moment++) out[moment] = v_sum(sums[moment]);
+}
+
+static void moments(const double *pairs, const jg_column *column, ptrdiff_t lead, double *out) {
+    sum_moments(pairs, 2, column, lead, out);
+}
+
+static void packed_moments(const double *cells, const jg_column *column, ptrdiff_t lead, double *out) {
+    sum_moments(cells, 1, column, lead, out);
+}
+
+static void add_to_packed(double *cells, const jg_column *column, double amount) {
+    const double *values = column->values;
+    const int32_t *rows = column->rows;
+    const ptrdiff_t length = column->length;
+    double changed[LANES];
+    ptrdiff_t k = 0;
+    for (; k + LANES <= length; k += LANES) {
+        vec old = v_gather(cells, rows + k, 1);
+        v_store(changed, v_repack(old, v_fma(v_set(amount), v_load(values + k), v_packed_q(old))));
+        for (int lane = 0; lane < LANES; lane++) cells[rows[k + lane]] = changed[lane];
+    }
+    for (; k < length; k++)
+        cells[rows[k]] = jg_repack(cells[rows[k]], jg_packed_q(cells[rows[k]]) + amount * values[k]);
 }
 
 /* `vectors` is a constant at each call, so the sums stay in registers. */
@@ -186,4 +218,6 @@ static double dot(const double *a, const double *b, ptrdiff_t count) {
 #define LOSS_ENTRY(name) {#name, name##_difference, name##_choose_near, name##_total, name##_values},
 static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
 
-const jg_kernels KERNELS = {KERNELS_NAME, losses, add_to_margins, add_column, moments, add_rows, dot};
+const jg_kernels KERNELS = {
+    KERNELS_NAME, losses, add_to_margins, add_column, moments, packed_moments, add_to_packed, add_rows, dot,
+};

@@ -45,6 +45,15 @@ JG_INLINE void v_gather_pairs(const double *base, const int32_t *rows, ptrdiff_t
     *b = vzip2q_f64(even, odd);
 }
 
+JG_INLINE vec v_packed_q(vec cell) { return vbslq_f64(vdupq_n_u64(JG_C_BITS), v_set(0), cell); }
+JG_INLINE vec v_packed_c(vec cell) {
+    return vreinterpretq_f64_u64(vshrq_n_u64(vshlq_n_u64(vreinterpretq_u64_f64(cell), 48), 1));
+}
+JG_INLINE vec v_repack(vec cell, vec q) {
+    vec raised = vreinterpretq_f64_u64(vaddq_u64(vreinterpretq_u64_f64(q), vdupq_n_u64(JG_HALF_STEP)));
+    return vbslq_f64(vdupq_n_u64(JG_C_BITS), cell, raised);
+}
+
 JG_INLINE void pair_add(double *pair, double x, double a, double b) {
     v_store(pair, v_fma(v_set(x), v_pair(a, b), v_load(pair)));
 }

@@ -48,6 +48,11 @@ JG_INLINE void v_gather_pairs(const double *base, const int32_t *rows, ptrdiff_t
     *b = base[*rows * stride + 1];
 }
 
+/* The functions of packed.h. */
+JG_INLINE vec v_packed_q(vec cell) { return jg_packed_q(cell); }
+JG_INLINE vec v_packed_c(vec cell) { return jg_packed_c(cell); }
+JG_INLINE vec v_repack(vec cell, vec q) { return jg_repack(cell, q); }
+
 /* pair += x * (a, b) */
 JG_INLINE void pair_add(double *pair, double x, double a, double b) {
     pair[0] += x * a;

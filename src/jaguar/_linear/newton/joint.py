@@ -42,7 +42,8 @@ def work(setting: Setting, w: Floats) -> float:
 def propose(setting: Setting, model: Model, multiplier: float, poll: Poll) -> Proposal:
     """From a feasible point to another. `multiplier` is the coupling's in the round before."""
     sweeper, w = setting.sweeper, model.point.w
-    sweeper.measure(model.pairs(), poll)
+    setting.parabolas.load(model.point.rows.slopes, model.curvatures)
+    sweeper.measure(poll)
     chosen = _choose(setting, w, multiplier)
     new, gain, intercept_step = w.copy(), 0.0, 0.0
     if chosen.size:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -12,8 +11,12 @@ from jaguar._linear.objective import Objective
 from jaguar._region import Region
 from jaguar._sets import L1Ball, L2Ball, Simplex
 from jaguar._typing import Floats, Integers
+from jaguar_c.parabolas import Parabolas
 from jaguar_c.sweep import Sweeper
 from jaguar_c.terms import Coupling, Terms
+
+# Past this many, the rows' parabolas no longer fit in a core's own cache.
+MANY_ROWS = 1 << 17
 
 # Long work calls this now and then. It raises to end the round, which then leaves no trace.
 Poll: TypeAlias = Callable[[], None]
@@ -36,7 +39,9 @@ class Setting:
             region.upper if has_limits else None,
             self.coupling,
         )
-        self.sweeper = Sweeper(self.columns, self.terms, objective.has_intercept)
+        self.has_many_rows = self.columns.n_rows > MANY_ROWS
+        self.parabolas = Parabolas(self.columns.n_rows, self.has_many_rows)
+        self.sweeper = Sweeper(self.columns, self.terms, self.parabolas, objective.has_intercept)
         self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
 
     def penalty(self, w: Floats) -> float:
@@ -77,17 +82,6 @@ class Model:
 
     point: Point
     curvatures: Floats
-
-    @cached_property
-    def offsets(self) -> Floats:
-        """How far each prediction lies above the minimum of its row's parabola."""
-        return self.point.rows.slopes / self.curvatures
-
-    def pairs(self, shift: Floats | None = None) -> Floats:
-        """The rows as a `Sweeper` takes them, with the predictions moved by `shift`."""
-        pairs = np.empty((self.curvatures.size, 2))
-        pairs[:, 0], pairs[:, 1] = self.offsets if shift is None else self.offsets + shift, self.curvatures
-        return pairs
 
 
 @dataclass(frozen=True)

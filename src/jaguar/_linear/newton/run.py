@@ -251,7 +251,9 @@ class NewtonRun(DrivenRun):
         return self._reached()[0].copy()
 
     def value(self) -> float:
-        return self._reached()[1]
+        w, value = self._reached()
+        # Packed rows leave about ten good digits in the cached predictions.
+        return self._objective(w) if self.done and self._setting.has_many_rows else value
 
     def progress(self) -> tuple[int, int | None]:
         return self.rounds, self.options.max_iter

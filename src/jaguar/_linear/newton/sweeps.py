@@ -1,5 +1,6 @@
 """Steps by shuffled sweeps, with momentum, skipping and an augmented Lagrangian."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,8 @@ FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
 _SLOW = 0.4
 # The Lagrangian's stiffness, in units of the features' own: more slows the sweeps, and less the multiplier.
 _LEAST_FIRMNESS = 3.0
+# A shift that is read back from packed rows will do while the sweep gains this many times its error.
+_TRUSTED_ERRORS = 1e3
 
 
 class Sweeps:
@@ -59,20 +62,25 @@ class Sweeps:
             agenda = self._everything = self._everything or Agenda(setting.columns)
         support = None if agenda is self._everything else self._support
         w, shift = self._start(point)
-        pairs, lagrangian, multiplier, visits = model.pairs(shift), self._lagrangian, 0.0, agenda.size
+        setting.parabolas.load(point.rows.slopes, model.curvatures, shift, may_pack=True)
+        lagrangian, multiplier, visits = self._lagrangian, 0.0, agenda.size
         if setting.coupling != Coupling.NONE:
             if not lagrangian.stiffness:
-                setting.sweeper.measure(pairs, poll)
+                setting.sweeper.measure(poll)
                 lagrangian, visits = replace(lagrangian, stiffness=self._stiffness(w)), visits + w.size
             multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
         sweeper = setting.sweeper
-        step = sweeper.sweep(agenda, w, pairs, self._seed, number, multiplier, lagrangian.stiffness, poll)
-        shift = pairs[:, 0] - model.offsets
+        step = sweeper.sweep(agenda, w, self._seed, number, multiplier, lagrangian.stiffness, poll)
+        shift, error = setting.parabolas.shift()
+        gain = sweeper.gain
         if setting.objective.has_intercept:
+            # The rest of its step makes up for the features' means, and is counted in their gains.
+            gain += float(sweeper.memory[-1] ** 2 / sweeper.curvatures[-1]) / 2
             w[-1] += step
             shift += step
             visits += 1
-        gain = sweeper.gain + step * step * float(sweeper.curvatures[-1]) / 2
+        if gain < _TRUSTED_ERRORS * error * math.sqrt(1 + agenda.entries / shift.size):
+            shift = setting.columns.times(w - point.w)
         work, is_complete = self._work(agenda.entries, agenda.size), agenda is self._everything
         return Proposal(w, shift, gain, sweeper.doubt, visits, work, 0.0, lagrangian, is_complete, support)
 
