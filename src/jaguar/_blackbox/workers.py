@@ -18,6 +18,7 @@ import numpy as np
 
 from jaguar._blackbox.cluster import DaskMapper
 from jaguar._blackbox.values import as_value, as_values
+from jaguar._cores import available_cores
 from jaguar._typing import Floats
 from jaguar_c.burst import Burst
 
@@ -124,7 +125,7 @@ def _process_mapper(call: Call, count: int, stack: ExitStack) -> Mapper:
     context = multiprocessing.get_context()
     if context.get_start_method() != "fork":
         _check_pickles(call)
-    pool = ProcessPoolExecutor(os.cpu_count() if count == -1 else count, context, _start_worker, (call,))
+    pool = ProcessPoolExecutor(available_cores() if count == -1 else count, context, _start_worker, (call,))
     # After an exception, calls that are under way are not waited for.
     stack.push(lambda error, *_: pool.shutdown(wait=error is None, cancel_futures=True))
     return partial(pool.map, _call_in_worker)
