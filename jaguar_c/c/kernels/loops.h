@@ -124,7 +124,7 @@ static void add_column(double *out, ptrdiff_t stride, const jg_column *column, d
     const double *values = column->values;
     const int32_t *rows = column->rows;
     const ptrdiff_t length = column->length;
-    for (ptrdiff_t k = 0; k < length; k++) out[rows[k] * stride] += amount * values[k];
+    FOR_EACH_ENTRY(out[rows[k] * stride] += amount * values[k]);
 }
 
 /* A row takes `width` doubles: two as a pair, or one when packed. */
