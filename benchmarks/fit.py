@@ -114,31 +114,30 @@ def numpy_loss(arguments):
     )
 
 
-def scaling():
+def scaling(turns=5):
+    tasks = [text_like(entries // 100, entries // 100, entries) for entries in (10**7, 10**8)]
+
+    def fit(X, y):
+        return jaguar.fit(X, y, seed=0, **peers.Task().settings(y.size))
+
+    def nanoseconds(X, y):
+        """For each non-zero, over about a hundred million of them."""
+        return np.median([best_time(partial(fit, X, y), 1) for _ in range(10**8 // X.nnz)]) * 1e9 / X.nnz
+
+    # The sizes take turns, so that a slow spell of the machine falls on both.
+    times = np.array([[nanoseconds(X, y) for X, y in tasks] for _ in range(turns)])
     table = []
-    for entries in (10**7, 10**8):
-        X, y = text_like(entries // 100, entries // 100, entries)
-        settings = peers.Task().settings(y.size)
+    for (X, y), each in zip(tasks, np.median(times, axis=0), strict=True):
         tracemalloc.start()
-        sweeps = jaguar.fit(X, y, seed=0, **settings).n_iter[0]
+        sweeps = fit(X, y).n_iter[0]
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        seconds = best_time(lambda X=X, y=y, settings=settings: jaguar.fit(X, y, seed=0, **settings))
         product = best_time(lambda X=X: X.T @ (X @ np.ones(X.shape[1])))
-        table.append(
-            [f"{X.nnz:,}", sweeps, seconds, 1e9 * seconds / X.nnz, peak / X.nnz, 1e9 * product / X.nnz]
-        )
-    print_table(
-        [
-            "non-zeros",
-            "sweeps",
-            "seconds",
-            "ns for each",
-            "peak bytes for each",
-            "X.T @ (X @ w), ns for each",
-        ],
-        table,
-    )
+        table.append([f"{X.nnz:,}", sweeps, each * X.nnz / 1e9, each, peak / X.nnz, 1e9 * product / X.nnz])
+    header = ["non-zeros", "sweeps", "seconds", "ns for each", "peak bytes for each"]
+    print_table([*header, "X.T @ (X @ w), ns for each"], table)
+    lowest, median, highest = np.quantile(times[:, 1] / times[:, 0], [0, 0.5, 1])
+    print(f"Time for a non-zero, large over small: {median:.2f} ({lowest:.2f} to {highest:.2f})\n")
 
 
 def penalties(**settings):
