@@ -11,5 +11,8 @@ def differences(
     far_ahead: _Floats | None,
     weights: _Floats | None,
     tau: float,
-) -> tuple[_Floats, _Floats, float, float, float, float, float]: ...
+    n_rows: int,
+    slopes: _Floats,
+    curvatures: _Floats,
+) -> tuple[float, float, float, float, float]: ...
 def inner(a: _Floats, b: _Floats) -> float: ...

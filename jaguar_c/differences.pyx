@@ -1,7 +1,5 @@
 """Turns each row's loss values around its prediction into a slope and a curvature."""
 
-import numpy as np
-
 from libc.math cimport fabs
 
 from jaguar_c.kernels cimport active_kernels
@@ -13,29 +11,29 @@ cdef double ROUNDING = 1e-15
 def differences(
     const double[::1] behind, const double[::1] here, const double[::1] ahead,
     const double[::1] far_behind, const double[::1] far_ahead, const double[::1] weights, double tau,
+    Py_ssize_t n_rows, double[::1] slopes, double[::1] curvatures,
 ):
     """From the losses at shifts of -tau, 0 and tau and, unless they are None, of -2 tau and 2 tau.
 
-    Returns each row's share of the slope and of the curvature, and then five weighted means: of the loss,
-    its size, the slope's size, the second difference, and the part of the values that no parabola explains.
+    The arrays hold some of `n_rows` rows, and each row's share of the mean slope and curvature is written.
+    Returns their part of five weighted means: of the loss, its size, the slope's size, the second
+    difference, and what no parabola explains of the values.
     """
     cdef Py_ssize_t i, m = here.shape[0]
     cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None
     if (
-        not m == behind.shape[0] == ahead.shape[0]
+        not m == behind.shape[0] == ahead.shape[0] == slopes.shape[0] == curvatures.shape[0]
         or (is_wide and not m == far_behind.shape[0] == far_ahead.shape[0])
         or (is_weighted and weights.shape[0] != m)
     ):
         raise ValueError("the arrays differ in length")
-    slope_array, curvature_array = np.empty(m), np.empty(m)
-    cdef double[::1] slopes = slope_array, curvatures = curvature_array
-    cdef double share = 1.0 / m, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
+    cdef double share = 1.0 / n_rows, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
     cdef double second, wide_second, third
     cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, carry = 0, term, total
     with nogil:
         for i in range(m):
             if is_weighted:
-                share = weights[i] / m
+                share = weights[i] / n_rows
             second = wide_second = (ahead[i] - here[i]) + (behind[i] - here[i])
             if is_wide:
                 # Across a kink, this one is never below half the curvature of the smoothed loss.
@@ -54,7 +52,7 @@ def differences(
             size += fabs(term)
             steepness += fabs(slopes[i])
             bend += share * second
-    return slope_array, curvature_array, value + carry, size, steepness, bend, roughness
+    return value + carry, size, steepness, bend, roughness
 
 
 def inner(const double[::1] a, const double[::1] b):

@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 import jaguar
 from jaguar import Status
 from jaguar._linear.newton import joint, model
+from jaguar._linear.newton.rows import _BLOCK
 
 REGIONS = [
     (None, None),
@@ -164,6 +165,21 @@ def test_many_rows_reach_the_ridge_solution():
     best = linalg.lsqr(X, y, damp=np.sqrt(1e-4 * rows), atol=1e-14, btol=1e-14)[0]
     assert result.success
     assert_allclose(result.x, best, atol=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "hinge"])
+def test_rows_in_several_blocks_reach_the_optimum_of_their_weighted_originals(loss):
+    X, y = reference.make_data(loss, rows=40)
+    rng = np.random.default_rng(0)
+    copied = np.sort(rng.integers(40, size=2 * _BLOCK + 7))
+    weights = rng.random(copied.size) * (1 + copied)
+    settings = {"alpha": 1e-2, "sample_weight": np.bincount(copied, weights) * 40 / copied.size}
+    f = reference.objective(X, y, loss, **settings)
+    problem = jaguar.LinearProblem(X[copied], y[copied], loss, alpha=1e-2, sample_weight=weights)
+    result = jaguar.minimize(problem, seed=0)
+    assert result.fun == pytest.approx(f(result.x), rel=1e-9)
+    best = f(optimum(X, y, loss, None, None, **settings))
+    assert result.fun == pytest.approx(best, rel=1e-3 if loss in LINES else 1e-6)
 
 
 @pytest.mark.parametrize(("constraint", "bounds"), REGIONS, ids=str)

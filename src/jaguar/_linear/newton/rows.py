@@ -9,6 +9,9 @@ from jaguar._linear.objective import Objective
 from jaguar._typing import Floats
 from jaguar_c.differences import differences
 
+# The losses of this many rows stay in the processor's cache until their differences are taken.
+_BLOCK = 1 << 15
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -49,12 +52,25 @@ def values_per_probe(objective: Objective) -> int:
 
 
 def probe_rows(objective: Objective, predictions: Floats, tau: float) -> Rows:
-    data, loss = objective.data, objective.loss
-    behind, here, ahead = (loss.values(data.targets, predictions, shift) for shift in (-tau, 0.0, tau))
-    far_behind = far_ahead = None
-    if loss.shift is None:
-        far_behind, far_ahead = (loss.values(data.targets, predictions, k * tau) for k in (-2, 2))
-    return Rows(predictions, tau, *differences(behind, here, ahead, far_behind, far_ahead, data.weights, tau))
+    data, loss, m = objective.data, objective.loss, predictions.size
+    slopes, curvatures = np.empty(m), np.empty(m)
+
+    def probe(rows: slice) -> tuple[float, ...]:
+        y, z = data.targets[rows], predictions[rows]
+        behind, here, ahead = (loss.values(y, z, shift) for shift in (-tau, 0.0, tau))
+        far_behind = far_ahead = None
+        if loss.shift is None:
+            far_behind, far_ahead = (loss.values(y, z, k * tau) for k in (-2, 2))
+        weights = None if data.weights is None else data.weights[rows]
+        return differences(
+            behind, here, ahead, far_behind, far_ahead, weights, tau, m, slopes[rows], curvatures[rows]
+        )
+
+    block = _BLOCK if loss.function is None else m  # a user's function is called as seldom as can be
+    parts = [probe(slice(first, first + block)) for first in range(0, m, block)]
+    return Rows(
+        predictions, tau, slopes, curvatures, *(float(np.sum(part)) for part in zip(*parts, strict=True))
+    )
 
 
 def finds_kink(objective: Objective, rows: Rows) -> bool:
