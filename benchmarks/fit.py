@@ -15,6 +15,12 @@ import jaguar
 DATA_SETS = ["mushrooms", "a9a", "news20", "imdb_tfidf", "20ng_tfidf_bigram", "mnist.t"]
 TOLERANCES = 10.0 ** -np.arange(0.5, 12.5, 0.5)
 PRIMAL = "LIBLINEAR primal"
+# The rows and features of generated data, from its non-zeros.
+SHAPES = {
+    "100 in a row, as many features as rows": lambda entries: (entries // 100, entries // 100),
+    "50 in a row, 100,000 features": lambda entries: (entries // 50, 100_000),
+    "20 in a row, a feature for ten rows": lambda entries: (entries // 20, entries // 200),
+}
 
 
 def ours(X, y, tol, task):
@@ -114,8 +120,8 @@ def numpy_loss(arguments):
     )
 
 
-def scaling(turns=5):
-    tasks = [text_like(entries // 100, entries // 100, entries) for entries in (10**7, 10**8)]
+def scaling(title, shape, turns=5):
+    tasks = [text_like(*shape(entries), entries) for entries in (10**7, 10**8)]
 
     def fit(X, y):
         return jaguar.fit(X, y, seed=0, **peers.Task().settings(y.size))
@@ -134,6 +140,7 @@ def scaling(turns=5):
         tracemalloc.stop()
         product = best_time(lambda X=X: X.T @ (X @ np.ones(X.shape[1])))
         table.append([f"{X.nnz:,}", sweeps, each * X.nnz / 1e9, each, peak / X.nnz, 1e9 * product / X.nnz])
+    print(f"Generated data: {title}\n")
     header = ["non-zeros", "sweeps", "seconds", "ns for each", "peak bytes for each"]
     print_table([*header, "X.T @ (X @ w), ns for each"], table)
     lowest, median, highest = np.quantile(times[:, 1] / times[:, 0], [0, 0.5, 1])
@@ -156,7 +163,8 @@ def main(arguments):
     if "numpy" in arguments.parts:
         numpy_loss(arguments)
     if "scaling" in arguments.parts:
-        scaling()
+        for title, shape in SHAPES.items():
+            scaling(title, shape)
 
 
 if __name__ == "__main__":
