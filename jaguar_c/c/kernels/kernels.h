@@ -19,13 +19,16 @@ JG_INLINE void jg_prefetch(const void *address) {
     __builtin_prefetch(address);
     __asm__ volatile(""); /* or GCC drops a function that does nothing but prefetch */
 }
+#define jg_prefetch_to_l2(address) __builtin_prefetch(address, 0, 2)
 #elif defined(JG_X86)
 #include <xmmintrin.h>
 #define JG_INLINE static __forceinline
 #define jg_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#define jg_prefetch_to_l2(address) _mm_prefetch((const char *)(address), _MM_HINT_T1)
 #else
 #define JG_INLINE static inline
 #define jg_prefetch(address) ((void)(address))
+#define jg_prefetch_to_l2(address) ((void)(address))
 #endif
 
 /* Kernels read whole vectors, so this many valid entries must follow the last column. */

@@ -11,6 +11,16 @@ JG_INLINE void prefetch_ahead(const jg_column *column, ptrdiff_t k) {
     }
 }
 
+/* Fetching a row early takes its index earlier still. The address may lie past the matrix, so it is an integer. */
+#define FAR_AHEAD 256
+
+JG_INLINE void prefetch_far_ahead(const jg_column *column, ptrdiff_t k) {
+    if (LANES > 1) {
+        jg_prefetch_to_l2((const void *)((uintptr_t)(column->values + k) + FAR_AHEAD * sizeof(double)));
+        jg_prefetch_to_l2((const void *)((uintptr_t)(column->rows + k) + FAR_AHEAD * sizeof(int32_t)));
+    }
+}
+
 JG_INLINE vec gather_targets(const jg_targets *targets, const int32_t *rows, int is_plain) {
     if (!is_plain && targets->targets) return v_gather(targets->targets, rows, 1);
     return v_select(v_in_range(rows, targets->first_positive, targets->positives), v_set(1), v_set(-1));
@@ -151,6 +161,7 @@ JG_INLINE void sum_moments(const double *cells, ptrdiff_t width, const jg_column
     vec sums[3] = {v_set(0), v_set(0), v_set(0)};
     ptrdiff_t k = 0;
     for (; k + LANES < column->length; k += LANES) {
+        if (lead) prefetch_far_ahead(column, k);
         prefetch_ahead(column, k);
         add_moments(cells, width, column->rows + k, lead, v_load(column->values + k), sums);
     }
@@ -167,19 +178,19 @@ static void packed_moments(const double *cells, const jg_column *column, ptrdiff
     sum_moments(cells, 1, column, lead, out);
 }
 
+/* Backwards: of a long column that was just read, only the last rows are still in the cache. */
 static void add_to_packed(double *cells, const jg_column *column, double amount) {
     const double *values = column->values;
     const int32_t *rows = column->rows;
-    const ptrdiff_t length = column->length;
     double changed[LANES];
-    ptrdiff_t k = 0;
-    for (; k + LANES <= length; k += LANES) {
+    ptrdiff_t k = column->length;
+    while (k >= LANES) {
+        k -= LANES;
         vec old = v_gather(cells, rows + k, 1);
         v_store(changed, v_repack(old, v_fma(v_set(amount), v_load(values + k), v_packed_q(old))));
         for (int lane = 0; lane < LANES; lane++) cells[rows[k + lane]] = changed[lane];
     }
-    for (; k < length; k++)
-        cells[rows[k]] = jg_repack(cells[rows[k]], jg_packed_q(cells[rows[k]]) + amount * values[k]);
+    while (k--) cells[rows[k]] = jg_repack(cells[rows[k]], jg_packed_q(cells[rows[k]]) + amount * values[k]);
 }
 
 /* `vectors` is a constant at each call, so the sums stay in registers. */
