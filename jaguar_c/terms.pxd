@@ -1,4 +1,5 @@
 from libc.math cimport fabs
+from libc.stdint cimport int64_t
 
 # What couples the features: a limit on the sum of w, of |w| or of w^2 / 2.
 cpdef enum Coupling:
@@ -21,3 +22,6 @@ cdef class Terms:
 cdef inline double coupled_part(Coupling coupling, double w) noexcept nogil:
     """What a feature adds to the limited sum."""
     return w if coupling == SUM else fabs(w) if coupling == ABSOLUTE else w * w / 2
+
+
+cdef Py_ssize_t support_size(const int64_t[::1] support, Py_ssize_t n_features) except -1

@@ -34,7 +34,7 @@ cdef class Terms:
             raise ValueError("there must be an entry for each feature")
         cdef double w, step, weight = 1, chord
         cdef double size = 0, growth = 0, square = 0, cross = 0, length = 0, total = 0, rise = 0, bend = 0
-        cdef Py_ssize_t j, k, count = _count(support, self.n_features)
+        cdef Py_ssize_t j, k, count = support_size(support, self.n_features)
         cdef bint is_whole = support is None
         with nogil:
             for k in range(count):
@@ -70,7 +70,7 @@ cdef class Terms:
         cdef bint has_kink = self.l1 > 0 or self.coupling == ABSOLUTE
         cdef Column column
         cdef double free
-        cdef Py_ssize_t j, k, count = _count(support, self.n_features)
+        cdef Py_ssize_t j, k, count = support_size(support, self.n_features)
         cdef bint is_whole = support is None
         with nogil:
             for j in range(self.n_features, w.shape[0]):
@@ -88,7 +88,7 @@ cdef class Terms:
         return point
 
 
-cdef Py_ssize_t _count(const int64_t[::1] support, Py_ssize_t n_features) except -1:
+cdef Py_ssize_t support_size(const int64_t[::1] support, Py_ssize_t n_features) except -1:
     cdef Py_ssize_t k
     if support is None:
         return n_features

@@ -10,6 +10,7 @@ from jaguar._linear.newton.line_search import Step
 from jaguar._linear.newton.model import Lagrangian, Model, Point, Poll, Proposal, Setting
 from jaguar._typing import Floats, Integers, State
 from jaguar_c.agenda import Agenda
+from jaguar_c.stretch import stretch
 from jaguar_c.terms import Coupling
 
 # What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
@@ -20,6 +21,8 @@ _SLOW = 0.4
 _LEAST_FIRMNESS = 3.0
 # A shift that is read back from packed rows will do while the sweep gains this many times its error.
 _TRUSTED_ERRORS = 1e3
+# Scaling w is worth its pass over the rows if it adds this share to the sweep's gain.
+_WORTH_STRETCHING = 0.01
 
 
 class Sweeps:
@@ -81,6 +84,12 @@ class Sweeps:
             visits += 1
         if gain < _TRUSTED_ERRORS * error * math.sqrt(1 + agenda.entries / shift.size):
             shift = setting.columns.times(w - point.w)
+        rows = point.rows
+        if self._previous is not None and not rows.shows_kinks:
+            least = _WORTH_STRETCHING * gain
+            gain += stretch(
+                setting.terms, w, support, rows.predictions, rows.slopes, model.curvatures, shift, least
+            )
         work, is_complete = self._work(agenda.entries, agenda.size), agenda is self._everything
         return Proposal(w, shift, gain, sweeper.doubt, visits, work, 0.0, lagrangian, is_complete, support)
 
