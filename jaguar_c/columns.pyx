@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaguar_c.aligned import aligned_empty
+
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 
@@ -14,12 +16,12 @@ cdef int64_t SLICE = 1 << 24
 cdef class Columns:
     """The features' columns, each with rising rows, then a column of ones for the intercept.
 
-    `rows` and `values` hold the features up to `starts[-1]`, and have `spare_entries` after that.
+    `rows` and `values` hold the features up to `starts[-1]`, and come from `allocate`.
     """
 
     def __init__(self, Py_ssize_t n_rows, starts, rows, values):
         end = starts[len(starts) - 1]
-        if min(len(rows), len(values)) < end + spare_entries(n_rows):
+        if min(len(rows), len(values)) < end + n_rows + PADDING:
             raise ValueError("there is no room for the intercept's column")
         rows[end:end + n_rows], values[end:end + n_rows] = np.arange(n_rows), 1.0
         rows[end + n_rows:], values[end + n_rows:] = 0, 0.0
@@ -84,8 +86,11 @@ cdef class Columns:
         return maxima
 
 
-def spare_entries(Py_ssize_t n_rows):
-    return n_rows + PADDING
+def allocate(counts, Py_ssize_t n_rows):
+    """Turns `counts`, which begin with a 0, into starts. Returns a copy, and room for the entries."""
+    np.cumsum(counts, out=counts)
+    size = counts[len(counts) - 1] + n_rows + PADDING
+    return counts.copy(), aligned_empty(size, np.int32), aligned_empty(size, np.float64)
 
 
 cdef inline double _power_sum(Column column, const double *weights, int power) noexcept nogil:

@@ -5,13 +5,6 @@ from numpy.typing import NDArray
 
 from jaguar_c.columns import Columns
 
-def from_csr(
-    offsets: NDArray[Any],
-    indices: NDArray[Any],
-    data: NDArray[Any],
-    n_features: int,
-    order: NDArray[np.int64],
-) -> Columns: ...
 def from_csc(
     offsets: NDArray[Any], indices: NDArray[Any], data: NDArray[Any], n_rows: int, order: NDArray[np.int64]
 ) -> Columns: ...

@@ -1,17 +1,14 @@
-"""Copies a checked matrix into `Columns`, with no other copy on the way.
+"""Copies a checked CSC or dense matrix into `Columns`, with no other copy on the way.
 
 `order` lists the rows to keep: row i of the result is row order[i] of the input.
 """
 
 import numpy as np
 
-from jaguar_c.aligned import aligned_empty
-from jaguar_c.columns import Columns, spare_entries
+from jaguar_c.columns import Columns, allocate
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
-
-from jaguar_c.kernels cimport prefetch
 
 ctypedef fused index_t:
     int32_t
@@ -23,52 +20,7 @@ ctypedef fused value_t:
 
 cdef enum:
     SLICE = 1 << 22  # entries to visit between two looks for Ctrl-C
-    AHEAD = 12  # entries between the stages of a prefetch
     SHORT = 48  # up to this length, sorting by insertion beats sorting by digits
-
-
-def from_csr(
-    const int64_t[::1] offsets, const index_t[::1] indices, const value_t[::1] data,
-    Py_ssize_t n_features, const int64_t[::1] order,
-):
-    counts = np.zeros(n_features + 1, dtype=np.int64)
-    cdef int64_t[::1] cursor = counts
-    cdef Py_ssize_t i, m = order.shape[0]
-    cdef int64_t k, end, place, visited, last = indices.shape[0] - 1
-    cdef index_t previous
-    cdef bint may_repeat = False
-    with nogil:
-        for i in range(m):
-            previous = -1
-            for k in range(offsets[order[i]], offsets[order[i] + 1]):
-                prefetch(&cursor[indices[min(k + 2 * AHEAD, last)] + 1])
-                cursor[indices[k] + 1] += 1
-                may_repeat |= indices[k] <= previous
-                previous = indices[k]
-    starts, row_array, value_array = _allocate(counts, m)
-    cdef int32_t[::1] rows = row_array
-    cdef double[::1] values = value_array
-    i = 0
-    while i < m:
-        visited = 0
-        with nogil:
-            while i < m and visited < SLICE:
-                end = offsets[order[i] + 1]
-                visited += end - offsets[order[i]]
-                for k in range(offsets[order[i]], end):
-                    prefetch(&cursor[indices[min(k + 2 * AHEAD, last)]])
-                    place = cursor[indices[min(k + AHEAD, last)]]
-                    prefetch(&rows[place])
-                    prefetch(&values[place])
-                    place = cursor[indices[k]]
-                    cursor[indices[k]] = place + 1
-                    rows[place] = <int32_t>i
-                    values[place] = data[k]
-                i += 1
-        PyErr_CheckSignals()
-    if may_repeat:
-        _merge_repeats(starts, rows, values)
-    return Columns(m, starts, row_array, value_array)
 
 
 def from_csc(
@@ -78,7 +30,7 @@ def from_csc(
     cdef Py_ssize_t j = 0, m = order.shape[0], n_features = offsets.shape[0] - 1
     new_rows = np.full(n_rows, -1, dtype=np.int32)
     new_rows[np.asarray(order)] = np.arange(m)
-    starts, row_array, value_array = _allocate(np.diff(offsets, prepend=offsets[0]), m)
+    starts, row_array, value_array = allocate(np.diff(offsets, prepend=offsets[0]), m)
     cdef const int32_t[::1] new_row = new_rows
     cdef int64_t[::1] start = starts
     cdef int32_t[::1] rows = row_array, scratch = np.empty(m, dtype=np.int32)
@@ -116,7 +68,7 @@ def from_dense(const value_t[:, :] matrix, const int64_t[::1] order):
         for i in range(m):
             for j in range(n_features):
                 cursor[j + 1] += matrix[order[i], j] != 0
-    starts, row_array, value_array = _allocate(counts, m)
+    starts, row_array, value_array = allocate(counts, m)
     cdef int32_t[::1] rows = row_array
     cdef double[::1] values = value_array
     for first in range(0, m, slice_rows):
@@ -129,28 +81,6 @@ def from_dense(const value_t[:, :] matrix, const int64_t[::1] order):
                         cursor[j] += 1
         PyErr_CheckSignals()
     return Columns(m, starts, row_array, value_array)
-
-
-def _allocate(counts, n_rows):
-    """Turns `counts`, which begin with a 0, into starts. Returns a copy, and room for the entries."""
-    np.cumsum(counts, out=counts)
-    size = counts[len(counts) - 1] + spare_entries(n_rows)
-    return counts.copy(), aligned_empty(size, np.int32), aligned_empty(size, np.float64)
-
-
-cdef void _merge_repeats(int64_t[::1] starts, int32_t[::1] rows, double[::1] values) noexcept:
-    """Adds up the entries that share a row and a column, as SciPy reads them."""
-    cdef Py_ssize_t j
-    cdef int64_t k, first = 0, end = 0
-    with nogil:
-        for j in range(starts.shape[0] - 1):
-            for k in range(first, starts[j + 1]):
-                if k > first and rows[k] == rows[end - 1]:
-                    values[end - 1] += values[k]
-                else:
-                    rows[end], values[end] = rows[k], values[k]
-                    end += 1
-            first, starts[j + 1] = starts[j + 1], end
 
 
 cdef void _sort(int32_t *rows, Py_ssize_t length, int32_t *scratch, int64_t limit) noexcept nogil:

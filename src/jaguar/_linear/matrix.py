@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._typing import Integers
-from jaguar_c import transpose
+from jaguar_c import transpose, transpose_csr
 from jaguar_c.columns import Columns
 
 MAX_ROWS = 2**31 - 1
@@ -64,7 +64,7 @@ def to_columns(X: Any, order: Integers) -> Columns:
         np.ascontiguousarray(data, np.float32 if data.dtype == np.float32 else np.float64),
     )
     if X.format == "csr":
-        return transpose.from_csr(*arrays, X.shape[1], order)
+        return transpose_csr.from_csr(*arrays, X.shape[1], order)
     return transpose.from_csc(*arrays, X.shape[0], order)
 
 
