@@ -21,3 +21,5 @@ cdef class Columns:
     cdef ColumnTable table
     cdef readonly Py_ssize_t n_rows, n_features
     cdef readonly object starts, rows, values
+
+    cdef add_in_bands(self, const double[::1] w, double[::1] out, Py_ssize_t band)

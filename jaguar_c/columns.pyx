@@ -7,10 +7,14 @@ from jaguar_c.aligned import aligned_empty
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 
-from jaguar_c.kernels cimport PADDING, Kernels, active_kernels
+from jaguar_c.kernels cimport PADDING, Kernels, active_kernels, prefetch
 
 # Entries to visit between two looks for Ctrl-C.
 cdef int64_t SLICE = 1 << 24
+# A product adds to this many rows at a time, which stay in the processor's cache.
+cdef Py_ssize_t BAND = 1 << 19
+# Each band visits every column, which pays if it finds this many entries in the average one.
+cdef int64_t LEAST_SEGMENT = 8
 
 
 cdef class Columns:
@@ -38,6 +42,11 @@ cdef class Columns:
             raise ValueError("w is too long")
         product = np.zeros(self.n_rows)
         cdef double[::1] out = product
+        cdef int64_t mean_length = self.table.starts[self.n_features] // self.n_features
+        cdef Py_ssize_t bands = min(1 + (self.n_rows - 1) // BAND, mean_length // LEAST_SEGMENT)
+        if bands > 1:
+            self.add_in_bands(w, out, 1 + (self.n_rows - 1) // bands)
+            return product
         cdef const Kernels *kernels = active_kernels()
         cdef Column column
         cdef Py_ssize_t j = 0
@@ -52,6 +61,31 @@ cdef class Columns:
                     j += 1
             PyErr_CheckSignals()
         return product
+
+    cdef add_in_bands(self, const double[::1] w, double[::1] out, Py_ssize_t band):
+        """out += X @ w, for `band` rows at a time. Each row's terms are still added from the left."""
+        cdef int64_t[::1] cursors = self.starts.copy()
+        cdef const int32_t *rows = self.table.rows
+        cdef const double *values = self.table.values
+        cdef Py_ssize_t j, limit = 0, size = w.shape[0]
+        cdef int64_t k, end
+        cdef double amount
+        while limit < self.n_rows:
+            limit += band
+            with nogil:
+                for j in range(size):
+                    amount = w[j]
+                    if amount == 0:
+                        continue
+                    k = cursors[min(j + 8, size)]
+                    prefetch(rows + k)
+                    prefetch(values + k)
+                    k, end = cursors[j], self.table.starts[j + 1]
+                    while k < end and rows[k] < limit:
+                        out[rows[k]] += amount * values[k]
+                        k += 1
+                    cursors[j] = k
+            PyErr_CheckSignals()
 
     def power_sums(self, const double[::1] weights, int power):
         """For each column and the intercept's, the sum of weights * x, or of weights * |x|^power."""

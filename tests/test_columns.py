@@ -1,4 +1,4 @@
-"""The copy by columns, against SciPy's, at sizes that fill several buckets."""
+"""The matrix by columns, against SciPy's, at sizes that fill several buckets and bands."""
 
 import numpy as np
 import pytest
@@ -44,3 +44,12 @@ def test_the_columns_are_scipys(shape, kept, form):
     assert_array_equal(columns.starts[:-1], expected.indptr)
     assert_array_equal(columns.rows[: expected.nnz], expected.indices)
     assert_array_equal(columns.values[: expected.nnz], expected.data)
+
+
+@pytest.mark.parametrize("has_intercept", [False, True])
+def test_a_product_in_bands_of_rows_is_scipys(has_intercept):
+    rng, rows, features = np.random.default_rng(0), 2**20 + 5, 300
+    X = unsorted_with_repeats(rng, rows, features, 100_000, 0.5)
+    w = rng.integers(-3, 4, features).astype(float)
+    columns = to_columns(X, np.arange(rows, dtype=np.int64))
+    assert_array_equal(columns.times(np.append(w, 7.0) if has_intercept else w), X @ w + 7 * has_intercept)
