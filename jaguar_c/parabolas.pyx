@@ -55,10 +55,10 @@ cdef class Parabolas:
                 else:
                     self.cells[2 * i], self.cells[2 * i + 1] = q, c
 
-    def shift(self):
-        """How far the predictions have moved, and about the error that packing each q once puts into f."""
-        shift = np.empty(self.n_rows)
-        cdef double[::1] out = shift
+    def read_shift(self, double[::1] out):
+        """Writes how far the predictions have moved. Returns about what packing each q once does to f."""
+        if out.shape[0] != self.n_rows:
+            raise ValueError("there must be an entry for each row")
         cdef double q, offset, slope, squares = 0
         cdef Py_ssize_t i
         with nogil:
@@ -69,4 +69,4 @@ cdef class Parabolas:
                 if self.is_packed:
                     slope = packed_c(self.cells[i]) * offset
                     squares += slope * slope * (q * q + offset * offset)
-        return shift, PACKING_ERROR * sqrt(squares)
+        return PACKING_ERROR * sqrt(squares)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaguar._linear.newton.line_search import Step
-from jaguar._linear.newton.model import Proposal
+from jaguar._linear.newton.model import Proposal, Setting
 from jaguar._linear.newton.rows import Rows
 from jaguar._linear.objective import Objective
 from jaguar._typing import Floats
@@ -31,10 +31,11 @@ class Damping:
     def __post_init__(self) -> None:
         self.level = self.level or (1.0 if self.has_corners else 1e-2)
 
-    def curvatures(self, objective: Objective, rows: Rows) -> Floats:
+    def curvatures(self, setting: Setting, rows: Rows) -> Floats:
+        objective = setting.objective
         weights, count = objective.data.weights, rows.slopes.size
         typical = max(rows.steepness, 1e-100) / count
-        floor = np.abs(rows.slopes)
+        floor = np.abs(rows.slopes, out=setting.row_arrays.empty())
         np.maximum(floor, typical if weights is None else typical * weights + 1e-200, out=floor)
         if self.has_corners:
             # A row near a corner must not be sent far past it, and one that is far off may move freely.

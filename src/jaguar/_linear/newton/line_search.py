@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaguar._linear.newton.model import Point, Poll, Proposal, Setting
-from jaguar._linear.newton.rows import Rows, probe_rows
+from jaguar._linear.newton.rows import Rows
 from jaguar_c.differences import inner
 
 MOST_TRIALS = 24
@@ -55,8 +55,10 @@ def search_line(setting: Setting, start: Point, proposal: Proposal, most_trials:
     long, t, trials = None, 1.0, 0
     while first.slope < 0 and trials < min(most_trials, _CAREFUL_TRIALS if best.share else MOST_TRIALS):
         poll()
-        predictions = start.rows.predictions + (shift if t == 1 else t * shift)
-        trial, trials = judge(t, probe_rows(setting.objective, predictions, start.rows.tau)), trials + 1
+        predictions = np.add(
+            start.rows.predictions, shift if t == 1 else t * shift, out=setting.row_arrays.empty()
+        )
+        trial, trials = judge(t, setting.probe(predictions, start.rows.tau)), trials + 1
         helps = trial.rows.is_finite and gain(trial) > -t * first.slope / 16
         if helps and gain(trial) > gain(best):
             best = trial

@@ -6,7 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaguar._linear.newton.rows import Rows
+from jaguar._linear.newton.recycling import Recycler
+from jaguar._linear.newton.rows import Rows, probe_rows
 from jaguar._linear.objective import Objective
 from jaguar._region import Region
 from jaguar._sets import L1Ball, L2Ball, Simplex
@@ -41,8 +42,12 @@ class Setting:
         )
         self.has_many_rows = self.columns.n_rows > MANY_ROWS
         self.parabolas = Parabolas(self.columns.n_rows, self.has_many_rows)
+        self.row_arrays = Recycler(self.columns.n_rows)
         self.sweeper = Sweeper(self.columns, self.terms, self.parabolas, objective.has_intercept)
         self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
+
+    def probe(self, predictions: Floats, tau: float) -> Rows:
+        return probe_rows(self.objective, predictions, tau, self.row_arrays)
 
     def penalty(self, w: Floats) -> float:
         return self.terms.along(w, w)[0][0]

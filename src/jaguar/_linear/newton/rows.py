@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaguar._linear.newton.recycling import Recycler
 from jaguar._linear.objective import Objective
 from jaguar._typing import Floats
 from jaguar_c.differences import differences
@@ -51,9 +52,9 @@ def values_per_probe(objective: Objective) -> int:
     return 5 if objective.loss.shift is None else 3
 
 
-def probe_rows(objective: Objective, predictions: Floats, tau: float) -> Rows:
+def probe_rows(objective: Objective, predictions: Floats, tau: float, arrays: Recycler) -> Rows:
     data, loss, m = objective.data, objective.loss, predictions.size
-    slopes, curvatures = np.empty(m), np.empty(m)
+    slopes, curvatures = arrays.empty(), arrays.empty()
 
     def probe(rows: slice) -> tuple[float, ...]:
         y, z = data.targets[rows], predictions[rows]

@@ -13,7 +13,7 @@ from jaguar._linear.newton.goal import Goal
 from jaguar._linear.newton.line_search import MOST_TRIALS, Step, search_line
 from jaguar._linear.newton.model import Model, Point, Poll, Proposal, Setting
 from jaguar._linear.newton.progress import Progress
-from jaguar._linear.newton.rows import finds_kink, probe_rows, values_per_probe
+from jaguar._linear.newton.rows import finds_kink, values_per_probe
 from jaguar._linear.newton.start import first_point
 from jaguar._linear.newton.sweeps import Sweeps
 from jaguar._linear.objective import Objective
@@ -76,6 +76,7 @@ class NewtonRun(DrivenRun):
     def stop(self, status: Status) -> None:
         polishes = self._goal.polish_until and status != Status.CALLBACK
         self._is_final = status == Status.CONVERGED
+        self._setting.row_arrays.release()
         super().stop(Status.CONVERGED if polishes else status)
 
     def advance(self, guard: InterruptGuard) -> None:
@@ -100,7 +101,7 @@ class NewtonRun(DrivenRun):
 
     def _take_round(self, most_trials: int, poll: Poll) -> None:
         start, setting = self._point, self._setting
-        model = Model(start, self._damping.curvatures(self._objective, start.rows))
+        model = Model(start, self._damping.curvatures(setting, start.rows))
         if self._is_joint:
             proposal = joint.propose(setting, model, self._multiplier, poll)
         else:
@@ -182,7 +183,7 @@ class NewtonRun(DrivenRun):
         self._sweeps.refresh()
 
     def _move_to(self, w: Floats) -> bool:
-        rows = probe_rows(self._objective, self._setting.columns.times(w), self._point.rows.tau)
+        rows = self._setting.probe(self._setting.columns.times(w), self._point.rows.tau)
         self._nfev += self._per_probe
         if rows.is_finite:
             self._point = Point(w, rows, self._setting.penalty(w))
@@ -191,7 +192,7 @@ class NewtonRun(DrivenRun):
     def _shrink_tau(self) -> None:
         point = self._point
         tau = point.rows.tau / (4 if point.rows.shows_kinks else 16)
-        self._point = Point(point.w, probe_rows(self._objective, point.rows.predictions, tau), point.penalty)
+        self._point = Point(point.w, self._setting.probe(point.rows.predictions, tau), point.penalty)
         self._nfev += self._per_probe
         if point.rows.shows_kinks:
             self._progress = Progress()
@@ -287,7 +288,7 @@ class NewtonRun(DrivenRun):
 
     def restore(self, state: State) -> None:
         (w, predictions, tau, penalty), sweeper = state["point"], self._setting.sweeper
-        self._point = Point(w, probe_rows(self._objective, predictions, tau), penalty)
+        self._point = Point(w, self._setting.probe(predictions, tau), penalty)
         self._best, self._best_value = state["best"]
         sweeper.memory[:], sweeper.curvatures[:] = state["memory"], state["curvatures"]
         self._damping, self._progress = Damping(*state["damping"]), Progress(state["gains"].tolist())

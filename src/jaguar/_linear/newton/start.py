@@ -6,21 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaguar._linear.newton.model import Point, Setting
-from jaguar._linear.newton.rows import Rows, probe_rows
-from jaguar._linear.objective import Objective
+from jaguar._linear.newton.rows import Rows
 from jaguar._typing import Floats
 
 
 def first_point(setting: Setting, x0: Floats, tau: float | None) -> tuple[Point, int]:
     """x0, or a tamer point if the loss overflows there; and the number of probes that it took."""
-    objective, probes = setting.objective, 0
-    points = []
+    points, probes = [], 0
     for w in _candidates(setting, x0):
         predictions = setting.columns.times(w)
         if tau is None:
-            rows, count = _first_rows(objective, predictions)
+            rows, count = _first_rows(setting, predictions)
         else:
-            rows, count = probe_rows(objective, predictions, tau), 1
+            rows, count = setting.probe(predictions, tau), 1
         probes += count
         points.append(Point(w, rows, setting.penalty(w)))
         if rows.is_finite:
@@ -41,16 +39,17 @@ def _candidates(setting: Setting, x0: Floats) -> Iterator[Floats]:
     yield tame
 
 
-def _first_rows(objective: Objective, predictions: Floats) -> tuple[Rows, int]:
+def _first_rows(setting: Setting, predictions: Floats) -> tuple[Rows, int]:
+    objective = setting.objective
     data, loss = objective.data, objective.loss
     if loss.shift is not None:
-        return probe_rows(objective, predictions, loss.shift), 1
+        return setting.probe(predictions, loss.shift), 1
     tau = objective.scale
     if not loss.classifies:
         tau = max(tau, data.mean(np.abs(data.targets - predictions)))
     tau = 2.0 ** math.frexp(tau / 1.5)[1]  # a power of two, which shifts a prediction exactly
     for probes in range(1, 32):
-        rows = probe_rows(objective, predictions, tau)
+        rows = setting.probe(predictions, tau)
         # A user's loss may grow exponentially or have a domain, and then a wide probe says nothing.
         is_tame = rows.curvatures.sum() * tau**2 <= max(2 * abs(rows.bend), rows.steepness * tau)
         if rows.is_finite and (loss.function is None or is_tame):

@@ -74,7 +74,8 @@ class Sweeps:
             multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
         sweeper = setting.sweeper
         step = sweeper.sweep(agenda, w, self._seed, number, multiplier, lagrangian.stiffness, poll)
-        shift, error = setting.parabolas.shift()
+        shift = setting.row_arrays.empty()
+        error = setting.parabolas.read_shift(shift)
         gain = sweeper.gain
         if setting.objective.has_intercept:
             # The rest of its step makes up for the features' means, and is counted in their gains.
@@ -112,7 +113,8 @@ class Sweeps:
         if not self._streak or self._previous is None:
             return point.w.copy(), None
         factor, (w, predictions) = self._streak / (self._streak + 3), self._previous
-        shift = factor * (point.rows.predictions - predictions)
+        shift = np.subtract(point.rows.predictions, predictions, out=self._setting.row_arrays.empty())
+        shift *= factor
         return self._setting.terms.extrapolate(
             self._setting.columns, point.w, w, factor, shift, self._support
         ), shift
