@@ -14,7 +14,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
-from jaguar_c.kernels cimport prefetch
+from jaguar_c.kernels cimport PADDING, prefetch
 
 ctypedef fused index_t:
     int32_t
@@ -131,6 +131,8 @@ cdef class _Buckets:
         for k in range(size):
             place = cursors[old_rows[k] >> bits]
             cursors[old_rows[k] >> bits] = place + 1
+            prefetch(rows + place + PADDING)
+            prefetch(values + place + PADDING)
             rows[place], values[place] = old_rows[k] & mask, old_values[k]
 
 
@@ -164,8 +166,8 @@ cdef _deal(
                     bucket = table + bucket_of[column]
                     place = bucket.cursor
                     bucket.cursor = place + 1
-                    prefetch(rows + place + 2)
-                    prefetch(values + place + 2)
+                    prefetch(rows + place + PADDING)
+                    prefetch(values + place + PADDING)
                     rows[place] = <uint32_t>(i | (column - bucket.first_column) << bits)
                     values[place] = data[k]
                 i += 1
