@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 import warnings
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -122,9 +123,12 @@ def numpy_loss(arguments):
 
 def scaling(title, shape, turns=5):
     tasks = [text_like(*shape(entries), entries) for entries in (10**7, 10**8)]
+    sweeps = defaultdict(list)
 
     def fit(X, y):
-        return jaguar.fit(X, y, seed=0, **peers.Task().settings(y.size))
+        """Each fit of a size takes the next seed, since the order of a sweep can add or save one."""
+        counts = sweeps[X.nnz]
+        counts.append(jaguar.fit(X, y, seed=len(counts), **peers.Task().settings(y.size)).n_iter[0])
 
     def nanoseconds(X, y):
         """For each non-zero, over about a hundred million of them."""
@@ -135,13 +139,14 @@ def scaling(title, shape, turns=5):
     table = []
     for (X, y), each in zip(tasks, np.median(times, axis=0), strict=True):
         tracemalloc.start()
-        sweeps = fit(X, y).n_iter[0]
+        fit(X, y)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         product = best_time(lambda X=X: X.T @ (X @ np.ones(X.shape[1])))
-        table.append([f"{X.nnz:,}", sweeps, each * X.nnz / 1e9, each, peak / X.nnz, 1e9 * product / X.nnz])
+        count = np.mean(sweeps[X.nnz])
+        table.append([f"{X.nnz:,}", count, each * X.nnz / 1e9, each, peak / X.nnz, 1e9 * product / X.nnz])
     print(f"Generated data: {title}\n")
-    header = ["non-zeros", "sweeps", "seconds", "ns for each", "peak bytes for each"]
+    header = ["non-zeros", "mean sweeps", "seconds", "ns for each", "peak bytes for each"]
     print_table([*header, "X.T @ (X @ w), ns for each"], table)
     lowest, median, highest = np.quantile(times[:, 1] / times[:, 0], [0, 0.5, 1])
     print(f"Time for a non-zero, large over small: {median:.2f} ({lowest:.2f} to {highest:.2f})\n")
