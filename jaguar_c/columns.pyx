@@ -25,7 +25,7 @@ cdef class Columns:
 
     def __init__(self, Py_ssize_t n_rows, starts, rows, values):
         end = starts[len(starts) - 1]
-        if min(len(rows), len(values)) < end + n_rows + PADDING:
+        if min(len(rows), len(values)) < _room(end, n_rows):
             raise ValueError("there is no room for the intercept's column")
         rows[end:end + n_rows], values[end:end + n_rows] = np.arange(n_rows), 1.0
         rows[end + n_rows:], values[end + n_rows:] = 0, 0.0
@@ -123,8 +123,13 @@ cdef class Columns:
 def allocate(counts, Py_ssize_t n_rows):
     """Turns `counts`, which begin with a 0, into starts. Returns a copy, and room for the entries."""
     np.cumsum(counts, out=counts)
-    size = counts[len(counts) - 1] + n_rows + PADDING
+    size = _room(counts[len(counts) - 1], n_rows)
     return counts.copy(), aligned_empty(size, np.int32), aligned_empty(size, np.float64)
+
+
+cdef inline int64_t _room(int64_t entries, Py_ssize_t n_rows) noexcept:
+    """For the features' entries, the intercept's column and what a kernel may read past it."""
+    return entries + n_rows + PADDING
 
 
 cdef inline double _power_sum(Column column, const double *weights, int power) noexcept nogil:

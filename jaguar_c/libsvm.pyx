@@ -2,8 +2,10 @@
 
 from cpython.buffer cimport PyBuffer_FillInfo
 from cpython.bytes cimport PyBytes_FromStringAndSize
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
+
+from jaguar_c.matrix_types cimport index_t
 
 import numpy as np
 
@@ -59,10 +61,6 @@ cdef extern from "libsvm/parse.h" nogil:
 cdef extern from "libsvm/format.h" nogil:
     size_t libsvm_format_bound(const libsvm_rows *rows)
     size_t libsvm_format(const libsvm_rows *rows, char *text)
-
-ctypedef fused index_t:
-    int32_t
-    int64_t
 
 libsvm_compute_powers()
 

@@ -10,13 +10,7 @@ from jaguar_c.columns import Columns, allocate
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
 
-ctypedef fused index_t:
-    int32_t
-    int64_t
-
-ctypedef fused value_t:
-    float
-    double
+from jaguar_c.matrix_types cimport index_t, value_t
 
 cdef enum:
     SLICE = 1 << 22  # entries to visit between two looks for Ctrl-C

@@ -15,14 +15,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
 from jaguar_c.kernels cimport PADDING, prefetch
-
-ctypedef fused index_t:
-    int32_t
-    int64_t
-
-ctypedef fused value_t:
-    float
-    double
+from jaguar_c.matrix_types cimport index_t, value_t
 
 cdef enum:
     SLICE = 1 << 22  # entries to visit between two looks for Ctrl-C
