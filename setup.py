@@ -8,6 +8,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 CORE = Path("jaguar_c")
+SOURCES = sorted(CORE.rglob("*.pyx"))
+CORE_PACKAGES = sorted({".".join(source.parent.parts) for source in SOURCES})
 SHARED = "_cython_runtime"  # Cython's support code, compiled once for all the modules
 SHARED_HEADERS = [CORE / "c/kernels/kernels.h", CORE / "c/kernels/packed.h"]
 CHECK_BOUNDS = os.environ.get("JAGUAR_CHECK_BOUNDS") == "1"
@@ -24,14 +26,15 @@ else:
     LIBRARIES = ["m"]
 
 
-def extension(name: str) -> Extension:
-    """The extension for jaguar_c/NAME.pyx, with the C files in jaguar_c/c/NAME/ if there are any."""
-    c_folder = CORE / "c" / name
+def extension(source: Path) -> Extension:
+    """The extension for a .pyx file. jaguar_c/NAME.pyx and those in jaguar_c/NAME/ get jaguar_c/c/NAME/."""
+    module = source.with_suffix("").parts
+    c_folder = CORE / "c" / module[1]
     c_files = sorted(c_folder.glob("*.c"))
     unrolled = ["-O3"] if c_files and sys.platform != "win32" else []
     return Extension(
-        f"jaguar_c.{name}",
-        sources=[path.as_posix() for path in [*CORE.glob(f"{name}.pyx"), *c_files]],
+        ".".join(module),
+        sources=[path.as_posix() for path in [source, *c_files] if path.exists()],
         depends=[path.as_posix() for path in sorted({*c_folder.glob("*.h"), *SHARED_HEADERS})],
         include_dirs=[(CORE / "c").as_posix()],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
@@ -44,12 +47,12 @@ def extension(name: str) -> Extension:
 
 setup(
     # jaguar_c has no __init__.py, so that a checkout does not hide the installed extensions.
-    packages=[*find_packages("src"), "jaguar_c"],
+    packages=[*find_packages("src"), *CORE_PACKAGES],
     package_dir={"jaguar": "src/jaguar", "jaguar_c": "jaguar_c"},
-    package_data={"jaguar": ["py.typed"], "jaguar_c": ["*.pyi"]},
+    package_data={"jaguar": ["py.typed"]} | {package: ["*.pyi"] for package in CORE_PACKAGES},
     include_package_data=False,
     ext_modules=cythonize(
-        [extension(name) for name in [SHARED, *sorted(path.stem for path in CORE.glob("*.pyx"))]],
+        [extension(source) for source in [CORE / SHARED, *SOURCES]],
         shared_utility_qualified_name=f"jaguar_c.{SHARED}",
         build_dir="build/cython",
         include_path=["."],

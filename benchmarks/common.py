@@ -15,9 +15,9 @@ def argument_parser(description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "data",
-        nargs="?",
+        nargs="?" if "JAGUAR_DATA" in os.environ else None,
         type=Path,
-        default=os.environ.get("JAGUAR_DATA", Path(__file__).parents[2] / "shared" / "data"),
+        default=os.environ.get("JAGUAR_DATA"),
         help="a folder of NAME.svm.bz2 files (default: $JAGUAR_DATA)",
     )
     return parser

@@ -9,10 +9,10 @@ import numpy as np
 from common import argument_parser, binary_task, print_table
 
 import jaguar
-from jaguar._cli.comparison_plot import draw_curves, label_figure
+from jaguar._cli.compare.curves import describe_error, find_error_scale, run_contender
+from jaguar._cli.compare.plot import draw_curves, label_figure
 from jaguar._cli.plots import new_figure, save_figure
-from jaguar._comparison import describe_error, find_yardstick, run_contender
-from jaguar._paper import default_schedules
+from jaguar._engine.paper import default_schedules
 
 ESTIMATORS = ("jaguar", "full", "l2-smoothing")
 NEWTON = "coordinate-newton"
@@ -136,11 +136,13 @@ def compare(experiment, task, data, model, constraint, arguments):
     pilot = Panel(experiment, *sample_rows(*data, TUNING_ROWS[task], TUNING_SEED), *setting)
     factors = {name: tune(pilot, name, arguments.trials) for name in ESTIMATORS}
     panel = Panel(experiment, *data, *setting)
-    yardstick = find_yardstick(jaguar.LinearProblem(*data, alpha=ALPHA, **model), {"constraint": constraint})
+    error_scale = find_error_scale(
+        jaguar.LinearProblem(*data, alpha=ALPHA, **model), {"constraint": constraint}
+    )
     curves = {}
     for name in (*ESTIMATORS, NEWTON):
         results = [panel.run(name, seed, factors.get(name, {})) for seed in range(arguments.seeds)]
-        curves[name] = yardstick.curve(results, CALLS[task])
+        curves[name] = error_scale.curve(results, CALLS[task])
     return curves, factors
 
 
@@ -173,7 +175,7 @@ def describe_factors(factors):
 def check_against_dense_run(X, y, seeds):
     """The default schedules, untuned."""
     region = {"constraint": jaguar.L2Ball()}
-    yardstick = find_yardstick(jaguar.LinearProblem(X, y, alpha=ALPHA), region)
+    error_scale = find_error_scale(jaguar.LinearProblem(X, y, alpha=ALPHA), region)
     problem = jaguar.LinearProblem(X, y, alpha=ALPHA, noise=jaguar.Rounding(5))
     rows = []
     for name, expected in DENSE_ERRORS.items():
@@ -181,7 +183,7 @@ def check_against_dense_run(X, y, seeds):
             run_contender(problem, name, "frank-wolfe", tau=0.02, max_evals=10_000, seed=seed, **region)
             for seed in range(seeds)
         ]
-        curve = yardstick.curve(results, 10_000)
+        curve = error_scale.curve(results, 10_000)
         ratio = curve.spread()[0, -1] / expected
         rows.append([name, describe_error(curve), expected, ratio, "yes" if 1 / 3 <= ratio <= 3 else "no"])
     print("Mushrooms, logistic, unit L2 ball, rounded, tau = 0.02, 10,000 calls, default schedules\n")

@@ -29,7 +29,7 @@ cdef extern from "kernels/kernels.h" nogil:
         const Targets *, const Margins *, const Column *, double
     ) noexcept nogil
 
-    ctypedef struct Loss "jg_loss":
+    ctypedef struct LossKernels "jg_loss":
         const char *name
         double (*difference)(const Targets *, const Margins *, const Column *, double, double) noexcept nogil
         NearDifference (*choose_near)(const Targets *, const Margins *, double *nearness) noexcept nogil
@@ -38,7 +38,7 @@ cdef extern from "kernels/kernels.h" nogil:
 
     ctypedef struct Kernels "jg_kernels":
         const char *name
-        const Loss *losses
+        const LossKernels *losses
         void (*add_to_margins)(const Margins *, const Column *, const double *) noexcept nogil
         void (*add_column)(double *, Py_ssize_t, const Column *, double) noexcept nogil
         void (*moments)(const double *, const Column *, Py_ssize_t lead, double *) noexcept nogil
@@ -49,4 +49,4 @@ cdef extern from "kernels/kernels.h" nogil:
 
 
 cdef const Kernels *active_kernels() noexcept nogil
-cdef const Loss *find_loss(str name) except NULL
+cdef const LossKernels *find_loss(str name) except NULL

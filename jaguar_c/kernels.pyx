@@ -16,8 +16,8 @@ cdef const Kernels *active_kernels() noexcept nogil:
     return _active
 
 
-cdef const Loss *find_loss(str name) except NULL:
-    cdef const Loss *loss = _active.losses
+cdef const LossKernels *find_loss(str name) except NULL:
+    cdef const LossKernels *loss = _active.losses
     while loss.name != NULL:
         if loss.name.decode() == name:
             return loss
@@ -49,7 +49,7 @@ def loss_values(str name, double parameter, const double[::1] y, const double[::
     """loss(y, z + shift) for each row."""
     if y.shape[0] != z.shape[0]:
         raise ValueError("y and z differ in length")
-    cdef const Loss *loss = find_loss(name)
+    cdef const LossKernels *loss = find_loss(name)
     values = np.empty(y.shape[0])
     cdef double[::1] out = values
     if y.shape[0]:

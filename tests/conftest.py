@@ -1,4 +1,5 @@
 import os
+import signal
 from functools import partial
 from pathlib import Path
 
@@ -8,13 +9,19 @@ from command import run_command
 from jaguar_c import kernels
 
 
+def pytest_configure():
+    # A shell starts a background job with SIGINT ignored, and the tests' own children would inherit that.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     """The folder of real data sets. Tests that want it are skipped where it is missing."""
-    folder = Path(os.environ.get("JAGUAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    folder = os.environ.get("JAGUAR_DATA", "")
+    if not os.path.isdir(folder):
         pytest.skip("no real data: set JAGUAR_DATA to a folder of LIBSVM files")
-    return folder
+    return Path(folder)
 
 
 @pytest.fixture(params=kernels.supported())

@@ -9,7 +9,7 @@ import numpy as np
 from black_boxes import METHODS, START, rough, settings
 
 import jaguar
-from jaguar import _checkpoint
+from jaguar._engine import checkpoint
 
 NAMES = [*METHODS, *(f"linear-{method}" for method in METHODS if method != "coordinate-newton")]
 
@@ -35,7 +35,7 @@ def kill_at(count):
 
 
 def main(name, path, when):
-    _checkpoint._WORK_PER_SAVE = 0
+    checkpoint._WORK_PER_SAVE = 0
     if when == "saving":
         os.fsync = kill_at(25)
     run(name, checkpoint=path, callback=kill_at(11) if when == "running" else lambda x: None)

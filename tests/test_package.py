@@ -2,7 +2,6 @@
 
 import ast
 import importlib
-import pkgutil
 import platform
 import re
 import shutil
@@ -14,13 +13,29 @@ from pathlib import Path
 import pytest
 
 import jaguar
-import jaguar_c
 from jaguar_c import kernels
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(jaguar.__file__).parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-EXTENSIONS = sorted(module.name for module in pkgutil.iter_modules(jaguar_c.__path__, "jaguar_c."))
+EXTENSIONS = sorted(
+    ".".join(path.relative_to(ROOT).with_suffix("").parts) for path in ROOT.glob("jaguar_c/**/*.pyx")
+)
+# A module may import from its own layer and from those after it.
+LAYERS = [
+    "_cli",
+    "sklearn",
+    "_scipy",
+    "_minimize",
+    "_models",
+    "_linear",
+    "_blackbox",
+    "_engine",
+    "_problem",
+    "_constraints",
+    "_libsvm",
+    "_base",
+]
 # The distribution behind each import that has another name.
 DISTRIBUTIONS = {"sklearn": "scikit-learn", "distributed": "dask"}
 
@@ -54,6 +69,18 @@ def test_nothing_private_is_imported():
     assert [name for name in names if re.search(r"\._(?!_)|^numpy\.core\b", name)] == []
 
 
+def test_imports_run_down_the_layers():
+    upward = []
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        if layer not in ("__init__", "__main__"):
+            used = re.findall(
+                r"^ *(?:from|import) jaguar\.(\w+)", path.read_text(encoding="utf-8"), re.MULTILINE
+            )
+            upward += [(path.name, other) for other in used if LAYERS.index(other) < LAYERS.index(layer)]
+    assert upward == []
+
+
 def test_every_import_is_declared():
     extras = PROJECT["optional-dependencies"]
     requirements = [*PROJECT["dependencies"], *extras["sklearn"], *extras["plot"], *extras["dask"]]
@@ -69,12 +96,12 @@ def test_import_loads_no_extra_and_keeps_subnormal_numbers():
     assert not {"sklearn", "matplotlib", "dask", "distributed", "pandas"} & set(modules)
 
 
-@pytest.mark.parametrize("source", sorted(ROOT.glob("jaguar_c/*.pyx")), ids=lambda path: path.stem)
-def test_extensions_are_typed_and_tied_to_no_version_of_python_or_numpy(source):
-    binary = Path(importlib.import_module(f"jaguar_c.{source.stem}").__file__)
-    assert binary.name in (f"{source.stem}.abi3.so", f"{source.stem}.pyd")
+@pytest.mark.parametrize("module", EXTENSIONS)
+def test_extensions_are_typed_and_tied_to_no_version_of_python_or_numpy(module):
+    binary, name = Path(importlib.import_module(module).__file__), module.rpartition(".")[2]
+    assert binary.name in (f"{name}.abi3.so", f"{name}.pyd")
     assert b"_ARRAY_API" not in binary.read_bytes()  # the capsule of NumPy's C interface
-    assert binary.with_name(f"{source.stem}.pyi").is_file()
+    assert binary.with_name(f"{name}.pyi").is_file()
 
 
 def test_the_package_is_marked_as_typed():

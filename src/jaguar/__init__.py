@@ -1,17 +1,17 @@
 """Optimisation from function values alone."""
 
+from jaguar._base.status import ConvergenceWarning, Status
 from jaguar._blackbox.gradient import JaguarGradient
 from jaguar._blackbox.optimizer import Optimizer
+from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._libsvm import load_libsvm, save_libsvm
-from jaguar._linear.losses import Huber, Pinball
-from jaguar._linear.noise import Gaussian, Rounding
-from jaguar._linear.problem import LinearProblem
 from jaguar._minimize import minimize
 from jaguar._models.fit import fit
 from jaguar._models.model import LinearModel
+from jaguar._problem.linear_problem import LinearProblem
+from jaguar._problem.losses import Huber, Pinball
+from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._scipy import scipy_method
-from jaguar._sets import Box, L1Ball, L2Ball, LpBall, Simplex
-from jaguar._status import ConvergenceWarning, Status
 
 __version__ = "0.1.0"
 

@@ -1,25 +1,25 @@
 """`minimize`: checks the input, and starts the run that suits the oracle and the method."""
 
-import numbers
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from jaguar import _checks
+from jaguar._base import checks
+from jaguar._base.typing import Floats
 from jaguar._blackbox.run import CallableRun
 from jaguar._blackbox.workers import make_evaluator
-from jaguar._checkpoint import Checkpoint, identify
-from jaguar._drive import drive
-from jaguar._linear.problem import LinearProblem
+from jaguar._constraints.region import Region, make_region
+from jaguar._constraints.sets import Constraint
+from jaguar._engine.launch import launch
+from jaguar._engine.options import Options, Rate, Seed, feasible_start, make_options
+from jaguar._engine.run import DrivenRun
 from jaguar._linear.runs import make_linear_run, newton_limits
-from jaguar._options import Rate, Seed, feasible_start, make_options
-from jaguar._region import make_region
-from jaguar._run import DrivenRun
-from jaguar._sets import Constraint
+from jaguar._problem.linear_problem import LinearProblem
 
 
 def minimize(
@@ -119,6 +119,7 @@ def minimize(
     >>> result.x.round(4)
     array([ 1., -2.])
     """
+    arguments = dict(locals())
     args = args if isinstance(args, tuple) else (args,)
     objective = fun._objective if isinstance(fun, LinearProblem) else None
     if objective is not None:
@@ -130,45 +131,28 @@ def minimize(
             if given:
                 raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")
         region = make_region(objective.size, constraint, bounds, intercept=objective.has_intercept)
-        start = region.centre() if x0 is None else _checks.vector("x0", x0, objective.size)
+        start = region.centre() if x0 is None else checks.vector("x0", x0, objective.size)
     elif not callable(fun):
         raise TypeError(f"fun must be a callable or a LinearProblem, not {type(fun).__name__}")
     elif x0 is None:
         raise ValueError("x0 is needed to minimise a callable")
     else:
-        start = _checks.vector("x0", x0)
+        start = checks.vector("x0", x0)
         region = make_region(start.size, constraint, bounds)
-    options = make_options(
-        region,
-        None if objective is None else newton_limits(objective),
-        method=method,
-        estimator=estimator,
-        batch=batch,
-        tau=tau,
-        step=step,
-        momentum=momentum,
-        feedback=feedback,
-        max_evals=max_evals,
-        max_iter=max_iter,
-        max_time=max_time,
-        tol=tol,
-        seed=seed,
-    )
+    options = make_options(region, arguments, None if objective is None else newton_limits(objective))
     start = feasible_start(start, region)
-
-    store = None
-    if checkpoint is not None:
-        problem = {"objective": "a callable"} if objective is None else objective.identity()
-        store = Checkpoint(checkpoint, identify(problem, start, region, options))
-        options = store.adopt_seed(options, isinstance(seed, numbers.Integral))
     with ExitStack() as stack:
-        run: DrivenRun
-        if objective is None:
-            evaluator = make_evaluator(fun, args, workers, vectorized, stack)
-            run = CallableRun(start, region, options, evaluator)
-        else:
-            run = make_linear_run(objective, start, region, options)
-        if store is not None:
-            store.resume(run)
-        drive(run, callback=callback, progress=progress, checkpoint=store)
-        return run.result()
+
+        def make_callable_run(start: Floats, region: Region, options: Options) -> DrivenRun:
+            return CallableRun(start, region, options, make_evaluator(fun, args, workers, vectorized, stack))
+
+        return launch(
+            make_callable_run if objective is None else partial(make_linear_run, objective),
+            (lambda: {"objective": "a callable"}) if objective is None else objective.identity,
+            start,
+            region,
+            options,
+            callback=callback,
+            progress=progress,
+            checkpoint=checkpoint,
+        ).result()

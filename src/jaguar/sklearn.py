@@ -3,20 +3,21 @@
 import inspect
 import numbers
 import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from jaguar import _status
-from jaguar._cores import available_cores, thread_count
-from jaguar._linear.losses import LossArgument
-from jaguar._linear.matrix import check_indices
+from jaguar._base import status
+from jaguar._base.cores import available_cores, thread_count
+from jaguar._base.typing import Floats, State
+from jaguar._constraints.sets import Constraint
 from jaguar._models.fit import ClassWeight, prepare, shortfall
 from jaguar._models.model import LinearModel
-from jaguar._sets import Constraint
-from jaguar._typing import Floats, State
+from jaguar._problem.input import check_indices
+from jaguar._problem.losses import Loss, LossArgument, make_loss
 
 try:
     from sklearn import exceptions
@@ -32,14 +33,11 @@ __all__ = ["JaguarClassifier", "JaguarRegressor"]
 
 _PICKLE_VERSION = 1
 _MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
-# These parameters reach the fit as they are.
-_PASSED_ON = (
-    *("alpha", "l1_ratio", "penalty_weight", "constraint", "bounds", "fit_intercept"),
-    *("method", "batch", "tau", "step", "momentum", "tol", "max_iter", "max_time"),
-)
+# The parameters that `fit` does not take under the same name and meaning.
+_OWN_PARAMETERS = {"gradient_estimator", "random_state", "warm_start", "verbose", "n_jobs", "loss"}
 
 
-class _ConvergenceWarning(_status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+class _ConvergenceWarning(status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
     """A filter for either library's warning catches it."""
 
 
@@ -60,7 +58,9 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         seed = self.random_state
         if not isinstance(seed, numbers.Integral | np.random.Generator):
             seed = check_random_state(seed).randint(2**31 - 1)
-        arguments |= {name: getattr(self, name) for name in _PASSED_ON}
+        arguments |= {
+            name: getattr(self, name) for name in _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
+        }
         arguments["estimator"] = self.gradient_estimator  # scikit-learn takes `estimator` for a nested one
         earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
         training = prepare(X, y, self.loss, seed=seed, warm_start=earlier, **arguments)
@@ -70,6 +70,13 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, _ConvergenceWarning, stacklevel=3)
         self._report = {name: getattr(model, name) for name in ("settings", "status", "objective", "n_iter")}
         return model
+
+    def _loss(self) -> Loss:
+        """Tags and methods are looked up before the parameters are checked."""
+        try:
+            return make_loss(self.loss)
+        except ValueError:
+            return Loss("unknown")
 
     def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
         if sparse.issparse(X):
@@ -92,7 +99,7 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         if state.pop("_pickle_version") > _PICKLE_VERSION:
             raise ValueError(f"this {type(self).__name__} was pickled by a newer jaguar-c, so upgrade it")
         # A parameter that was added after the pickle was made takes its default.
-        parameters = inspect.signature(type(self)).parameters.values()
+        parameters = _parameters(type(self)).values()
         super().__setstate__({p.name: p.default for p in parameters if p.default is not p.empty} | state)
 
 
@@ -184,8 +191,7 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         jobs = 1 if self.n_jobs is None else self.n_jobs
         if isinstance(jobs, numbers.Integral) and jobs < 0:
             jobs = max(available_cores() + 1 + int(jobs), 1)
-        weights = {"sample_weight": sample_weight, "class_weight": self.class_weight}
-        model = self._fit(X, labels, thread_count(jobs), task="classification", **weights)
+        model = self._fit(X, labels, thread_count(jobs), task="classification", sample_weight=sample_weight)
         self.classes_, self.n_iter_ = model.classes, model.n_iter
         self.coef_, self.intercept_ = model.coef, model.intercept
         return self
@@ -198,12 +204,12 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         """Each row's label."""
         return self.to_model().predict(self._validate(X, reset=False))
 
-    @available_if(lambda self: self.loss == "logistic")  # type: ignore[untyped-decorator]
+    @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
         """Each row's probability of each of `classes_`, for the logistic loss."""
         return self.to_model().predict_proba(self._validate(X, reset=False))
 
-    @available_if(lambda self: self.loss == "logistic")  # type: ignore[untyped-decorator]
+    @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: Any) -> Floats:
         """The logarithm of `predict_proba`."""
         with np.errstate(divide="ignore"):
@@ -277,8 +283,17 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags.target_tags.positive_only = self._loss().has_log_link
         return tags
+
+
+def _own_class(estimator: _JaguarEstimator) -> type:
+    """A user's subclass may have other parameters than the estimator that it builds on."""
+    return next(kind for kind in type(estimator).__mro__ if kind.__module__ == __name__)
+
+
+def _parameters(kind: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(kind).parameters
 
 
 def _keep_parameters(estimator: _JaguarEstimator, parameters: dict[str, Any]) -> None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from jaguar._region import Region
-from jaguar._typing import Floats, State
+from jaguar._base.typing import Floats, State
+from jaguar._constraints.region import Region
 
 
 class BestSeen:

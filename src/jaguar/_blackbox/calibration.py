@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import EPSILON, inward, measure_noise, measure_noise_around
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.sizes import variable_sizes
-from jaguar._region import Region
-from jaguar._typing import Floats, State
+from jaguar._constraints.region import Region
 
 # A second difference of this many times the noise gives the curvature to about a tenth.
 _CLEAR = 30.0

@@ -6,20 +6,20 @@ import time
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from jaguar._base.interrupt import InterruptGuard
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.best import BestSeen
-from jaguar._blackbox.newton import CoordinateNewton
 from jaguar._blackbox.paper import PaperSearch
+from jaguar._blackbox.quasi_newton.method import QuasiNewton
 from jaguar._blackbox.search import Request, Search
-from jaguar._interrupt import InterruptGuard
-from jaguar._options import COORDINATE_NEWTON, Options
-from jaguar._region import Region
-from jaguar._run import Run
-from jaguar._status import Status
-from jaguar._typing import Floats, State
-from jaguar_c.burst import Burst
+from jaguar._constraints.region import Region
+from jaguar._engine.options import COORDINATE_NEWTON, Options
+from jaguar._engine.run import Run
+from jaguar_c.first_order.call_loop import CallLoop
 
 DEFAULT_CALLS_PER_COORDINATE = 1000
-# A burst keeps its points until it ends, and this many numbers still fit in the cache.
+# A call loop keeps its points until it ends, and this many numbers still fit in the cache.
 _BURST_ENTRIES = 2**14
 
 
@@ -90,7 +90,7 @@ class Gate(Run):
             self._last_word, self.done = (request.points[0], answers[0]), True
         self._request, self.answers = None, []
 
-    def serve_routine(self, burst: Burst, guard: InterruptGuard, pause: float) -> None:
+    def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
         if not isinstance(self._search, PaperSearch) or self.is_watched or self._request or self._shelved:
             return
@@ -100,15 +100,15 @@ class Gate(Run):
         calls = min(self._max_evals - self._other_calls, self.trace.due) - self._searched
         steps = min(routine[1], self._max_iter - self.iterations)
         try:
-            burst.serve(
+            call_loop.serve(
                 routine[0], self.answers, guard, min(calls, _BURST_ENTRIES / self.region.size), steps, pause
             )
         finally:
             guard.is_open = False
-            if burst.points:
-                self._searched += len(burst.values)
+            if call_loop.points:
+                self._searched += len(call_loop.values)
                 self._last_word, self.rounds = None, self.iterations
-                self._best.consider_many(np.concatenate(burst.points), np.array(burst.values))
+                self._best.consider_many(np.concatenate(call_loop.points), np.array(call_loop.values))
             if self.answers:
                 self._request = self._search.ask()
 
@@ -187,7 +187,7 @@ class Gate(Run):
 def _make_search(x0: Floats, region: Region, options: Options) -> Search:
     if options.method != COORDINATE_NEWTON:
         return PaperSearch(x0, region, options)
-    return CoordinateNewton(
+    return QuasiNewton(
         x0,
         region,
         seed=options.seed,

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaguar import _checks
+from jaguar._base import checks
+from jaguar._base.typing import Floats
 from jaguar._blackbox.calibration import Calibration
 from jaguar._blackbox.values import as_value
-from jaguar._options import Seed, make_options
-from jaguar._region import make_region
-from jaguar._typing import Floats
-from jaguar_c import estimators, methods, sets
-from jaguar_c.iterate import Iterate
-from jaguar_c.point_oracle import PointOracle
+from jaguar._constraints.region import make_region
+from jaguar._engine.options import Seed, make_options
+from jaguar_c.first_order import estimators, methods, sets
+from jaguar_c.first_order.iterate import Iterate
+from jaguar_c.first_order.point_oracle import PointOracle
 
 
 class JaguarGradient:
@@ -56,9 +56,9 @@ class JaguarGradient:
     def __init__(
         self, f: Callable[[Floats], Any], x0: ArrayLike, tau: ArrayLike | None = None, seed: Seed = None
     ) -> None:
-        start = _checks.vector("x0", x0)
+        start = checks.vector("x0", x0)
         region = make_region(start.size, None, None)
-        options = make_options(region, tau=tau, seed=seed)
+        options = make_options(region, {"tau": tau, "seed": seed})
         self._f, self.nfev = f, 0
         calibration = Calibration(start, region, seed=options.seed, tau=options.tau, curvature=False)
         while not calibration.done:
@@ -76,7 +76,7 @@ class JaguarGradient:
 
     def __call__(self, x: ArrayLike) -> Floats:
         """Refresh one coordinate at x, and return a copy of the memory h."""
-        self._method.iterate.jump(_checks.vector("x", x, self.tau.size))
+        self._method.iterate.jump(checks.vector("x", x, self.tau.size))
         self._oracle.tell(self._values(self._oracle.ask()))
         return self._method.iterate.estimate()
 

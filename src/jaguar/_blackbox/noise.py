@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaguar._base.typing import Floats
 from jaguar._blackbox.replay import Asking
 from jaguar._blackbox.search import Request
-from jaguar._region import Region
-from jaguar._typing import Floats
+from jaguar._constraints.region import Region
 
 EPSILON = float(np.finfo(np.float64).eps)
 

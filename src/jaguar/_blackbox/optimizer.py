@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from jaguar import _checks
+from jaguar._base import checks
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.values import as_values
-from jaguar._options import Options, Rate, Seed, feasible_start, make_options
-from jaguar._region import make_region
-from jaguar._sets import Box, Constraint
-from jaguar._typing import Floats, State
+from jaguar._constraints.region import make_region
+from jaguar._constraints.sets import Box, Constraint
+from jaguar._engine.options import Options, Rate, Seed, feasible_start, make_options
 
 _PICKLE_VERSION = 1
 
@@ -62,20 +62,10 @@ class Optimizer:
         tol: float | None = None,
         seed: Seed = None,
     ) -> None:
-        start = _checks.vector("x0", x0)
+        arguments = dict(locals())
+        start = checks.vector("x0", x0)
         region = make_region(start.size, constraint, bounds)
-        method_options: dict[str, Any] = {"estimator": estimator, "batch": batch, "tau": tau, "step": step}
-        budgets: dict[str, Any] = {"max_evals": max_evals, "max_iter": max_iter, "max_time": max_time}
-        options = make_options(
-            region,
-            method=method,
-            momentum=momentum,
-            feedback=feedback,
-            tol=tol,
-            seed=seed,
-            **method_options,
-            **budgets,
-        )
+        options = make_options(region, arguments)
         self._x0 = feasible_start(start, region)
         self._gate = Gate(self._x0, region, options)
         self._was_asked = False
@@ -141,8 +131,7 @@ class Optimizer:
         }
 
     def __setstate__(self, state: State) -> None:
-        if state["version"] > _PICKLE_VERSION:
-            raise ValueError("this Optimizer was pickled by a newer jaguar-c; upgrade to load it")
+        state = _migrate(state)
         self._x0 = state["x0"]
         region = make_region(self._x0.size, state["constraint"], Box(*state["bounds"]))
         self._gate = gate = Gate(self._x0, region, Options(**state["options"]))
@@ -153,3 +142,10 @@ class Optimizer:
         gate.trace.deadline -= gate.trace.seconds
         # If this processor or release would ask for other points, values for the old ones must be refused.
         self._was_asked = not self.done and np.array_equal(state["asked"], self._request().points)
+
+
+def _migrate(state: State) -> State:
+    """A pickle of any release, as this one would have written it. Missing options take their defaults."""
+    if state["version"] > _PICKLE_VERSION:
+        raise ValueError("this Optimizer was pickled by a newer jaguar-c; upgrade to load it")
+    return state

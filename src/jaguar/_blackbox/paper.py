@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from jaguar import _paper
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.calibration import Calibration
 from jaguar._blackbox.search import Request, reopened
-from jaguar._options import Options
-from jaguar._region import Region
-from jaguar._status import Status
-from jaguar._typing import Floats, State
-from jaguar_c import estimators, methods, sets
-from jaguar_c.iterate import Iterate
-from jaguar_c.point_oracle import PointOracle
+from jaguar._constraints.region import Region
+from jaguar._engine import paper
+from jaguar._engine.options import Options
+from jaguar_c.first_order import estimators, methods, sets
+from jaguar_c.first_order.iterate import Iterate
+from jaguar_c.first_order.point_oracle import PointOracle
 
 # Noise below this share of the value is the rounding error of an exact function.
 _EXACT = 1e-11
@@ -26,7 +26,7 @@ class PaperSearch:
 
     def __init__(self, x0: Floats, region: Region, options: Options) -> None:
         self._x0, self._region, self._options = x0, region, options
-        curvature = _paper.needs_lipschitz(options)
+        curvature = paper.needs_lipschitz(options)
         self._calibration = Calibration(x0, region, seed=options.seed, tau=options.tau, curvature=curvature)
         self._confirmation: tuple[methods.Method, PointOracle] | None = None
         self._is_running = False
@@ -37,12 +37,12 @@ class PaperSearch:
 
     def _start(self) -> None:
         options, tau = self._options, self._calibration.tau
-        self._method = _paper.make_method(
+        self._method = paper.make_method(
             self._x0, self._region, options, lipschitz=self._calibration.lipschitz
         )
-        self._oracle = self._make_oracle(self._method, _paper.direction_tau(options, tau))
+        self._oracle = self._make_oracle(self._method, paper.direction_tau(options, tau))
         sweep = math.ceil(self._x0.size / self._method.estimator.batch)
-        self._test = _paper.StoppingTest(self._region, options, sweep)
+        self._test = paper.StoppingTest(self._region, options, sweep)
         self._is_running = True
 
     def _make_oracle(self, method: methods.Method, direction_tau: float) -> PointOracle:
@@ -122,7 +122,7 @@ class PaperSearch:
         # Soon after a value that was not finite, the iterate may again be where the function is not.
         is_safe = self._method.damping == 1
         x = self._method.iterate.point() if is_safe else self._oracle.safe_point()
-        return _paper.feasible_point(x, self._region)
+        return paper.feasible_point(x, self._region)
 
     def gradient(self) -> Floats:
         return self._method.iterate.estimate() if self._is_running else np.zeros_like(self._x0)

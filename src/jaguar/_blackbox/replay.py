@@ -7,8 +7,8 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.search import Request
-from jaguar._typing import Floats, State
 
 _T = TypeVar("_T")
 

@@ -3,14 +3,14 @@
 import time
 from collections.abc import Iterator
 
+from jaguar._base.interrupt import InterruptGuard
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.workers import Evaluator, OneByOne
-from jaguar._interrupt import InterruptGuard
-from jaguar._options import COORDINATE_NEWTON, Options
-from jaguar._region import Region
-from jaguar._run import DrivenRun
-from jaguar._status import Status
-from jaguar._typing import Floats
+from jaguar._constraints.region import Region
+from jaguar._engine.options import COORDINATE_NEWTON, Options
+from jaguar._engine.run import DrivenRun
 
 # A request of slow calls pauses this often, so that the checkpoint and the clock have their turn.
 _SLICE_SECONDS = 0.05
@@ -22,12 +22,12 @@ class CallableRun(Gate, DrivenRun):
         self._evaluator, self._is_seeded = evaluator, options.two_point
         self._values: Iterator[float] | None = None
         has_routine = options.method != COORDINATE_NEWTON and not options.two_point
-        self._new_burst = evaluator.burst if has_routine and isinstance(evaluator, OneByOne) else None
+        self._new_call_loop = evaluator.call_loop if has_routine and isinstance(evaluator, OneByOne) else None
 
     def advance(self, guard: InterruptGuard) -> None:
         pause, was_idle = min(time.perf_counter() + _SLICE_SECONDS, self.trace.deadline), not self.answers
-        if self._new_burst is not None and self.status is None:
-            self.serve_routine(self._new_burst(), guard, pause)
+        if self._new_call_loop is not None and self.status is None:
+            self.serve_routine(self._new_call_loop(), guard, pause)
         has_paused = was_idle and bool(self.answers)
         request = self.pending()
         if request is None:

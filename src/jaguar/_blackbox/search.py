@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-from jaguar._status import Status
-from jaguar._typing import Floats, State
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, State
 
 
 class Request(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaguar._region import Region
-from jaguar._sets import Simplex
-from jaguar._typing import Floats
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region
+from jaguar._constraints.sets import Simplex
 
 # An entry of x0 within this factor below the median is small by chance, not by its unit.
 _CHANCE = 500.0

@@ -16,11 +16,11 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from jaguar._base.cores import available_cores
+from jaguar._base.typing import Floats
 from jaguar._blackbox.cluster import DaskMapper
 from jaguar._blackbox.values import as_value, as_values
-from jaguar._cores import available_cores
-from jaguar._typing import Floats
-from jaguar_c.burst import Burst
+from jaguar_c.first_order.call_loop import CallLoop
 
 # The points of one call of the function, in rows, and its seed under two-point feedback.
 Task: TypeAlias = tuple[Floats, int | None]
@@ -58,8 +58,8 @@ class OneByOne:
     def __init__(self, call: Call) -> None:
         self._fun, self._args = call.fun, call.args
 
-    def burst(self) -> Burst:
-        return Burst(self._fun, self._args, as_value)
+    def call_loop(self) -> CallLoop:
+        return CallLoop(self._fun, self._args, as_value)
 
     def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
         for row in range(len(points)):

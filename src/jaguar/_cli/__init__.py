@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from jaguar import __version__
-from jaguar._cli.compare import compare
+from jaguar._cli.compare.command import compare
 from jaguar._cli.demo import demo
 from jaguar._cli.export import export
 from jaguar._cli.predict import predict

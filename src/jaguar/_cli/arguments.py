@@ -6,13 +6,13 @@ from typing import Any, Self, TypeVar
 
 import click
 
-from jaguar import _checks
+from jaguar._base import checks
 from jaguar._cli.terminal import shows_progress
+from jaguar._constraints.sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, read_file
 from jaguar._libsvm.source import source_name
-from jaguar._linear.losses import BUILT_IN, Huber, LossArgument, Pinball
-from jaguar._linear.noise import Gaussian, Rounding
-from jaguar._sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
+from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball
+from jaguar._problem.noise import Gaussian, Rounding
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -116,10 +116,11 @@ class ProblemFlags(_Flags):
     noise: Rounding | Gaussian | None
 
     def __post_init__(self) -> None:
+        parameter = BUILT_IN[self.loss].parameter_name
         for is_wrong, complaint in (
             (None not in (self.alpha, self.cost), "give --alpha or -C, not both"),
-            (self.delta is not None and self.loss != "huber", "--delta needs --loss huber"),
-            (self.quantile is not None and self.loss != "pinball", "--quantile needs --loss pinball"),
+            (self.delta is not None and parameter != "delta", "--delta needs --loss huber"),
+            (self.quantile is not None and parameter != "quantile", "--quantile needs --loss pinball"),
             (self.radius is not None and not self.constraint, "--radius needs --constraint"),
             (
                 (self.power is None) == (self.constraint == "lp-ball"),
@@ -133,7 +134,7 @@ class ProblemFlags(_Flags):
         """The keywords `alpha` and `l1_ratio`."""
         alpha = _DEFAULT_ALPHA if self.alpha is None else self.alpha
         if self.cost is not None:
-            alpha = 1 / (_checks.positive("-C", self.cost) * rows)
+            alpha = 1 / (checks.positive("-C", self.cost) * rows)
         return {"alpha": alpha, "l1_ratio": self.l1_ratio}
 
     def row_loss(self) -> LossArgument:
@@ -143,7 +144,7 @@ class ProblemFlags(_Flags):
 
     def region(self) -> dict[str, Any]:
         """The keywords `constraint` and `bounds`."""
-        radius = 1.0 if self.radius is None else _checks.positive("--radius", self.radius)
+        radius = 1.0 if self.radius is None else checks.positive("--radius", self.radius)
         shape: Constraint | None = None
         if self.constraint is not None:
             shape = _SETS[self.constraint](radius) if self.power is None else LpBall(self.power, radius)

@@ -7,13 +7,13 @@ import click
 import numpy as np
 from scipy import sparse
 
+from jaguar._base.typing import Floats
 from jaguar._cli.arguments import Names
 from jaguar._cli.summary import Summary
 from jaguar._cli.terminal import shows_progress
+from jaguar._constraints.sets import L2Ball
+from jaguar._engine.options import COORDINATE_NEWTON, GRADIENT_DESCENT, METHODS
 from jaguar._models.fit import prepare
-from jaguar._options import COORDINATE_NEWTON, GRADIENT_DESCENT, METHODS
-from jaguar._sets import L2Ball
-from jaguar._typing import Floats
 from jaguar_c import kernels
 
 _ROWS, _HELD_OUT, _FEATURES, _WORDS = 20_000, 4_000, 50_000, 40

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO
 
-from jaguar._atomic import atomic_writer, check_writable
+from jaguar._base.atomic import atomic_writer, check_writable
 from jaguar._libsvm import MAX_FEATURES, ReadOptions, read_blocks
 
 

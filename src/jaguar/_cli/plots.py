@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaguar._atomic import atomic_writer
+from jaguar._base.atomic import atomic_writer
 from jaguar._models.model import LinearModel
 from jaguar._models.training import Outcome
 

@@ -6,12 +6,12 @@ from typing import Any
 import click
 from numpy.typing import NDArray
 
+from jaguar._base.status import Status
 from jaguar._cli.arguments import INPUT, MODEL, ReaderFlags, reader_flags
 from jaguar._cli.outputs import check_outputs, open_output
 from jaguar._cli.scoring import Score, scored_blocks
 from jaguar._libsvm.source import source_name
 from jaguar._models.model import LinearModel, check_has_probabilities, predictions_from, probabilities_from
-from jaguar._status import Status
 
 
 @click.command()

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ReaderFlags
 from jaguar._libsvm import read_blocks
 from jaguar._models.model import LinearModel, predictions_from
-from jaguar._typing import Floats
 
 # Scores at once, so that a model of many classes needs no more memory than one of two.
 _MOST_SCORES = 1 << 20

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats
 from jaguar._cli.scoring import Score
 from jaguar._cli.terminal import counted
+from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._models.model import LinearModel
 from jaguar._models.training import Training
-from jaguar._options import COORDINATE_NEWTON
-from jaguar._status import Status
-from jaguar._typing import Floats
 from jaguar_c import kernels
 
 

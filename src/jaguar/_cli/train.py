@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+from jaguar._base.cores import thread_count
+from jaguar._base.status import Status
 from jaguar._cli import plots
 from jaguar._cli.arguments import (
     INPUT,
@@ -24,11 +26,9 @@ from jaguar._cli.outputs import check_outputs
 from jaguar._cli.scoring import Score, scored_blocks
 from jaguar._cli.summary import Summary
 from jaguar._cli.terminal import INTERRUPTED, print_fields, shows_progress, tell
-from jaguar._cores import thread_count
+from jaguar._engine.options import ESTIMATORS, METHODS
 from jaguar._models.fit import prepare, shortfall
 from jaguar._models.model import LinearModel
-from jaguar._options import ESTIMATORS, METHODS
-from jaguar._status import Status
 
 
 @click.command()

@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from jaguar._base.typing import Floats, Integers
 from jaguar._libsvm.growing import GrowingArray
 from jaguar._libsvm.options import ReadOptions
 from jaguar._libsvm.parse import Block
-from jaguar._typing import Floats, Integers
-from jaguar_c.libsvm import drop_entries_above
+from jaguar_c.libsvm.text import drop_entries_above
 
 LabelSets: TypeAlias = list[tuple[float, ...]]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaguar._libsvm.errors import OptionError
 from jaguar._libsvm.options import ReadOptions
-from jaguar_c.libsvm import ParseFault
+from jaguar_c.libsvm.text import ParseFault
 
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _ROW_FORM = "a row reads 'label index:value index:value ...'"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jaguar_c.libsvm import Memory
+from jaguar_c.libsvm.text import Memory
 
 # glibc may keep up to 32 MiB on its heap, where growing means copying. An array that is not small
 # reserves more at once, which takes no memory until it is written.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from jaguar._libsvm import source
 from jaguar._libsvm.errors import LongLineError
-from jaguar_c.libsvm import PADDING
+from jaguar_c.libsvm.text import PADDING
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")

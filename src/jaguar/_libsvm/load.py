@@ -4,11 +4,11 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 from scipy import sparse
 
+from jaguar._base.typing import Floats, Integers
 from jaguar._libsvm.assemble import LabelSets
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
 from jaguar._libsvm.read import read_file
 from jaguar._libsvm.source import Source
-from jaguar._typing import Floats, Integers
 
 
 class _Keywords(TypedDict, total=False):

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from jaguar import _checks
-from jaguar._cores import available_cores
+from jaguar._base import checks
+from jaguar._base.cores import available_cores
 
 # Twenty times the width of kdd12, and room for a 30-bit hash.
 MAX_FEATURES = 2**30
@@ -36,11 +36,11 @@ class ReadOptions:
         if not isinstance(self.zero_based, bool | np.bool_) and self.zero_based != "auto":
             raise ValueError(f"zero_based must be True, False or 'auto', not {self.zero_based!r}")
         if self.n_features is not None:
-            self.n_features = _checks.integer("n_features", self.n_features)
-        self.max_features = _checks.integer("max_features", self.max_features, 1)
-        self.max_line_bytes = _checks.integer("max_line_bytes", self.max_line_bytes, 1)
+            self.n_features = checks.integer("n_features", self.n_features)
+        self.max_features = checks.integer("max_features", self.max_features, 1)
+        self.max_line_bytes = checks.integer("max_line_bytes", self.max_line_bytes, 1)
         if self.n_jobs not in (None, -1):
-            self.n_jobs = _checks.integer("n_jobs", self.n_jobs, 1)
+            self.n_jobs = checks.integer("n_jobs", self.n_jobs, 1)
 
     @property
     def min_index(self) -> int:

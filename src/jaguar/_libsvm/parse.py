@@ -13,7 +13,7 @@ from jaguar._libsvm.lines import narrowed, whole_lines
 from jaguar._libsvm.options import ReadOptions
 from jaguar._libsvm.source import Source, open_chunks, source_name
 from jaguar._libsvm.threads import results_in_order
-from jaguar_c.libsvm import ParseFault, Parser, Rows
+from jaguar_c.libsvm.text import ParseFault, Parser, Rows
 
 
 class Block(NamedTuple):

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaguar._atomic import atomic_writer
+from jaguar._base.atomic import atomic_writer
 from jaguar._libsvm.compression import compressor_for
 from jaguar._libsvm.split import split_rows
-from jaguar_c.libsvm import format_rows
+from jaguar_c.libsvm.text import format_rows
 
 
 def save_libsvm(

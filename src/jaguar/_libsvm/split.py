@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from jaguar._typing import Floats, Integers
-from jaguar_c.libsvm import Rows
+from jaguar._base.typing import Floats, Integers
+from jaguar_c.libsvm.text import Rows
 
 # Entries and rows in a block: a megabyte or two of text.
 BLOCK_ITEMS = 2**16

@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from jaguar._base.typing import Floats, State
 from jaguar._blackbox.run import CallableRun
 from jaguar._blackbox.search import Request
-from jaguar._linear.noise import Rounding
-from jaguar._linear.objective import Objective
-from jaguar._options import Options
-from jaguar._region import Region
-from jaguar._trace import Trace
-from jaguar._typing import Floats, State
+from jaguar._constraints.region import Region
+from jaguar._engine.options import Options
+from jaguar._engine.trace import Trace
+from jaguar._problem.noise import Rounding
+from jaguar._problem.objective import Objective
 
 
 class NoisyRun(CallableRun):
@@ -54,7 +54,7 @@ class _NoisyValues:
         self.move_to(x0)
 
     def move_to(self, anchor: Floats) -> None:
-        self.anchor, self._predictions = anchor.copy(), self._objective.data.columns.times(anchor)
+        self.anchor, self._predictions = anchor.copy(), self._objective.data.matrix.columns.times(anchor)
 
     def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
         objective, noise = self._objective, self._objective.noise
@@ -62,7 +62,7 @@ class _NoisyValues:
         for point, seed in zip(points, seeds or [], strict=True):
             if np.count_nonzero(point != self.anchor) > 2 + point.size // 8:
                 self.move_to(point)
-            predictions = self._predictions + objective.data.columns.times(point - self.anchor)
+            predictions = self._predictions + objective.data.matrix.columns.times(point - self.anchor)
             value = objective.mean_loss(predictions) + objective.penalty(point)
             if isinstance(noise, Rounding):
                 yield float(np.round(value, noise.decimals))

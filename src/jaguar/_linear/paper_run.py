@@ -6,17 +6,17 @@ import time
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaguar import _paper
-from jaguar._interrupt import InterruptGuard
-from jaguar._linear.noise import Gaussian, Rounding, noise_level
-from jaguar._linear.objective import Objective
-from jaguar._options import Options
-from jaguar._region import Region
-from jaguar._run import DrivenRun
-from jaguar._status import Status
-from jaguar._typing import Floats, State
-from jaguar_c.column_oracle import ColumnOracle, PythonRowLoss, RowLoss
-from jaguar_c.iterate import Iterate
+from jaguar._base.interrupt import InterruptGuard
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, State
+from jaguar._constraints.region import Region
+from jaguar._engine import paper
+from jaguar._engine.options import Options
+from jaguar._engine.run import DrivenRun
+from jaguar._problem.noise import Gaussian, Rounding, noise_level
+from jaguar._problem.objective import Objective
+from jaguar_c.first_order.column_oracle import ColumnOracle, PythonRowLoss, RowLoss
+from jaguar_c.first_order.iterate import Iterate
 
 # With no budget, a run gets the sweeps that visit this many entries, within these limits.
 _DEFAULT_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 2e9, 100, 1000
@@ -34,18 +34,18 @@ class PaperRun(DrivenRun):
         self._tau = objective.difference_steps(level) if options.tau is None else options.tau
         self._slope_error = level * math.sqrt(np.sum(self._tau**-2.0)) if level else 0.0
         curvature = objective.curvature if objective.has_intercept else 1.0
-        self.method = _paper.make_method(
+        self.method = paper.make_method(
             x0,
             region,
             options,
-            lipschitz=objective.lipschitz if _paper.needs_lipschitz(options) else math.nan,
-            columns=objective.data.columns,
+            lipschitz=objective.lipschitz if paper.needs_lipschitz(options) else math.nan,
+            columns=objective.data.matrix.columns,
             intercept_curvature=curvature,
             ridge=objective.ridge,
         )
         self.oracle = make_oracle(objective, self.method.iterate, self._tau, options)
         self._sweep = math.ceil(x0.size / self.method.estimator.batch)
-        self._test = _paper.StoppingTest(region, options, self._sweep, curvature)
+        self._test = paper.StoppingTest(region, options, self._sweep, curvature)
         self._max_iter = options.max_iter if options.has_budget else _default_sweeps(objective) * self._sweep
         self._work = _FIRST_SLICE
         self.trace.record(0, self.oracle.objective())
@@ -106,7 +106,7 @@ class PaperRun(DrivenRun):
             self.stop(Status.CONVERGED)
 
     def point(self) -> Floats:
-        return _paper.feasible_point(self.method.iterate.point(), self.region)
+        return paper.feasible_point(self.method.iterate.point(), self.region)
 
     def value(self) -> float:
         return self.oracle.objective()
@@ -142,7 +142,7 @@ class PaperRun(DrivenRun):
 
 
 def _default_sweeps(objective: Objective) -> int:
-    work = objective.data.columns.starts[-1] + 32 * objective.size
+    work = objective.data.matrix.columns.starts[-1] + 32 * objective.size
     return int(np.clip(_DEFAULT_WORK / work, _FEWEST_SWEEPS, _MOST_SWEEPS))
 
 
@@ -150,7 +150,7 @@ def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Op
     data, loss, noise = objective.data, objective.loss, objective.noise
     iterate.table["tau"], iterate.table["penalty_weight"] = tau, objective.penalty_weight
     if loss.function is None:
-        row_loss = RowLoss(loss.name, loss.parameter, data.targets, data.weights, data.positive)
+        row_loss = RowLoss(loss.name, loss.parameter, data.targets, data.weights, data.positive_range())
     else:
         row_loss = PythonRowLoss(loss.values, data.targets, data.weights)
     return ColumnOracle(
@@ -161,5 +161,5 @@ def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Op
         grid=10.0**noise.decimals if isinstance(noise, Rounding) else 0.0,
         sigma=noise_level(noise, options.two_point) if isinstance(noise, Gaussian) else 0.0,
         seed=options.seed,
-        direction_tau=_paper.direction_tau(options, tau),
+        direction_tau=paper.direction_tau(options, tau),
     )

@@ -1,13 +1,15 @@
 """Chooses the run for a linear objective."""
 
-from jaguar._linear.newton.run import NewtonRun
+from dataclasses import replace
+
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region
+from jaguar._engine.options import COORDINATE_NEWTON, NewtonLimits, Options
+from jaguar._engine.run import DrivenRun
 from jaguar._linear.noisy_run import NoisyRun
-from jaguar._linear.objective import Objective
 from jaguar._linear.paper_run import PaperRun
-from jaguar._options import COORDINATE_NEWTON, NewtonLimits, Options
-from jaguar._region import Region
-from jaguar._run import DrivenRun
-from jaguar._typing import Floats
+from jaguar._linear.prox_newton.run import ProxNewtonRun
+from jaguar._problem.objective import Objective
 
 # Under noise a call of coordinate Newton costs O(m + d), and a step of the paper's methods need not.
 _WIDE = 2000
@@ -18,7 +20,14 @@ def newton_limits(objective: Objective) -> NewtonLimits:
     return NewtonLimits(takes_batch=is_noisy, is_last_resort=is_noisy and objective.size > _WIDE)
 
 
+def arranged_for(objective: Objective, options: Options) -> Objective:
+    """The objective with its rows in the order that the method wants, for all the classes to share."""
+    if options.method == COORDINATE_NEWTON and objective.noise is None:
+        return objective
+    return replace(objective, data=objective.data.sorted_by_class())
+
+
 def make_linear_run(objective: Objective, x0: Floats, region: Region, options: Options) -> DrivenRun:
     if options.method != COORDINATE_NEWTON:
         return PaperRun(objective, x0, region, options)
-    return (NewtonRun if objective.noise is None else NoisyRun)(objective, x0, region, options)
+    return (ProxNewtonRun if objective.noise is None else NoisyRun)(objective, x0, region, options)

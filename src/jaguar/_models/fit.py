@@ -1,6 +1,5 @@
 """`fit`: checks a learning task, and trains a `LinearModel` for it."""
 
-import numbers
 import os
 import warnings
 from collections.abc import Mapping
@@ -10,21 +9,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaguar import _checks
-from jaguar._cores import thread_count
-from jaguar._linear.data import Data, classification_data, regression_data
-from jaguar._linear.losses import Loss, LossArgument, make_loss
-from jaguar._linear.noise import Gaussian, Rounding
-from jaguar._linear.objective import Objective, make_objective
-from jaguar._linear.runs import newton_limits
+from jaguar._base import checks
+from jaguar._base.cores import thread_count
+from jaguar._base.status import MESSAGES, ConvergenceWarning, Status
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region, make_region
+from jaguar._constraints.sets import Constraint
+from jaguar._engine.options import COORDINATE_NEWTON, Rate, Seed, make_options
+from jaguar._linear.runs import arranged_for, newton_limits
 from jaguar._models.model import LinearModel
 from jaguar._models.settings import describe
 from jaguar._models.training import Training
-from jaguar._options import COORDINATE_NEWTON, Rate, Seed, make_options
-from jaguar._region import Region, make_region
-from jaguar._sets import Constraint
-from jaguar._status import MESSAGES, ConvergenceWarning, Status
-from jaguar._typing import Floats
+from jaguar._problem.data import Data
+from jaguar._problem.labels import classification_data, regression_data
+from jaguar._problem.losses import Loss, LossArgument, make_loss
+from jaguar._problem.noise import Gaussian, Rounding
+from jaguar._problem.objective import Objective, make_objective
 
 ClassWeight: TypeAlias = Mapping[Any, float] | str | None
 
@@ -107,37 +107,9 @@ def fit(
     >>> model.predict([[0.5], [5.0]]).tolist()
     ['no', 'yes']
     """
-    threads = thread_count(n_jobs)
-    training = prepare(
-        X,
-        y,
-        loss,
-        task=task,
-        alpha=alpha,
-        l1_ratio=l1_ratio,
-        penalty_weight=penalty_weight,
-        fit_intercept=fit_intercept,
-        sample_weight=sample_weight,
-        class_weight=class_weight,
-        noise=noise,
-        constraint=constraint,
-        bounds=bounds,
-        warm_start=warm_start,
-        checkpoint=checkpoint,
-        method=method,
-        estimator=estimator,
-        batch=batch,
-        tau=tau,
-        step=step,
-        momentum=momentum,
-        max_evals=max_evals,
-        max_iter=max_iter,
-        max_time=max_time,
-        tol=tol,
-        seed=seed,
-    )
+    training = prepare(**locals())
     try:
-        training.run(threads, progress)
+        training.run(thread_count(n_jobs), progress)
     except KeyboardInterrupt as interruption:
         interruption.jaguar_result = training.model()  # type: ignore[attr-defined]
         raise
@@ -178,10 +150,9 @@ def prepare(
         noise=noise,
     )
     region = make_region(objective.size, constraint, bounds, intercept=objective.has_intercept)
-    options = make_options(region, newton_limits(objective), **run_arguments)
-    seed = run_arguments.get("seed")
-    seed = int(seed) if isinstance(seed, numbers.Integral) else None
-    given = {"alpha": float(alpha), "l1_ratio": float(l1_ratio), "seed": seed}
+    options = make_options(region, run_arguments, newton_limits(objective))
+    objective = arranged_for(objective, options)
+    given = {"alpha": float(alpha), "l1_ratio": float(l1_ratio), "seed": options.chosen_seed}
     if isinstance(class_weight, Mapping):
         given_weights: Any = {str(label): float(weight) for label, weight in class_weight.items()}
     else:
@@ -208,7 +179,7 @@ def shortfall(model: LinearModel) -> str | None:
 def _make_data(
     X: Any, y: ArrayLike, loss: Loss, task: str, sample_weight: ArrayLike | None, class_weight: ClassWeight
 ) -> Data:
-    _checks.choice("task", task, _TASKS)
+    checks.choice("task", task, _TASKS)
     y = np.asarray(y)
     if task != "auto":
         classifies = task == "classification"
@@ -224,8 +195,8 @@ def _make_data(
         if class_weight is not None:
             raise ValueError("class_weight is for classification; for regression use sample_weight")
         return regression_data(X, y, sample_weight)
-    if loss.name == "poisson":
-        raise ValueError("the poisson loss is for counts; for classification try 'logistic'")
+    if loss.has_log_link:
+        raise ValueError(f"the {loss.name} loss is for counts or amounts; for classification try 'logistic'")
     factors = None if class_weight is None else partial(_class_factors, class_weight, y)
     data = classification_data(X, y, sample_weight, factors)
     labels = data.classes
@@ -251,7 +222,7 @@ def _class_factors(
         present = set(np.unique(y).tolist())
         if unknown := [label for label in class_weight if label not in present]:
             raise ValueError(f"class_weight has the label {unknown[0]!r}, which is not in y")
-    return _checks.weights("class_weight", [class_weight.get(label, 1.0) for label in labels], classes.size)
+    return checks.weights("class_weight", [class_weight.get(label, 1.0) for label in labels], classes.size)
 
 
 def _starts(objective: Objective, region: Region, earlier: LinearModel | None) -> list[Floats]:
@@ -265,5 +236,5 @@ def _starts(objective: Objective, region: Region, earlier: LinearModel | None) -
     if not np.array_equal(np.asarray(earlier.classes), np.asarray(classes)):
         raise ValueError(f"the warm start has the classes {earlier.classes}, but y has {classes}")
     weights = np.column_stack([earlier.coef, earlier.intercept])[:, : region.size]
-    starts = list(_checks.finite_array("warm_start", weights))
+    starts = list(checks.finite_array("warm_start", weights))
     return [start if region.contains(start) else region.project(start) for start in starts]

@@ -5,18 +5,19 @@ from typing import BinaryIO
 import numpy as np
 
 from jaguar._models.model import LinearModel
+from jaguar._problem.losses import stored_loss
 
 _INT_MAX = 2**31 - 1
 _LINES_AT_ONCE = 1 << 14
-# LIBLINEAR's predictor reads from the solver's name only whether to regress, and to offer probabilities.
-_CLASSIFIERS = {"logistic": "L2R_LR", "hinge": "L2R_L1LOSS_SVC_DUAL"}
 
 
 def _header(model: LinearModel) -> str:
     """The lines before the weights. Raises ValueError if the format cannot express the model."""
-    loss = model.settings.get("loss", "")
-    if loss == "poisson":
-        raise ValueError("a Poisson model predicts exp(Xw), which LIBLINEAR's format cannot express")
+    loss = stored_loss(model.settings)
+    if loss.has_log_link:
+        raise ValueError(
+            f"a {loss.name.capitalize()} model predicts exp(Xw), which LIBLINEAR's format cannot express"
+        )
     if model.n_features >= _INT_MAX:
         raise ValueError(f"LIBLINEAR's format cannot hold {model.n_features:,} features")
     if model.classes is None:
@@ -25,7 +26,7 @@ def _header(model: LinearModel) -> str:
         labels = [_whole_number(label) for label in model.classes.tolist()]
         # Of two labels, LIBLINEAR takes the first as the positive one.
         labels = labels[::-1] if len(labels) == 2 else labels
-        solver = _CLASSIFIERS.get(loss, "L2R_L2LOSS_SVC")
+        solver = loss.liblinear_solver or "L2R_L2LOSS_SVC"
         lines = [f"solver_type {solver}", f"nr_class {len(labels)}", f"label {' '.join(map(str, labels))}"]
     bias = 1 if model.intercept.any() else -1
     return "\n".join([*lines, f"nr_feature {model.n_features}", f"bias {bias}", "w\n"])

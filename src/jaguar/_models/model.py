@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from jaguar._archive import read_archive, reporting_damage, write_archive
-from jaguar._linear.matrix import check_matrix
-from jaguar._status import Status
-from jaguar._typing import Floats, Integers, State
+from jaguar._base.archive import read_archive, reporting_damage, write_archive
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, Integers, State
+from jaguar._problem.input import check_matrix
+from jaguar._problem.losses import stored_loss
 
 VERSION = 1
 _KIND = "model"
@@ -97,7 +98,7 @@ class LinearModel:
         ValueError
             If the file is no model, is damaged, or comes from a newer release.
         """
-        content = read_archive(path, _KIND, VERSION)
+        content = read_archive(path, _KIND, VERSION, _migrate)
         model = cls.__new__(cls)
         with reporting_damage(path, _KIND):
             model._restore(content)
@@ -113,7 +114,7 @@ class LinearModel:
     def __setstate__(self, state: State) -> None:
         if state["version"] > VERSION:
             raise ValueError("this LinearModel was pickled by a newer jaguar-c, so upgrade it")
-        self._restore(state)
+        self._restore(_migrate(state, state["version"]))
 
     def _content(self) -> State:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {
@@ -131,9 +132,14 @@ class LinearModel:
             raise ValueError("its weights do not fit its classes")
 
 
+def _migrate(content: State, version: int) -> State:
+    """The content of a file or a pickle of an earlier version, as this one would have written it."""
+    return content
+
+
 def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
     if model.classes is None:
-        return np.exp(scores) if model.settings.get("loss") == "poisson" else scores
+        return stored_loss(model.settings).mean(scores)
     return np.asarray(model.classes[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)])
 
 
@@ -144,6 +150,8 @@ def probabilities_from(scores: Floats) -> Floats:
 
 
 def check_has_probabilities(model: LinearModel) -> None:
-    loss = model.settings.get("loss")
-    if loss != "logistic":
-        raise ValueError(f"only the logistic loss gives probabilities, and this model's loss is {loss!r}")
+    loss = stored_loss(model.settings)
+    if not loss.has_probabilities:
+        raise ValueError(
+            f"only the logistic loss gives probabilities, and this model's loss is {loss.name!r}"
+        )

@@ -5,24 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaguar._linear.objective import Objective
-from jaguar._options import Options
-from jaguar._region import Region
-from jaguar._sets import L1Ball, L2Ball, LpBall, Simplex
-from jaguar._typing import Floats
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region
+from jaguar._constraints.sets import L1Ball, L2Ball, LpBall, Simplex
+from jaguar._engine.options import Options
+from jaguar._problem.objective import Objective
 
 _SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
-_PARAMETER_NAMES = {"huber": "delta", "pinball": "quantile"}
 _OPTIONS = ("method", "estimator", "batch", "tol", "max_iter", "max_evals", "max_time")
 
 
 def describe(objective: Objective, region: Region, options: Options, given: dict[str, Any]) -> dict[str, Any]:
     """`given` has what only the caller knows. A function or a user's set is named, and not kept."""
     loss, features, shape = objective.loss, slice(region.coupled), region.shape
-    settings: dict[str, Any] = {"loss": loss.name}
-    if loss.name in _PARAMETER_NAMES:
-        settings[_PARAMETER_NAMES[loss.name]] = loss.parameter
-    settings |= given
+    settings = loss.settings() | given
     settings["penalty_weight"] = _compact(objective.penalty_weight[features], usual=1.0)
     settings["fit_intercept"] = objective.has_intercept
     settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)

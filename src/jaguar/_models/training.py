@@ -12,16 +12,15 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
-from jaguar._checkpoint import Checkpoint, identify
-from jaguar._drive import drive
-from jaguar._linear.objective import Objective
+from jaguar._base.status import MESSAGES, Status
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region
+from jaguar._engine.launch import launch
+from jaguar._engine.options import Options
+from jaguar._engine.run import DrivenRun
 from jaguar._linear.runs import make_linear_run
 from jaguar._models.model import LinearModel
-from jaguar._options import Options
-from jaguar._region import Region
-from jaguar._run import DrivenRun
-from jaguar._status import Status
-from jaguar._typing import Floats
+from jaguar._problem.objective import Objective
 
 # The main thread wakes this often, because on Windows Ctrl-C cannot break into a wait.
 _WAKE_SECONDS = 0.1
@@ -31,7 +30,9 @@ _WAKE_SECONDS = 0.1
 class Outcome:
     w: Floats
     value: float
+    lower_bound: float
     status: Status
+    message: str
     iterations: int
     nfev: int
     trace: OptimizeResult
@@ -100,32 +101,44 @@ class Training:
     def _solve(self, output: int, progress: bool = False) -> None:
         if self._cancelled.is_set():
             return
-        objective, start, options, store = self._objective_of(output), self.starts[output], self.options, None
-        if self.checkpoint is not None:
-            path = f"{os.fspath(self.checkpoint)}.{output}" if output else self.checkpoint
-            store = Checkpoint(path, identify(objective.identity(), start, self.region, options))
-            options = store.adopt_seed(options, self.settings["seed"] is not None)
-        run = make_linear_run(objective, start, self.region, options)
-        if store is not None:
-            store.resume(run)
-        self._running[output] = run
-        try:
-            if not self._cancelled.is_set():
-                drive(run, progress=progress, checkpoint=store)
-        except KeyboardInterrupt:
-            self._keep(output, run)
-            raise
-        self._keep(output, run)
+        objective, path = self._objective_of(output), self.checkpoint
+        if path is not None and output:
+            path = f"{os.fspath(path)}.{output}"
 
-    def _keep(self, output: int, run: DrivenRun) -> None:
+        def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
+            run = self._running[output] = make_linear_run(objective, start, region, options)
+            if self._cancelled.is_set():
+                run.trace.deadline = -math.inf
+            return run
+
+        start = self.starts[output]
+        try:
+            launch(
+                make_run,
+                objective.identity,
+                start,
+                self.region,
+                self.options,
+                progress=progress,
+                checkpoint=path,
+            )
+        except KeyboardInterrupt:
+            if output in self._running:
+                self._keep(output)
+            raise
+        self._keep(output)
+
+    def _keep(self, output: int) -> None:
+        run = self._running.pop(output)
         w, value, status = run.point(), run.value(), Status.UNFINISHED if run.status is None else run.status
         if status == Status.MAX_TIME and self._cancelled.is_set():
             status = Status.UNFINISHED
         if not math.isfinite(value):
             w, status = self.starts[output], Status.NOT_FINITE
         trace = run.trace.arrays(run.nfev, value)
-        self.outcomes[output] = Outcome(w, value, status, run.iterations, run.nfev, trace)
-        del self._running[output]
+        self.outcomes[output] = Outcome(
+            w, value, run.lower_bound(), status, run.message(), run.iterations, run.nfev, trace
+        )
 
     def _objective_of(self, output: int) -> Objective:
         if len(self.starts) == 1:
@@ -133,9 +146,11 @@ class Training:
         return dataclasses.replace(self.objective, data=self.objective.data.against_rest(output))
 
     def _unstarted(self, output: int) -> Outcome:
-        w, limits = self.starts[output].copy(), self.objective.data.class_starts
-        if limits is not None and len(self.starts) > 1 and self.objective.has_intercept and not w[-1]:
+        w, codes = self.starts[output].copy(), self.objective.data.codes
+        if codes is not None and len(self.starts) > 1 and self.objective.has_intercept and not w[-1]:
             # A score of 0 would beat that of most trained classes; the log-odds does not.
-            members = limits[output + 1] - limits[output]
-            w[-1] = math.log(members / (limits[-1] - members))
-        return Outcome(w, math.nan, Status.UNFINISHED, 0, 0, OptimizeResult())
+            members = np.count_nonzero(codes == output)
+            w[-1] = math.log(members / (codes.size - members))
+        return Outcome(
+            w, math.nan, -math.inf, Status.UNFINISHED, MESSAGES[Status.UNFINISHED], 0, 0, OptimizeResult()
+        )

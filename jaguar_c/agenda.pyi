@@ -1,9 +1,0 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from jaguar_c.columns import Columns
-
-class Agenda:
-    size: int
-    entries: int
-    def __init__(self, columns: Columns, wanted: NDArray[np.uint8] | None = None) -> None: ...

@@ -1,0 +1,1 @@
+"""What every layer uses: checks, types, statuses, files and interrupts."""

@@ -1,0 +1,81 @@
+"""Checks of arguments, with errors that name the argument."""
+
+import math
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaguar._base.typing import Floats
+
+
+def number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """`value` as a finite float in [low, high], or in (low, high) if `strict`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    result = float(value)
+    inside = low < result < high if strict else low <= result <= high
+    if not (inside and math.isfinite(result)):
+        limits = []
+        if low > -math.inf:
+            limits.append(f"{'above' if strict else 'at least'} {low:g}")
+        if high < math.inf:
+            limits.append(f"{'below' if strict else 'at most'} {high:g}")
+        raise ValueError(f"{name} must be {' and '.join(['finite', *limits])}, not {result:g}")
+    return result
+
+
+def positive(name: str, value: object) -> float:
+    return number(name, value, 0, strict=True)
+
+
+def integer(name: str, value: object, low: int = 0) -> int:
+    """`value` as an int of at least `low`. A whole float, such as 1e6, counts."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not float(value).is_integer() or value < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
+    return int(value if isinstance(value, numbers.Integral) else float(value))
+
+
+def choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def finite_array(name: str, value: object) -> Floats:
+    """A float64 copy of `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
+            raise ValueError("complex numbers are not supported")
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains {'NaN' if np.isnan(array).any() else 'infinity'}")
+    return array
+
+
+def vector(name: str, value: object, size: int | None = None) -> Floats:
+    """A float64 copy of `value`, with one axis and finite entries: `size` of them, or at least one."""
+    array = np.atleast_1d(finite_array(name, value))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a vector with at least one entry, not of shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} has length {array.size}, but must have length {size}")
+    return array
+
+
+def weights(name: str, value: object, size: int) -> Floats:
+    """`size` weights, none negative. One number stands for all."""
+    array = (
+        np.full(size, finite_array(name, value))
+        if np.ndim(np.asarray(value)) == 0
+        else vector(name, value, size)
+    )
+    if (array < 0).any():
+        raise ValueError(f"{name} contains negative weights")
+    return array

@@ -1,0 +1,1 @@
+"""The method "coordinate-newton" on a callable: a finite-difference quasi-Newton method."""

@@ -1,0 +1,170 @@
+"""What coordinate Newton remembers about f, and how it refreshes that from probes."""
+
+import math
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from jaguar._base.typing import Floats, Integers, State
+from jaguar._blackbox.noise import EPSILON, Noise, measure_noise
+from jaguar._blackbox.quasi_newton.curvature import Frame, Mask, make_curvature
+from jaguar._blackbox.quasi_newton.probes import Parabolas, Prober
+from jaguar._blackbox.quasi_newton.quadratic import Quadratic
+from jaguar._blackbox.replay import Asking
+from jaguar._blackbox.search import Request
+from jaguar._blackbox.sizes import variable_sizes
+from jaguar._constraints.region import Region
+
+# Keeps what is divided by the noise finite.
+_LEAST_NOISE = 1e-280
+_CHUNK_ENTRIES = 2**15
+_PENALTY = 1e5
+
+
+class Memory:
+    """The point x, and f's value, gradient, curvature and noise there.
+
+    Each τ is set so that the second difference along its direction comes to `bend`.
+    """
+
+    def __init__(
+        self, x0: Floats, region: Region, *, batch: int, tau: Floats | None, two_point: bool
+    ) -> None:
+        self.region, self.batch, self.two_point = region, batch, two_point
+        self.free = np.flatnonzero(region.lower < region.upper)
+        self._fixed_tau = tau
+        sizes = variable_sizes(x0, region)
+        self._first_sizes = np.where(sizes > 0, sizes, 1.0)
+        self.x, self.value = x0.copy(), math.nan
+        self.gradient = np.zeros(x0.size)
+        self.curvature = make_curvature(self._first_sizes**-2)
+        self.noise = Noise()
+        self.bend = EPSILON
+        self.span = 3.0  # The longest τ, in units of the variables' sizes.
+        self.walls = np.zeros(x0.size)
+        self.height = math.inf  # The size of f at the start, once that is known.
+
+    @property
+    def sizes(self) -> Floats:
+        return np.maximum(self._first_sizes, np.abs(self.x))
+
+    @property
+    def held(self) -> Mask:
+        """Which coordinates are at a limit."""
+        return (self.x <= self.region.floor) | (self.x >= self.region.upper)
+
+    @property
+    def sigma(self) -> float:
+        """The noise at x, which is at least what the rounding of x itself causes."""
+        round_off = EPSILON * float(np.abs(self.gradient) @ np.abs(self.x))
+        return max(self.noise.at(self.value), round_off, _LEAST_NOISE)
+
+    @property
+    def ceiling(self) -> float:
+        """A value above this is no measurement, but a penalty that marks a failure."""
+        return _PENALTY * max(self.height, abs(self.value), 1.0)
+
+    @property
+    def repeats(self) -> int:
+        """How often to ask for one value: once for each worker, if the answers would differ."""
+        return self.batch if self.noise.random or self.two_point else 1
+
+    @property
+    def model(self) -> Quadratic:
+        return Quadratic(self.x, self.gradient, self.curvature)
+
+    @property
+    def prober(self) -> Prober:
+        return Prober(self.x, self.value, self.region, self.batch, self.two_point)
+
+    def open_region(self, leeway: float = 0.0) -> Region:
+        """The region, less the sides of x on which the last probes failed, but for `leeway` times τ."""
+        if not self.walls.any():
+            return self.region
+        region = self.region
+        edge = np.clip(self.x + leeway * self.walls * self.tau(), region.lower, region.upper)
+        lower = np.where(self.walls < 0, edge, region.lower)
+        return replace(region, lower=lower, upper=np.where(self.walls > 0, edge, region.upper))
+
+    def frame(self, rng: np.random.Generator | None = None) -> Frame:
+        """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
+        room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
+        may_turn = self._fixed_tau is None and self.region.shape is None and not self.walls.any()
+        return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
+
+    def tau(self, frame: Frame | None = None) -> Floats:
+        """The difference step along each direction of a frame, by default each axis."""
+        if self._fixed_tau is not None:
+            return self._fixed_tau.copy()
+        frame = frame or Frame(self.curvature.diagonal)
+        # A shorter step would be lost in the rounding of x.
+        shortest = frame.reach(1e3 * EPSILON * np.maximum(np.abs(self.x), EPSILON * self._first_sizes))
+        return np.clip(np.sqrt(self.bend / frame.curvatures), shortest, frame.reach(self.span * self.sizes))
+
+    def move(self, x: Floats, value: float) -> None:
+        self.gradient = self.model.gradient_at(x)
+        self.x, self.value = x, value
+
+    def value_at(self, x: Floats) -> Asking[float]:
+        """The mean of `repeats` values, or NaN if all fail."""
+        values = yield Request(np.tile(x, (self.repeats, 1)), 1)
+        values = values[~np.isnan(values)]
+        return float(values[0] + (values - values[0]).mean()) if values.size else math.nan
+
+    def measure_noise(self, rng: np.random.Generator) -> Asking[float]:
+        """The noise, from a table that starts well within τ."""
+        sizes = np.minimum(self.sizes, 1e5 * self.tau()) if self.noise.level else self.sizes
+        return (yield from measure_noise(self.x, sizes, self.region, rng))
+
+    def measure_first_noise(self, rng: np.random.Generator) -> Asking[float]:
+        """Wide bounds may only stand for no limit. Then f's own shape passes for noise, and sizes shrink."""
+        level = yield from self.measure_noise(rng)
+        least = np.minimum(self.sizes, np.maximum(np.abs(self.x), 1.0))
+        while level > 1e3 * EPSILON * abs(self.value) and (self.sizes > 100 * least).any():
+            sizes = np.maximum(self.sizes / 1e4, least)
+            nearer = yield from measure_noise(self.x, sizes, self.region, rng)
+            if not 0 < nearer < level / 30:
+                break
+            self._first_sizes, level = sizes, nearer
+        return level
+
+    def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Parabolas]:
+        """Probes these directions of a frame, `batch` to a request."""
+        prober, tau = self.prober, self.tau(frame)
+        parts = []
+        # Workers that the last request would leave idle probe directions again, a little nearer each time.
+        padded = np.resize(indices, indices.size + -indices.size % -(-self.batch // 2))
+        laps = np.arange(padded.size) // indices.size
+        steps = tau[padded] * (1 - laps / (4 * laps[-1] + 4) if self._fixed_tau is None else 1.0)
+        # Points are built for many requests at once, which is quicker, but not so many as to fill the cache.
+        chunk = self.batch * max(_CHUNK_ENTRIES // (self.batch * self.x.size), 1)
+        for first in range(0, padded.size, chunk):
+            part, near = padded[first : first + chunk], steps[first : first + chunk]
+            if forward:
+                near = np.minimum(near, np.sqrt(100 * self.sigma / frame.curvatures[part]))
+                found = yield from prober.tangents(frame.directions(part), near, frame.curvatures[part])
+            else:
+                found = yield from prober.parabolas(frame.directions(part), near)
+            parts.append(found)
+        return Parabolas(*np.concatenate(parts, axis=1)).pooled(indices.size)
+
+    def state(self) -> State:
+        return {
+            "x": self.x.copy(),
+            "value": self.value,
+            "gradient": self.gradient.copy(),
+            "curvature": self.curvature.state(),
+            "noise": asdict(self.noise),
+            "bend": self.bend,
+            "span": self.span,
+            "walls": self.walls.copy(),
+            "height": self.height,
+            "sizes": self._first_sizes.copy(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.x, self.gradient, self.walls = (np.array(state[name]) for name in ("x", "gradient", "walls"))
+        self.value, self.bend, self.span = state["value"], state["bend"], state["span"]
+        self.height, self._first_sizes = state["height"], np.array(state["sizes"])
+        self.curvature.restore(state["curvature"])
+        self.noise = Noise(**state["noise"])

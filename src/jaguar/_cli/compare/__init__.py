@@ -1,0 +1,1 @@
+"""`jaguar compare`: the paper's gradient estimators side by side."""

@@ -1,0 +1,1 @@
+"""Feasible sets, and the region that they make with bounds."""

@@ -1,0 +1,261 @@
+"""The feasible region of a run: bounds on each coordinate, and at most one set that couples them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import Bounds
+
+from jaguar._base.typing import Floats
+from jaguar._constraints.multiplier import meet_constraint
+from jaguar._constraints.sets import Box, Constraint, L1Ball, L2Ball, LpBall, Simplex, box_limits, lp_norm
+
+# How far a point may miss a set, relative to the set's size, and still count as inside.
+SLACK = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """`lower <= x <= upper`, with the first `coupled` coordinates also in `shape`.
+
+    Any later coordinate is an intercept, which has no limits. A function is never probed outside
+    `lower` and `upper`, but may be outside `shape`, so a simplex's `x >= 0` is in `floor` alone.
+    """
+
+    lower: Floats
+    upper: Floats
+    shape: Constraint | None
+    coupled: int
+
+    @property
+    def size(self) -> int:
+        return self.lower.size
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return bool((self.lower > -math.inf).any() or (self.upper < math.inf).any())
+
+    @property
+    def has_multiplier(self) -> bool:
+        """Whether `shape` is a simplex, an L1 ball or an L2 ball, which one multiplier enforces."""
+        return isinstance(self.shape, Simplex | L1Ball | L2Ball)
+
+    @property
+    def is_bounded(self) -> bool:
+        limits = self.lower[: self.coupled], self.upper[: self.coupled]
+        return self.shape is not None or all(np.isfinite(limit).all() for limit in limits)
+
+    @cached_property
+    def floor(self) -> Floats:
+        """The lower limits of feasible points."""
+        if not isinstance(self.shape, Simplex):
+            return self.lower
+        floor = self.lower.copy()
+        floor[: self.coupled] = np.maximum(floor[: self.coupled], 0.0)
+        return floor
+
+    @property
+    def is_users(self) -> bool:
+        """Whether `shape` is known through its `lmo` alone."""
+        return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall))
+
+    def excess(self, x: Floats) -> float:
+        """How far x overshoots a built-in `shape`, relative to its size; negative inside a ball."""
+        return float(self._excesses(x[np.newaxis])[0])
+
+    def contains(self, x: Floats) -> bool:
+        """Whether x is feasible. A user's set cannot tell, and is taken to hold it."""
+        return bool(self.contains_rows(x[np.newaxis])[0])
+
+    def contains_rows(self, points: Floats) -> NDArray[np.bool_]:
+        excesses = self._excesses(points)
+        inside = (np.abs(excesses) if isinstance(self.shape, Simplex) else excesses) <= SLACK
+        return np.asarray(inside & ((self.floor <= points) & (points <= self.upper)).all(axis=1))
+
+    def _excesses(self, points: Floats) -> Floats:
+        heads = points[:, : self.coupled]
+        sizes: Floats
+        match self.shape:
+            case Simplex(total):
+                sizes = heads.sum(axis=1) / total
+            case L1Ball(radius):
+                sizes = np.abs(heads).sum(axis=1) / radius
+            case L2Ball(radius):
+                sizes = np.sqrt(np.square(heads / radius).sum(axis=1))
+            case LpBall(p, radius):
+                sizes = np.array([lp_norm(head, p) / radius for head in heads])
+            case _:
+                sizes = np.ones(len(points))
+        return sizes - 1
+
+    def project(self, x: Floats, metric: Floats | None = None) -> Floats:
+        """The feasible point nearest x, with each squared difference weighted by a positive `metric`."""
+        if isinstance(self.shape, LpBall):
+            return np.concatenate([_project_on_lp_ball(x[: self.coupled], self.shape), x[self.coupled :]])
+        return self.proximal(x, np.ones_like(x) if metric is None else metric)[0]
+
+    def proximal(
+        self, x: Floats, metric: Floats, l1: Floats | float = 0.0, guess: float = 0.0
+    ) -> tuple[Floats, float]:
+        """The feasible minimiser of `sum(metric * (w - x)**2 / 2 + l1 * abs(w))`, and its multiplier.
+
+        The multiplier is that of `sum(w)`, `sum(abs(w))` or `sum(w**2) / 2`, and `guess` is a guess at it.
+        """
+        floor, pull = self.floor, metric * x
+
+        def minimiser(multiplier: float) -> Floats:
+            tilt, threshold, ridge = self.multiplier_terms(multiplier)
+            tilted, reach = pull - tilt, l1 + threshold
+            w: Floats = (tilted - np.minimum(np.maximum(tilted, -reach), reach)) / (metric + ridge)
+            return np.minimum(np.maximum(w, floor, out=w), self.upper, out=w)
+
+        if not self.has_multiplier:
+            return minimiser(0.0), 0.0
+        typical = metric if isinstance(self.shape, L2Ball) else np.abs(pull) + metric / self.size
+        stride = abs(guess) / 64 or float(typical[: self.coupled].mean())
+        equality = isinstance(self.shape, Simplex)
+        w, multiplier = meet_constraint(minimiser, self.excess, equality=equality, guess=guess, stride=stride)
+        return np.clip(w, floor, self.upper), multiplier
+
+    def multiplier_terms(self, multiplier: float) -> tuple[Floats | float, Floats | float, Floats | float]:
+        """What a multiplier adds to each coordinate's coefficients of w, abs(w) and w**2 / 2."""
+        term: Floats | float = multiplier
+        if self.coupled < self.size and multiplier:
+            term = np.concatenate([np.full(self.coupled, multiplier), np.zeros(self.size - self.coupled)])
+        shape = self.shape
+        return (
+            term if isinstance(shape, Simplex) else 0.0,
+            term if isinstance(shape, L1Ball) else 0.0,
+            term if isinstance(shape, L2Ball) else 0.0,
+        )
+
+    def centre(self) -> Floats:
+        """The simplex's centre, else the feasible point nearest 0. For a user's set, a point of it."""
+        x = np.zeros(self.size)
+        if isinstance(self.shape, Simplex) and not self.has_bounds:
+            x[: self.coupled] = self.shape.total / self.coupled
+            return x
+        if not self.is_users:
+            return x if self.contains(x) else self.project(x)
+        ones = np.ones(self.coupled)
+        x[: self.coupled] = (self.lmo(ones) + self.lmo(-ones)) / 2
+        return x
+
+    def lmo(self, g: Floats) -> Floats:
+        """The linear minimiser over the coupled coordinates of a bounded region."""
+        n = self.coupled
+        if self.shape is None:
+            return Box(self.lower[:n], self.upper[:n]).lmo(g)
+        if self.has_bounds:
+            # A projection from far along -g lands on the minimiser, to nine digits.
+            extent = self.shape.total if isinstance(self.shape, Simplex) else getattr(self.shape, "radius", 1)
+            far = np.zeros(self.size)
+            far[:n] = -g * (1e9 * extent / (np.abs(g).max() or 1.0))
+            return self.project(far)[:n]
+        s = np.asarray(self.shape.lmo(g.copy()), dtype=np.float64)
+        if s.shape != (n,) or not np.isfinite(s).all():
+            found = f"an array of shape {s.shape}" if s.shape != (n,) else "NaN or infinity"
+            raise ValueError(f"the constraint's lmo must return {n} finite numbers, but returned {found}")
+        return s
+
+    def gap(self, x: Floats, gradient: Floats) -> float | None:
+        """The Frank-Wolfe gap of the coupled coordinates, or None if the region is unbounded."""
+        if not self.is_bounded:
+            return None
+        g = gradient[: self.coupled]
+        if not np.isfinite(g).all():
+            return math.nan
+        return max(float((g * (x[: self.coupled] - self.lmo(g))).sum()), 0.0)
+
+
+def make_region(size: int, constraint: Constraint | None, bounds: Any, *, intercept: bool = False) -> Region:
+    """The checked region for `size` coordinates, of which the last may be an intercept."""
+    coupled = size - intercept
+    shape = _simplest_form(constraint)
+    lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
+    for box in (_as_box(bounds, coupled), shape):
+        if isinstance(box, Box):
+            box_lower, box_upper = box_limits(box)
+            if box_lower.size not in (1, coupled):
+                note = " (the intercept takes none)" if intercept else ""
+                raise ValueError(f"there are bounds for {box_lower.size} coordinates, not {coupled}{note}")
+            np.maximum(lower[:coupled], box_lower, out=lower[:coupled])
+            np.minimum(upper[:coupled], box_upper, out=upper[:coupled])
+    region = Region(lower, upper, None if isinstance(shape, Box) else shape, coupled)
+    if region.has_bounds:
+        _check_overlap(region)
+    return region
+
+
+def _simplest_form(constraint: Constraint | None) -> Constraint | None:
+    match constraint:
+        case LpBall(1, radius):
+            return L1Ball(radius)
+        case LpBall(2, radius):
+            return L2Ball(radius)
+        case LpBall(math.inf, radius):
+            return Box(-radius, radius)
+    if constraint is not None and (isinstance(constraint, type) or not hasattr(constraint, "lmo")):
+        raise TypeError(
+            "constraint must be a set such as jaguar.Simplex() or jaguar.L2Ball(radius), "
+            f"or an object with an lmo method, not {constraint!r}"
+        )
+    return constraint
+
+
+def _as_box(bounds: Any, size: int) -> Box | None:
+    """A box from SciPy's forms, or from one (lower, upper) pair for all coordinates."""
+    if bounds is None or isinstance(bounds, Box):
+        return bounds
+    if isinstance(bounds, Bounds):
+        return Box(bounds.lb, bounds.ub)
+    try:
+        entries = list(bounds)
+        lengths = [len(entry) if np.ndim(entry) else None for entry in entries]
+        if all(length == 2 for length in lengths) and entries:
+            if len(entries) != size:
+                raise ValueError(f"there are bounds for {len(entries)} coordinates, not {size}")
+            return Box([entry[0] for entry in entries], [entry[1] for entry in entries])
+        if len(entries) == 2:
+            return Box(*entries)
+    except TypeError:
+        pass
+    raise ValueError(
+        "bounds must be a scipy.optimize.Bounds, a (lower, upper) pair for each coordinate, or one such pair"
+    )
+
+
+def _check_overlap(region: Region) -> None:
+    if region.shape is not None and not region.has_multiplier:
+        raise ValueError(f"bounds combine with a Simplex, an L1Ball or an L2Ball, not with {region.shape!r}")
+    floor, upper = region.floor, region.upper
+    if (floor > upper).any():
+        overlap = False
+    elif isinstance(region.shape, Simplex):
+        overlap = region.excess(floor) <= SLACK and region.excess(upper) >= -SLACK
+    else:
+        overlap = region.excess(np.clip(0.0, floor, upper)) <= SLACK
+    if not overlap:
+        raise ValueError(f"the bounds and {region.shape or 'the box'} share no point")
+
+
+def _project_on_lp_ball(x: Floats, ball: LpBall) -> Floats:
+    """Each abs(w) solves w + multiplier * w**(p - 1) = abs(x), in units of the radius."""
+    if lp_norm(x, ball.p) <= ball.radius:
+        return x.copy()
+    target = np.abs(x) / ball.radius
+
+    def minimiser(multiplier: float) -> Floats:
+        low, high = np.zeros_like(target), np.minimum(target, 2.0)
+        for _ in range(56):
+            middle = (low + high) / 2
+            with np.errstate(over="ignore", invalid="ignore"):
+                too_large = middle + multiplier * middle ** (ball.p - 1) > target
+            low, high = np.where(too_large, low, middle), np.where(too_large, middle, high)
+        return low
+
+    w, _ = meet_constraint(minimiser, lambda w: lp_norm(w, ball.p) - 1, equality=False, guess=0.0, stride=1.0)
+    return np.copysign(ball.radius * w, x)

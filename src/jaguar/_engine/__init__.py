@@ -1,0 +1,1 @@
+"""What every run shares: its options, its loop, its trace and its checkpoint."""

@@ -1,0 +1,96 @@
+"""Saves a run as it goes, and takes it up again."""
+
+import dataclasses
+import os
+import time
+from typing import Any
+
+from jaguar._base.archive import read_archive, reporting_damage, write_archive
+from jaguar._base.digest import digest
+from jaguar._base.typing import Floats, State
+from jaguar._constraints.region import Region
+from jaguar._engine.options import Options
+from jaguar._engine.run import Run
+
+VERSION = 1
+_KIND = "checkpoint"
+# A run works this many times as long as a save took before it saves again.
+_WORK_PER_SAVE = 20
+
+
+class Checkpoint:
+    """The file at `path`, which may hold an earlier part of the run that `identity` describes."""
+
+    def __init__(self, path: str | os.PathLike[str], identity: State) -> None:
+        self._path, self._identity, self._due = path, identity, 0.0
+        self._earlier: State | None = None
+        if os.path.exists(path):
+            self._earlier = read_archive(path, _KIND, VERSION, _migrate)
+            with reporting_damage(path, _KIND):
+                differing = [
+                    key for key, value in identity.items() if self._earlier["identity"].get(key) != value
+                ]
+            if differing:
+                self._refuse(differing)
+
+    def adopt_seed(self, options: Options) -> Options:
+        """The options with the earlier run's seed, unless the user chose another."""
+        if self._earlier is None:
+            return options
+        with reporting_damage(self._path, _KIND):
+            seed = int(self._earlier["seed"])
+        if options.chosen_seed is not None and seed != options.seed:
+            self._refuse(["seed"])
+        return dataclasses.replace(options, seed=seed)
+
+    def resume(self, run: Run) -> None:
+        if self._earlier is not None:
+            with reporting_damage(self._path, _KIND):
+                run.restore(self._earlier["run"])
+            self._earlier = None
+
+    def save(self, run: Run) -> None:
+        start = time.perf_counter()
+        content = {"identity": self._identity, "seed": run.options.seed, "run": run.state()}
+        write_archive(self._path, _KIND, VERSION, content)
+        end = time.perf_counter()
+        self._due = end + _WORK_PER_SAVE * (end - start)
+
+    def save_if_due(self, run: Run) -> None:
+        if time.perf_counter() >= self._due:
+            self.save(run)
+
+    def _refuse(self, differing: list[str]) -> None:
+        raise ValueError(
+            f"{os.fspath(self._path)} is the checkpoint of another problem, which differs in: "
+            f"{', '.join(differing)}. Delete it or give another path to start afresh"
+        )
+
+
+def identify(problem: State, x0: Floats, region: Region, options: Options) -> State:
+    """What a run must share with a checkpoint to resume it. Budgets and the tolerance may change."""
+    shape: Any = region.shape
+    if shape is not None:
+        sizes = [] if region.is_users else [float(size) for size in dataclasses.astuple(shape)]
+        shape = [type(shape).__name__, *sizes]
+    return {
+        **problem,
+        "x0": digest(x0),
+        "bounds": digest(region.lower, region.upper),
+        "constraint": shape,
+        "method": options.method,
+        "estimator": options.estimator,
+        "batch": options.batch,
+        "tau": digest(options.tau),
+        "step": "a function" if callable(options.step) else options.step,
+        "momentum": "a function" if callable(options.momentum) else options.momentum,
+        "feedback": options.feedback,
+    }
+
+
+def _migrate(content: State, version: int) -> State:
+    """The content of an earlier version, as this one would have written it.
+
+    A key that an identity lacks reads as None, so a new key needs no entry here if None is its default.
+    """
+    return content

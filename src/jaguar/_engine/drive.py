@@ -1,0 +1,107 @@
+"""Takes a run to its end, and serves the callback, the progress bar and the checkpoint on the way."""
+
+import inspect
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+from tqdm import tqdm
+
+from jaguar._base.interrupt import InterruptGuard
+from jaguar._base.status import Status
+from jaguar._engine.checkpoint import Checkpoint
+from jaguar._engine.run import DrivenRun, Run
+
+_REDRAW_SECONDS = 0.2
+
+
+def drive(
+    run: DrivenRun,
+    *,
+    callback: Callable[..., Any] | None = None,
+    progress: bool = False,
+    checkpoint: Checkpoint | None = None,
+) -> None:
+    """Runs to the end. An exception carries the result so far, as its attribute `jaguar_result`."""
+    with ExitStack() as stack:
+        guard = stack.enter_context(InterruptGuard())
+        watchers: list[Callable[[], None]] = []
+        if callback is not None:
+            watchers.append(_Callback(run, callback, guard))
+        if progress:
+            watchers.append(_ProgressBar(run, stack))
+        if checkpoint is not None:
+            checkpoint.save(run)
+            watchers.append(lambda: checkpoint.save_if_due(run))
+        try:
+            while not run.done:
+                run.advance(guard)
+                guard.is_open = False
+                for watch in watchers:
+                    watch()
+                if guard.is_pending:
+                    guard.deliver()
+        except BaseException as error:
+            guard.is_open = False
+            _rescue(run, checkpoint, error)
+            raise
+        if checkpoint is not None:
+            checkpoint.save(run)
+
+
+def _rescue(run: Run, checkpoint: Checkpoint | None, error: BaseException) -> None:
+    # A failure here must not hide the exception that is on its way to the caller.
+    if checkpoint is not None:
+        try:
+            checkpoint.save(run)
+        except OSError as failure:
+            error.add_note(f"The checkpoint could not be saved: {failure}")
+    with suppress(Exception):
+        error.jaguar_result = run.result()  # type: ignore[attr-defined]
+
+
+class _Callback:
+    """Calls back as SciPy does: with a result if the one parameter is `intermediate_result`, else with x."""
+
+    def __init__(self, run: Run, callback: Callable[..., Any], guard: InterruptGuard) -> None:
+        if not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        self._run, self._callback, self._guard, self._rounds = run, callback, guard, run.rounds
+        run.is_watched = True
+        try:
+            self._wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        except ValueError:  # some built-in functions have no signature
+            self._wants_result = False
+
+    def __call__(self) -> None:
+        run = self._run
+        if run.rounds == self._rounds:
+            return
+        self._rounds = run.rounds
+        self._guard.open()
+        try:
+            if self._wants_result:
+                so_far = OptimizeResult(x=run.point(), fun=run.value(), nit=run.iterations, nfev=run.nfev)
+                self._callback(intermediate_result=so_far)
+            else:
+                self._callback(run.point())
+        except StopIteration:
+            run.stop(Status.CALLBACK)
+        self._guard.is_open = False
+
+
+class _ProgressBar:
+    def __init__(self, run: Run, stack: ExitStack) -> None:
+        done, total = run.progress()
+        bar = tqdm(
+            total=total, initial=done, unit=f" {run.unit}", unit_scale=run.unit != "sweeps", mininterval=0
+        )
+        self._run, self._bar, self._due = run, stack.enter_context(bar), 0.0
+
+    def __call__(self) -> None:
+        if time.perf_counter() >= self._due or self._run.done:
+            self._due = time.perf_counter() + _REDRAW_SECONDS
+            self._bar.set_postfix_str(f"f = {self._run.value():.6g}", refresh=False)
+            self._bar.update(self._run.progress()[0] - self._bar.n)

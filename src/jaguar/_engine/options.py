@@ -1,0 +1,160 @@
+"""The checked options of a run, and the choice of a method that can honour them."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaguar._base import checks
+from jaguar._base.typing import Floats
+from jaguar._constraints.region import Region
+
+FRANK_WOLFE = "frank-wolfe"
+GRADIENT_DESCENT = "gradient-descent"
+STOCHASTIC_FRANK_WOLFE = "stochastic-frank-wolfe"
+COORDINATE_NEWTON = "coordinate-newton"
+METHODS = ("auto", COORDINATE_NEWTON, FRANK_WOLFE, GRADIENT_DESCENT, STOCHASTIC_FRANK_WOLFE)
+ESTIMATORS = ("jaguar", "full", "coordinates", "l2-smoothing", "l1-smoothing", "gaussian")
+FEEDBACKS = ("one-point", "two-point")
+
+Rate: TypeAlias = float | Callable[[int], float] | None
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`minimize`'s arguments of the same names. `method` is never "auto", and `seed` is always a number.
+
+    A new field needs a default that keeps the behaviour from before it, since old pickles lack it.
+    """
+
+    method: str
+    estimator: str = "jaguar"
+    batch: int = 1
+    tau: Floats | None = None
+    step: Rate = None
+    momentum: Rate = None
+    feedback: str = "one-point"
+    max_evals: int | None = None
+    max_iter: int | None = None
+    max_time: float | None = None
+    tol: float | None = None
+    seed: int = 0
+    chosen_seed: int | None = None  # the number that the user gave, if any, from which `seed` comes
+
+    @property
+    def has_budget(self) -> bool:
+        return (self.max_evals, self.max_iter, self.max_time) != (None, None, None)
+
+    @property
+    def two_point(self) -> bool:
+        return self.feedback == "two-point"
+
+
+class NewtonLimits(NamedTuple):
+    """What coordinate Newton can do on the problem at hand."""
+
+    takes_batch: bool = True
+    is_last_resort: bool = False
+
+
+def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLimits | None = None) -> Options:
+    """Checks those of a public function's `arguments` that are fields of `Options`."""
+    named = {field.name: arguments[field.name] for field in fields(Options) if field.name in arguments}
+    given, seed = replace(Options("auto"), **named), arguments.get("seed")
+    checks.choice("method", given.method, METHODS)
+    checks.choice("estimator", given.estimator, ESTIMATORS)
+    checks.choice("feedback", given.feedback, FEEDBACKS)
+    given = replace(given, batch=checks.integer("batch", given.batch, 1))
+    method = _choose_method(region, given, newton or NewtonLimits())
+    return replace(
+        given,
+        method=method,
+        tau=None if given.tau is None else _check_tau(given.tau, region.size),
+        step=_check_rate("step", given.step, math.inf if method == GRADIENT_DESCENT else 1),
+        momentum=_check_rate("momentum", given.momentum, 1),
+        max_evals=None if given.max_evals is None else checks.integer("max_evals", given.max_evals, 1),
+        max_iter=None if given.max_iter is None else checks.integer("max_iter", given.max_iter),
+        max_time=None if given.max_time is None else checks.number("max_time", given.max_time, 0),
+        tol=None if given.tol is None else checks.number("tol", given.tol, 0),
+        seed=seed_number(seed),
+        chosen_seed=int(seed) if isinstance(seed, numbers.Integral) else None,
+    )
+
+
+def seed_number(seed: Seed) -> int:
+    """63 bits from a seed, without touching NumPy's global generator."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    if seed is not None and not isinstance(seed, numbers.Integral):
+        raise TypeError(f"seed must be an int, a numpy.random.Generator or None, not {seed!r}")
+    if seed is not None and seed < 0:
+        raise ValueError(f"seed must not be negative, not {seed}")
+    return seed_number(np.random.default_rng(seed))
+
+
+def feasible_start(x0: Floats, region: Region) -> Floats:
+    if region.contains(x0):
+        return x0
+    warnings.warn("x0 is not feasible, so the run starts at the nearest feasible point", stacklevel=3)
+    return region.project(x0)
+
+
+def _choose_method(region: Region, given: Options, newton: NewtonLimits) -> str:
+    method, preferred = (
+        given.method,
+        (*METHODS[2:], COORDINATE_NEWTON) if newton.is_last_resort else METHODS[1:],
+    )
+    obstacles = {
+        name: _obstacle(name, region, given.estimator, given.step, given.momentum) for name in preferred
+    }
+    if given.batch > 1 and not newton.takes_batch:
+        obstacles[COORDINATE_NEWTON] = "takes no batch on a linear problem without noise"
+    usable = [name for name, obstacle in obstacles.items() if obstacle is None]
+    if method in usable:
+        return method
+    if method == "auto":
+        if usable:
+            return usable[0]
+        reasons = "; ".join(f"{name} {obstacle}" for name, obstacle in obstacles.items())
+        raise ValueError(f"no method takes these options together: {reasons}")
+    advice = " or ".join(map(repr, usable))
+    remedy = f"use the method {advice}" if usable else "no method takes all these options together"
+    raise ValueError(f"the method {method!r} {obstacles[method]}; {remedy}")
+
+
+def _obstacle(method: str, region: Region, estimator: str, step: Rate, momentum: Rate) -> str | None:
+    """Why a method cannot run, if it cannot."""
+    if method == COORDINATE_NEWTON:
+        if region.shape is not None and not region.has_multiplier:
+            return f"cannot keep to {region.shape!r}"
+        if estimator != "jaguar":
+            return f"cannot take the estimator {estimator!r}"
+        return None if step is None and momentum is None else "chooses its own step and momentum"
+    if method == GRADIENT_DESCENT:
+        if region.shape is not None or region.has_bounds:
+            return "cannot take a constraint or bounds"
+        return None if momentum is None else "takes no momentum"
+    if not region.is_bounded:
+        return "needs a constraint or finite bounds"
+    return (
+        "cannot take bounds together with a set" if region.shape is not None and region.has_bounds else None
+    )
+
+
+def _check_tau(tau: ArrayLike, size: int) -> Floats:
+    steps = checks.finite_array("tau", tau)
+    if steps.shape not in ((), (size,)):
+        raise ValueError(f"tau must be one number or {size} of them, not of shape {steps.shape}")
+    if not (steps > 0).all():
+        raise ValueError("tau must be positive")
+    return np.full(size, steps)
+
+
+def _check_rate(name: str, rate: Any, highest: float) -> Rate:
+    return rate if rate is None or callable(rate) else checks.number(name, rate, 0, highest)

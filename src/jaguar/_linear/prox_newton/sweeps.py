@@ -1,0 +1,212 @@
+"""Steps by shuffled sweeps, with momentum, skipping and an augmented Lagrangian."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaguar._base.typing import Floats, Integers, State
+from jaguar._linear.prox_newton.line_search import Step
+from jaguar._linear.prox_newton.model import Lagrangian, Model, Point, Poll, Proposal, Setting
+from jaguar_c.prox_newton.penalty import Coupling
+from jaguar_c.prox_newton.rescale import rescale
+from jaguar_c.prox_newton.working_set import WorkingSet
+
+# What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
+FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
+# Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
+_SLOW = 0.4
+# The Lagrangian's rho, in units of the features' own: more slows the sweeps, and less the multiplier.
+_LEAST_RHO_FACTOR = 3.0
+# A shift that is read back from packed rows will do while the sweep gains this many times its error.
+_TRUSTED_ERRORS = 1e3
+# Scaling w is worth its pass over the rows if it adds this share to the sweep's gain.
+_WORTH_RESCALING = 0.01
+
+
+class Sweeps:
+    def __init__(self, setting: Setting, seed: int) -> None:
+        self._setting, self._seed = setting, seed
+        self._everything: WorkingSet | None = None
+        self._wanted: NDArray[np.uint8] | None = None
+        self._active: WorkingSet | None = None
+        # While features are skipped, only these can differ from 0, so a round need not cost O(d).
+        self._support: Integers | None = None
+        self._previous: tuple[Floats, Floats] | None = None
+        self._streak = 0  # of sweeps with momentum
+        self._last_gain = self._full_gain = self._skipping_work = 0.0
+        self._is_full_due = True
+        self._lagrangian = Lagrangian(setting.limit, setting.coupling == Coupling.SUM)
+        self._rho_factor, self._violation = _LEAST_RHO_FACTOR, 0.0
+
+    @property
+    def has_momentum(self) -> bool:
+        return self._streak > 0
+
+    def work(self) -> float:
+        """Of a typical round."""
+        columns = self._setting.columns
+        if self._active is None:
+            return self._work(int(columns.starts[-1]), columns.n_features)
+        return self._work(self._active.entries, self._active.size)
+
+    def look_everywhere(self) -> None:
+        self._is_full_due = True
+
+    def refresh(self) -> None:
+        if self._previous is not None:
+            self._previous = self._previous[0], self._setting.columns.times(self._previous[0])
+
+    def propose(self, model: Model, number: int, poll: Poll) -> Proposal:
+        setting, point = self._setting, model.point
+        working_set = None if self._is_full_due else self._active
+        if working_set is None:
+            working_set = self._everything = self._everything or WorkingSet(setting.columns)
+        support = None if working_set is self._everything else self._support
+        w, shift = self._start(point)
+        setting.row_model.load(point.rows.slopes, model.curvatures, shift, may_pack=True)
+        lagrangian, multiplier, visits = self._lagrangian, 0.0, working_set.size
+        if setting.coupling != Coupling.NONE:
+            if not lagrangian.rho:
+                setting.sweeper.measure(poll)
+                lagrangian, visits = replace(lagrangian, rho=self._rho(w)), visits + w.size
+            multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
+        sweeper = setting.sweeper
+        step = sweeper.sweep(working_set, w, self._seed, number, multiplier, lagrangian.rho, poll)
+        shift = setting.row_arrays.empty()
+        error = setting.row_model.read_shift(shift)
+        gain = sweeper.gain
+        if setting.objective.has_intercept:
+            # The rest of its step makes up for the features' means, and is counted in their gains.
+            gain += float(sweeper.memory[-1] ** 2 / sweeper.curvatures[-1]) / 2
+            w[-1] += step
+            shift += step
+            visits += 1
+        if gain < _TRUSTED_ERRORS * error * math.sqrt(1 + working_set.entries / shift.size):
+            shift = setting.columns.times(w - point.w)
+        rows = point.rows
+        if self._previous is not None and not rows.shows_kinks:
+            least = _WORTH_RESCALING * gain
+            gain += rescale(
+                setting.terms, w, support, rows.predictions, rows.slopes, model.curvatures, shift, least
+            )
+        work, is_complete = self._work(working_set.entries, working_set.size), working_set is self._everything
+        return Proposal(
+            w, shift, gain, sweeper.hidden_gain, visits, work, 0.0, lagrangian, is_complete, support
+        )
+
+    def accept(self, start: Point, proposal: Proposal, step: Step) -> float:
+        """Learns from a round. Returns its gain, with that of the multiplier's move."""
+        violation = self._violation
+        gain = step.gain + self._move_multiplier(proposal, step)
+        swings = violation * self._violation < -(violation**2)  # momentum can keep the multiplier ringing
+        is_slow = self._previous is not None and gain > _SLOW * self._last_gain
+        if step.share == 1 and not swings and (self._streak or is_slow):
+            self._streak += 1
+        else:
+            self._streak = 0
+        self._previous, self._last_gain = (start.w, start.rows.predictions), gain
+        if self._setting.features_may_rest:
+            self._plan_skipping(start, proposal, gain)
+        return gain
+
+    def _start(self, point: Point) -> tuple[Floats, Floats | None]:
+        if not self._streak or self._previous is None:
+            return point.w.copy(), None
+        factor, (w, predictions) = self._streak / (self._streak + 3), self._previous
+        shift = np.subtract(point.rows.predictions, predictions, out=self._setting.row_arrays.empty())
+        shift *= factor
+        return self._setting.terms.extrapolate(
+            self._setting.columns, point.w, w, factor, shift, self._support
+        ), shift
+
+    def _plan_skipping(self, start: Point, proposal: Proposal, gain: float) -> None:
+        """Features at rest are skipped until the others settle, or a full sweep is cheap beside them."""
+        columns = self._setting.columns
+        full_work = self._work(int(columns.starts[-1]), columns.n_features)
+        if proposal.is_complete:
+            self._wanted = self._setting.sweeper.is_active.copy()
+            is_live = (start.w != 0) | (proposal.w != 0)
+            self._support = np.flatnonzero(is_live[: columns.n_features] | self._wanted.view(np.bool_))
+            self._active, self._full_gain, self._skipping_work = WorkingSet(columns, self._wanted), gain, 0.0
+        else:
+            self._skipping_work += proposal.work
+        self._is_full_due = (
+            self.work() > 0.8 * full_work
+            or gain < self._full_gain / 30
+            or self._skipping_work > 4 * full_work
+        )
+
+    def _move_multiplier(self, proposal: Proposal, step: Step) -> float:
+        lagrangian = proposal.lagrangian
+        if self._setting.coupling == Coupling.NONE:
+            return 0.0
+        multiplier = lagrangian.live(step.coupled_sum)
+        gain = (multiplier - lagrangian.multiplier) ** 2 / lagrangian.rho
+        violation = (multiplier - lagrangian.multiplier) / lagrangian.rho
+        if gain > 10 * step.gain and violation * self._violation > self._violation**2 / 2:
+            self._rho_factor = min(2 * self._rho_factor, 1e12)
+        elif step.gain > 10 * gain:
+            self._rho_factor = max(self._rho_factor / 2, _LEAST_RHO_FACTOR)
+        self._violation = violation
+        self._lagrangian = replace(
+            lagrangian, multiplier=multiplier, rho=self._rho(step.point.w, proposal.support)
+        )
+        return gain
+
+    def _rho(self, w: Floats, support: Integers | None = None) -> float:
+        """A few times the push that moves the coupled sum by 1, if the features were unrelated."""
+        setting = self._setting
+        features = setting.region.coupled
+        moving = np.flatnonzero(w[:features]) if support is None else support[w[support] != 0]
+        chosen = moving if moving.size else slice(features)
+        curvatures = (
+            setting.sweeper.curvatures[chosen]
+            + setting.objective.l2 * setting.objective.penalty_weight[chosen]
+        )
+        typical = float(curvatures.mean()) or 1.0
+        if setting.coupling == Coupling.SQUARES:
+            curvatures += self._lagrangian.multiplier
+            squares = np.square(w[chosen]) if moving.size else np.ones(features)
+            squares *= 2 * setting.limit / (squares.sum() or 1.0)
+            return self._rho_factor / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
+        if not moving.size:
+            return self._rho_factor * typical
+        return self._rho_factor / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
+
+    def _work(self, entries: int, features: int) -> float:
+        return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
+
+    @property
+    def multiplier(self) -> float:
+        return self._lagrangian.multiplier
+
+    def state(self) -> State:
+        return {
+            "wanted": self._wanted,
+            "support": self._support,
+            "previous": None if self._previous is None else list(self._previous),
+            "streak": self._streak,
+            "last_gain": self._last_gain,
+            "full_gain": self._full_gain,
+            "skipping_work": self._skipping_work,
+            "is_full_due": self._is_full_due,
+            "multiplier": self._lagrangian.multiplier,
+            "stiffness": self._lagrangian.rho,
+            "firmness": self._rho_factor,
+            "violation": self._violation,
+        }
+
+    def restore(self, state: State) -> None:
+        self._wanted, self._support = state["wanted"], state["support"]
+        self._active = None if self._wanted is None else WorkingSet(self._setting.columns, self._wanted)
+        self._previous = None if state["previous"] is None else tuple(state["previous"])
+        self._streak, self._last_gain, self._full_gain = (
+            state["streak"],
+            state["last_gain"],
+            state["full_gain"],
+        )
+        self._skipping_work, self._is_full_due = state["skipping_work"], state["is_full_due"]
+        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], rho=state["stiffness"])
+        self._rho_factor, self._violation = state["firmness"], state["violation"]
