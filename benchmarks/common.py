@@ -53,6 +53,21 @@ def text_like(rows, features, entries, skew=1.0):
     return X, np.where(3 * (z - z.mean()) + rng.logistic(size=rows) > 0, 1.0, -1.0)
 
 
+def click_log(entries, seed=0, fields=30):
+    """Generated clicks: one-hot fields of 4 to rows / 4 values, drawn by Zipf's law, in rows of unit length."""
+    rng, rows = np.random.default_rng(seed), entries // fields
+    sizes = np.geomspace(4, rows / 4, fields).astype(int)
+    indices = np.empty((rows, fields), dtype=np.int32)
+    for field, (first, size) in enumerate(zip(np.cumsum(sizes) - sizes, sizes, strict=True)):
+        shares = np.cumsum(1 / np.arange(1, size + 1))
+        ranks = np.searchsorted(shares, rng.random(rows) * shares[-1])
+        indices[:, field] = first + rng.permutation(size)[ranks]
+    arrays = np.full(indices.size, fields**-0.5), indices.ravel(), np.arange(rows + 1) * fields
+    X = sparse.csr_matrix(arrays, shape=(rows, sizes.sum()))
+    z = X @ rng.normal(size=X.shape[1])
+    return X, np.where(2 * (z - z.mean()) - 2 + rng.logistic(size=rows) > 0, 1.0, -1.0)
+
+
 def best_time(action, repeats=3):
     """The shortest of several runs, in seconds."""
     times = []
