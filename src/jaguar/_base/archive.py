@@ -2,11 +2,12 @@
 
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from jaguar._base.atomic import atomic_writer
 from jaguar._base.typing import State
 
 _HEADER = "header.json"
-_ARRAY_KEY = "$array"
+# {"$array": "0.npy"} stands for a member, and {"$float": "inf"} for a number that JSON cannot spell.
+_ARRAY_KEY, _FLOAT_KEY = "$array", "$float"
+# Members are stored as they are, but a zip tool may have packed them again. Deflate shrinks by at most this.
+_MOST_EXPANSION = 1032
 # What reading a damaged zip file, header or array can raise.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -23,6 +27,7 @@ _DAMAGE = (
     EOFError,
     LookupError,
     OSError,
+    OverflowError,
     RuntimeError,
     TypeError,
     ValueError,
@@ -32,17 +37,23 @@ _DAMAGE = (
 def write_archive(path: str | os.PathLike[str], kind: str, version: int, content: State) -> None:
     arrays: list[np.ndarray[Any, Any]] = []
 
-    def set_aside(value: object) -> object:
+    def encode(value: object) -> object:
         if isinstance(value, np.generic):
-            return value.item()
-        if not isinstance(value, np.ndarray):
+            value = value.item()
+        if isinstance(value, dict):
+            return {key: encode(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [encode(item) for item in value]
+        if isinstance(value, np.ndarray):
+            arrays.append(value)
+            return {_ARRAY_KEY: f"{len(arrays) - 1}.npy"}
+        if isinstance(value, float) and not math.isfinite(value):
+            return {_FLOAT_KEY: repr(value)}
+        if not isinstance(value, str | int | float | None):
             raise TypeError(f"a {kind} cannot hold {value!r}")
-        arrays.append(value)
-        return {_ARRAY_KEY: f"{len(arrays) - 1}.npy"}
+        return value
 
-    header = json.dumps(
-        {"format": f"jaguar {kind}", "version": version, "content": content}, default=set_aside
-    )
+    header = json.dumps({"format": f"jaguar {kind}", "version": version, "content": encode(content)})
     with atomic_writer(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), header)
         for number, array in enumerate(arrays):
@@ -59,8 +70,8 @@ def read_archive(
         if source.read(2) != b"PK":
             raise ValueError(f"{os.fspath(path)} is not a jaguar {kind}, or is damaged")
         with reporting_damage(path, kind):
-            archive = zipfile.ZipFile(source)
-            text = archive.read(_HEADER)
+            size, archive = source.seek(0, os.SEEK_END), zipfile.ZipFile(source)
+            text = _read_member(archive, _HEADER, size)
             header = json.loads(text)
             found_format, found_version = header["format"], int(header["version"])
         if found_format != f"jaguar {kind}":
@@ -71,14 +82,40 @@ def read_archive(
                 f"this one reads up to version {version}, so upgrade it"
             )
 
-        def load_array(entry: dict[str, Any]) -> object:
-            if _ARRAY_KEY not in entry:
-                return entry
-            # Reading the member whole checks its CRC before the array's own header is believed.
-            return np.lib.format.read_array(io.BytesIO(archive.read(entry[_ARRAY_KEY])), allow_pickle=False)
+        def decode(entry: dict[str, Any]) -> object:
+            if isinstance(entry.get(_ARRAY_KEY), str):
+                return _to_array(_read_member(archive, entry[_ARRAY_KEY], size))
+            return float(entry[_FLOAT_KEY]) if isinstance(entry.get(_FLOAT_KEY), str) else entry
 
         with reporting_damage(path, kind):
-            return migrate(dict(json.loads(text, object_hook=load_array)["content"]), found_version)
+            return migrate(dict(json.loads(text, object_hook=decode)["content"]), found_version)
+
+
+def is_archive_of(path: str | os.PathLike[str], kind: str) -> bool:
+    """Whether the file says that it is of this kind, in any version."""
+    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+        header = json.loads(_read_member(archive, _HEADER, os.path.getsize(path)))
+        return bool(header["format"] == f"jaguar {kind}")
+    return False
+
+
+def _read_member(archive: zipfile.ZipFile, name: str, archive_size: int) -> bytes:
+    """The whole member, so that its checksum has been tested before anything in it is believed."""
+    member = archive.getinfo(name)
+    if member.compress_size > archive_size or member.file_size > _MOST_EXPANSION * member.compress_size:
+        raise ValueError(f"{name} is larger than the file can hold")
+    return archive.read(member)
+
+
+def _to_array(content: bytes) -> np.ndarray[Any, Any]:
+    """NumPy allocates what an array's header declares before it reads, so that is checked first."""
+    file, npy = io.BytesIO(content), np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if not dtype.hasobject and math.prod(shape) * max(dtype.itemsize, 1) != len(content) - file.tell():
+        raise ValueError(f"an array of shape {shape} has {len(content) - file.tell():,} bytes")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
 
 
 @contextmanager

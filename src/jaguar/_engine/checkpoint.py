@@ -3,16 +3,18 @@
 import dataclasses
 import os
 import time
+import warnings
 from typing import Any
 
 from jaguar._base.archive import read_archive, reporting_damage, write_archive
+from jaguar._base.atomic import check_writable
 from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, State
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
 from jaguar._engine.run import Run
 
-VERSION = 1
+VERSION = 2
 _KIND = "checkpoint"
 # A run works this many times as long as a save took before it saves again.
 _WORK_PER_SAVE = 20
@@ -24,6 +26,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], identity: State) -> None:
         self._path, self._identity, self._due = path, identity, 0.0
         self._earlier: State | None = None
+        self._is_failing = False
         if os.path.exists(path):
             self._earlier = read_archive(path, _KIND, VERSION, _migrate)
             with reporting_damage(path, _KIND):
@@ -32,6 +35,7 @@ class Checkpoint:
                 ]
             if differing:
                 self._refuse(differing)
+        check_writable(path)
 
     def adopt_seed(self, options: Options) -> Options:
         """The options with the earlier run's seed, unless the user chose another."""
@@ -52,13 +56,28 @@ class Checkpoint:
     def save(self, run: Run) -> None:
         start = time.perf_counter()
         content = {"identity": self._identity, "seed": run.options.seed, "run": run.state()}
-        write_archive(self._path, _KIND, VERSION, content)
-        end = time.perf_counter()
-        self._due = end + _WORK_PER_SAVE * (end - start)
+        try:
+            write_archive(self._path, _KIND, VERSION, content)
+        finally:
+            end = time.perf_counter()
+            self._due = end + _WORK_PER_SAVE * (end - start)
+
+    def save_or_warn(self, run: Run) -> None:
+        """A full disk must not cost the run. Of failures in a row, the first and the run's last warn."""
+        try:
+            self.save(run)
+        except OSError as error:
+            if run.done or not self._is_failing:
+                sequel = "it lacks the end of the run" if run.done else "the run goes on, and will try again"
+                problem = f"the checkpoint {os.fspath(self._path)} could not be saved"
+                warnings.warn(f"{problem} ({error.strerror or error}); {sequel}", stacklevel=1)
+            self._is_failing = True
+        else:
+            self._is_failing = False
 
     def save_if_due(self, run: Run) -> None:
-        if time.perf_counter() >= self._due:
-            self.save(run)
+        if time.perf_counter() >= self._due and not run.done:
+            self.save_or_warn(run)
 
     def _refuse(self, differing: list[str]) -> None:
         raise ValueError(

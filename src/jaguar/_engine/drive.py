@@ -1,6 +1,7 @@
 """Takes a run to its end, and serves the callback, the progress bar and the checkpoint on the way."""
 
 import inspect
+import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -33,7 +34,7 @@ def drive(
         if progress:
             watchers.append(_ProgressBar(run, stack))
         if checkpoint is not None:
-            checkpoint.save(run)
+            checkpoint.save_or_warn(run)
             watchers.append(lambda: checkpoint.save_if_due(run))
         try:
             while not run.done:
@@ -48,7 +49,7 @@ def drive(
             _rescue(run, checkpoint, error)
             raise
         if checkpoint is not None:
-            checkpoint.save(run)
+            checkpoint.save_or_warn(run)
 
 
 def _rescue(run: Run, checkpoint: Checkpoint | None, error: BaseException) -> None:
@@ -70,10 +71,7 @@ class _Callback:
             raise TypeError(f"callback must be callable, not {callback!r}")
         self._run, self._callback, self._guard, self._rounds = run, callback, guard, run.rounds
         run.is_watched = True
-        try:
-            self._wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-        except ValueError:  # some built-in functions have no signature
-            self._wants_result = False
+        self._wants_result = _parameter_names(callback) == {"intermediate_result"}
 
     def __call__(self) -> None:
         run = self._run
@@ -90,6 +88,20 @@ class _Callback:
         except StopIteration:
             run.stop(Status.CALLBACK)
         self._guard.is_open = False
+
+
+def _parameter_names(function: Callable[..., Any]) -> set[str]:
+    try:
+        if sys.version_info >= (3, 14):
+            import annotationlib
+
+            # By default the annotations are evaluated, and a name from TYPE_CHECKING raises NameError.
+            signature = inspect.signature(function, annotation_format=annotationlib.Format.FORWARDREF)
+        else:
+            signature = inspect.signature(function)
+    except ValueError:  # some built-in functions have no signature
+        return set()
+    return set(signature.parameters)
 
 
 class _ProgressBar:

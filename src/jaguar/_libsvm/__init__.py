@@ -6,6 +6,7 @@ A file passes through `source` (bytes), `compression`, `lines` (blocks of whole 
 
 from jaguar._libsvm.assemble import Dataset
 from jaguar._libsvm.errors import OptionError
+from jaguar._libsvm.files import expand
 from jaguar._libsvm.load import load_libsvm
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
 from jaguar._libsvm.read import read_blocks, read_file
@@ -17,6 +18,7 @@ __all__ = [
     "Dataset",
     "OptionError",
     "ReadOptions",
+    "expand",
     "load_libsvm",
     "read_blocks",
     "read_file",

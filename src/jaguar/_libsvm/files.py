@@ -1,0 +1,75 @@
+"""Expands a folder, a pattern or a list into the files that hold its rows."""
+
+import errno
+import fnmatch
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+from typing import TypeAlias
+
+from jaguar._libsvm.source import Source, source_name
+
+Sources: TypeAlias = Source | Sequence[Source]
+
+# Spark and Hadoop keep _SUCCESS and .crc files beside their parts, and macOS adds ._ files and __MACOSX.
+_LEFT_OUT = (".", "_")
+
+
+def expand(sources: Sources) -> list[Source]:
+    """At least one file. A list keeps its order; a folder, at any depth, and a pattern are sorted.
+
+    An open file, "-" and the path of a file stand for themselves, whatever the name looks like.
+    """
+    if isinstance(sources, list | tuple):
+        if not sources:
+            raise ValueError("the list of files to read is empty")
+        return [file for source in sources for file in expand(source)]
+    if not isinstance(sources, str | os.PathLike):
+        if not hasattr(sources, "read"):
+            raise TypeError(f"expected a path or an open file, or a list, not {type(sources).__name__}")
+        return [sources]
+    path = os.fsdecode(sources)
+    if sources == "-" or (os.path.exists(path) and not os.path.isdir(path)):
+        return [sources]
+    if os.path.isdir(path):
+        files, problem = list(_files_at(path)), "The folder holds no data files"
+    elif any(wildcard in path for wildcard in "*?["):
+        files = [file for match in _matches(path) for file in _files_at(match)]
+        problem = "No data file matches the pattern"
+    else:
+        files, problem = [], os.strerror(errno.ENOENT)
+    if not files:
+        raise FileNotFoundError(errno.ENOENT, problem, path)
+    # "**" matches a folder and then each file in it.
+    return [*sorted(set(files), key=lambda file: PurePath(file).parts)]
+
+
+def sources_name(sources: Sources) -> str:
+    """What messages call all of the sources together."""
+    if not isinstance(sources, list | tuple):
+        return source_name(sources)  # type: ignore[arg-type]
+    return sources_name(sources[0]) + (f" and {len(sources) - 1:,} more" if len(sources) > 1 else "")
+
+
+def is_left_out(path: str) -> bool:
+    """Whether a path within a folder or an archive has a name that marks it as no data."""
+    return any(name.startswith(_LEFT_OUT) for name in PurePath(path).parts)
+
+
+def _matches(pattern: str) -> Iterator[str]:
+    """A name that would be left out counts only if the pattern spells its first character."""
+    spelled = [part for part in PurePath(pattern).parts if part.startswith(_LEFT_OUT)]
+    for match in glob.iglob(pattern, recursive=True):
+        hidden = (name for name in PurePath(match).parts if name.startswith(_LEFT_OUT))
+        if all(any(name == part or fnmatch.fnmatch(name, part) for part in spelled) for name in hidden):
+            yield match
+
+
+def _files_at(path: str) -> Iterator[str]:
+    if os.path.isdir(path):
+        for name in os.listdir(path):
+            if not is_left_out(name):
+                yield from _files_at(os.path.join(path, name))
+    else:
+        yield path
