@@ -11,6 +11,7 @@ from jaguar._base.atomic import check_writable
 from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, State
 from jaguar._constraints.region import Region
+from jaguar._engine.migrations import migrate_run
 from jaguar._engine.options import Options
 from jaguar._engine.run import Run
 
@@ -112,4 +113,4 @@ def _migrate(content: State, version: int) -> State:
 
     A key that an identity lacks reads as None, so a new key needs no entry here if None is its default.
     """
-    return content
+    return content | {"run": migrate_run(content["run"], version)}
