@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -14,6 +15,7 @@ from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, s
 from reference import Recorder
 
 import jaguar
+from jaguar._blackbox import processes
 
 # The test process has threads, which Python warns of at each fork.
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -93,6 +95,83 @@ def test_a_function_that_cannot_be_pickled_works_or_is_refused_at_once(monkeypat
     monkeypatch.setattr(multiprocessing, "get_context", lambda: spawn)
     with pytest.raises(ValueError, match=r"pickled.*top level"):
         jaguar.minimize(local, START, workers=2)
+
+
+SPAWNED = """
+import multiprocessing, numpy as np, jaguar
+multiprocessing.set_start_method("spawn", force=True)
+def f(x, data): return x @ x
+{guard}jaguar.minimize(f, [1.0], (np.zeros(100_000),), workers=2, max_evals=3)
+"""
+
+
+@pytest.mark.parametrize(
+    ("is_file", "guard", "complaint"),
+    [
+        (False, "", "defined at a prompt"),
+        (True, "", "a script needs"),
+        (True, "if __name__ == '__main__': ", ""),
+    ],
+    ids=["at the prompt", "a script without a guard", "a script"],
+)
+def test_spawned_processes_with_large_args_work_or_say_why_at_once(is_file, guard, complaint, tmp_path):
+    script, temporary = tmp_path / "script.py", tmp_path / "temporary"
+    script.write_text(SPAWNED.format(guard=guard))
+    temporary.mkdir()
+    child = subprocess.run(
+        [sys.executable, *([script] if is_file else ["-c", script.read_text()])],
+        env=os.environ | {"TMPDIR": str(temporary)},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert (child.returncode != 0) == bool(complaint)
+    assert complaint in child.stderr
+    assert complaint or not list(temporary.glob("jaguar-*"))
+
+
+@pytest.mark.parametrize(("workers", "started"), [(-1, 61), (100, 61), (5, 5)])
+def test_windows_gets_no_more_processes_than_it_can_wait_for(workers, started, monkeypatch):
+    counts = []
+    monkeypatch.setattr(processes, "sys", type("Windows", (), {"platform": "win32"}))
+    monkeypatch.setattr(processes, "available_cores", lambda: 64)
+    monkeypatch.setattr(
+        processes,
+        "ProcessPoolExecutor",
+        lambda count, *rest: counts.append(count) or ProcessPoolExecutor(1, *rest),
+    )
+    jaguar.minimize(bowl, START, workers=workers, max_evals=1)
+    assert counts == [started]
+
+
+BEGUN = []
+
+
+def slow_and_interrupting(x):
+    """The second call of the first wide request presses Ctrl-C."""
+    BEGUN.append(x)
+    if len(BEGUN) == 2:
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    time.sleep(0.15)
+    return 0.0
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs pthread_kill")
+@pytest.mark.parametrize("kind", ["threads", "dask"])
+def test_ctrl_c_cancels_the_calls_that_have_not_begun(kind, tmp_path):
+    if kind == "dask":
+        local = {"processes": False, "dashboard_address": None, "local_directory": tmp_path}
+        pool = pytest.importorskip("distributed").Client(n_workers=1, threads_per_worker=1, **local)
+    else:
+        pool = ThreadPoolExecutor(1)
+    BEGUN.clear()
+    with pool:
+        # `caught` keeps the traceback, and the run with it, as a prompt does.
+        with pytest.raises(KeyboardInterrupt) as caught:
+            jaguar.minimize(slow_and_interrupting, START, workers=pool)
+        time.sleep(0.8)
+        assert len(BEGUN) <= 4
+    assert caught.value.jaguar_result.nfev == 1
 
 
 def test_an_exception_in_a_worker_propagates():

@@ -6,27 +6,37 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-# The scheduler needs tens of milliseconds to hand a free thread its next task. Where a request is quicker
-# than this, each thread gets its share at once; slower calls go one by one, which evens out their times.
-_QUICK_SECONDS = 2.0
+# The scheduler needs tens of milliseconds to hand a free thread its next task, so quick calls travel in
+# bundles. A bundle that has begun cannot be cancelled or shared out, so it should last no longer than this.
+_BUNDLE_SECONDS = 0.25
 _RECOUNT_SECONDS = 5.0
 
 
 class DaskMapper:
     def __init__(self, function: Callable[[Any], Any], client: Any) -> None:
-        self._client, self._threads, self._counted_at, self._is_quick = client, 1, -math.inf, False
+        self._client, self._threads, self._counted_at = client, 1, -math.inf
+        self._task_seconds = math.inf
         # The function travels once. As a task's result, unlike scattered data, it outlives a lost worker.
         self._function = client.submit(partial(_identity, function), pure=False)
 
     def __call__(self, tasks: list[Any]) -> Iterator[Any]:
-        start = time.perf_counter()
-        size = math.ceil(len(tasks) / self._count_threads()) if self._is_quick else 1
-        shares = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-        futures = self._client.map(_apply, [self._function] * len(shares), shares, pure=False)
-        results = self._client.gather(futures, errors="skip") if self._is_quick else []
-        for share in results if len(results) == len(shares) else (future.result() for future in futures):
-            self._is_quick = time.perf_counter() - start < _QUICK_SECONDS
-            yield from share
+        """The results in order. What is left when the iterator fails or is closed is cancelled."""
+        fitting = int(_BUNDLE_SECONDS / self._task_seconds)
+        size = max(min(math.ceil(len(tasks) / self._count_threads()), fitting), 1)
+        bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+        futures = self._client.map(_apply, [self._function] * len(bundles), bundles, pure=False)
+        try:
+            # One exchange fetches a single wave of quick bundles. Slow results are taken as they come.
+            is_brief = fitting > 0 and len(bundles) <= self._threads
+            done = self._client.gather(futures, errors="skip") if is_brief else []
+            seconds = 0.0
+            for results, spent in done if len(done) == len(bundles) else (each.result() for each in futures):
+                seconds += spent
+                self._task_seconds = max(seconds / len(tasks), time.get_clock_info("perf_counter").resolution)
+                yield from results
+        finally:
+            if unfinished := [future for future in futures if not future.done()]:
+                self._client.cancel(unfinished)
 
     def _count_threads(self) -> int:
         if time.perf_counter() > self._counted_at + _RECOUNT_SECONDS:
@@ -38,5 +48,7 @@ def _identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return function
 
 
-def _apply(function: Callable[[Any], Any], share: list[Any]) -> list[Any]:
-    return [function(task) for task in share]
+def _apply(function: Callable[[Any], Any], bundle: list[Any]) -> tuple[list[Any], float]:
+    """The results, and the seconds that they took."""
+    start = time.perf_counter()
+    return [function(task) for task in bundle], time.perf_counter() - start

@@ -1,24 +1,18 @@
 """Calls a user's function on a request's points: here, in processes, on an executor or on Dask."""
 
 import itertools
-import multiprocessing
 import numbers
-import os
-import pickle
-import signal
-import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
 
-import numpy as np
-
-from jaguar._base.cores import available_cores
 from jaguar._base.typing import Floats
 from jaguar._blackbox.cluster import DaskMapper
+from jaguar._blackbox.processes import BROKEN_POOL_ADVICE, pickled, process_mapper
 from jaguar._blackbox.values import as_value, as_values
 from jaguar_c.first_order.call_loop import CallLoop
 
@@ -74,6 +68,7 @@ class _InTasks:
 
     def __init__(self, mapper: Mapper, rows_per_task: int | None) -> None:
         self._mapper, self._rows_per_task = mapper, rows_per_task
+        self._results: Iterator[list[float]] = iter(())
 
     def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
         tasks: list[Task] = []
@@ -83,33 +78,44 @@ class _InTasks:
             size = self._rows_per_task or end - first
             tasks += [(points[row : min(row + size, end)], seed) for row in range(first, end, size)]
             first = end
-        results = iter(self._mapper(tasks))
+        self._results = iter(self._mapper(tasks))
         for _ in tasks:
-            values = next(results, None)
+            try:
+                values = next(self._results, None)
+            except BrokenProcessPool as error:
+                error.add_note(BROKEN_POOL_ADVICE)
+                raise
             if values is None:
                 raise ValueError("workers(function, items) must return one result for each item, as map does")
             yield from values
+
+    def cancel(self) -> None:
+        """An executor's map, and Dask's, drop the calls that have not begun when they are closed."""
+        if isinstance(self._results, Generator):
+            self._results.close()
 
 
 def make_evaluator(
     fun: Callable[..., Any], args: tuple[Any, ...], workers: Any, vectorized: bool, stack: ExitStack
 ) -> Evaluator:
-    """An evaluator, whose processes end when `stack` closes."""
+    """An evaluator, whose processes and waiting calls end when `stack` closes."""
     call = Call(fun, args, vectorized)
     if workers is None or (isinstance(workers, numbers.Integral) and workers == 1):
         return _InTasks(lambda tasks: (call(task) for task in tasks), None) if vectorized else OneByOne(call)
     # A vectorised function takes a difference's two points in one call.
-    return _InTasks(_make_mapper(call, workers, stack), 2 if vectorized else 1)
+    evaluator = _InTasks(_make_mapper(call, workers, stack), 2 if vectorized else 1)
+    stack.callback(evaluator.cancel)
+    return evaluator
 
 
 def _make_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
     if isinstance(workers, numbers.Integral):
-        return _process_mapper(call, int(workers), stack)
+        return process_mapper(call, int(workers), stack)
     if hasattr(workers, "gather") and hasattr(workers, "submit"):
         return DaskMapper(call, workers)
     if isinstance(workers, Executor):
         if type(workers) is ProcessPoolExecutor:
-            _check_pickles(call)
+            pickled(call)
         return partial(workers.map, call)
     if callable(workers):
         return partial(workers, call)
@@ -117,49 +123,3 @@ def _make_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
         "workers must be a number of processes, a map-like callable, a concurrent.futures.Executor "
         f"or a Dask Client, not {workers!r}"
     )
-
-
-def _process_mapper(call: Call, count: int, stack: ExitStack) -> Mapper:
-    if count < 1 and count != -1:
-        raise ValueError(f"workers must be at least 1, or -1 for one on each core, not {count}")
-    context = multiprocessing.get_context()
-    if context.get_start_method() != "fork":
-        _check_pickles(call)
-    pool = ProcessPoolExecutor(available_cores() if count == -1 else count, context, _start_worker, (call,))
-    # After an exception, calls that are under way are not waited for.
-    stack.push(lambda error, *_: pool.shutdown(wait=error is None, cancel_futures=True))
-    return partial(pool.map, _call_in_worker)
-
-
-_worker_call: Call
-
-
-def _start_worker(call: Call) -> None:
-    global _worker_call
-    _worker_call = call
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker quietly; the parent reports it
-    # Forked workers would otherwise all draw the same noise.
-    np.random.seed()  # noqa: NPY002
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """A pool whose owner is killed would wait for work for ever."""
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        os._exit(1)
-
-
-def _call_in_worker(task: Task) -> list[float]:
-    return _worker_call(task)
-
-
-def _check_pickles(call: Call) -> None:
-    try:
-        pickle.dumps(call)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise ValueError(
-            f"worker processes need a function and args that can be pickled ({error}). Define the function "
-            "at the top level of a module, or pass a ThreadPoolExecutor or a Dask Client as workers"
-        ) from error
