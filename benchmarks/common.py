@@ -54,7 +54,7 @@ def text_like(rows, features, entries, skew=1.0):
 
 
 def click_log(entries, seed=0, fields=30):
-    """Generated clicks: one-hot fields of 4 to rows / 4 values, drawn by Zipf's law, in rows of unit length."""
+    """Generated clicks: one-hot fields of 4 to rows / 4 values, by Zipf's law, in rows of unit length."""
     rng, rows = np.random.default_rng(seed), entries // fields
     sizes = np.geomspace(4, rows / 4, fields).astype(int)
     indices = np.empty((rows, fields), dtype=np.int32)
