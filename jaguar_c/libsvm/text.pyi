@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _FaultKind: TypeAlias = Literal["label", "query id", "no query id", "entry", "index range", "repeated index"]
 
 PADDING: bytes
+MAX_WORD_BYTES: int
 
 class ParseFault(Exception):
     kind: _FaultKind
@@ -35,8 +36,17 @@ class Rows:
 
 @final
 class Parser:
-    def __init__(self, *, min_index: int, max_index: int, multilabel: bool, query_id: bool) -> None: ...
-    def parse(self, text: bytes) -> tuple[Rows, int, int, int]: ...
+    def __init__(
+        self,
+        *,
+        min_index: int,
+        max_index: int,
+        multilabel: bool,
+        query_id: bool,
+        words: bool = False,
+        optional_labels: bool = False,
+    ) -> None: ...
+    def parse(self, text: bytes) -> tuple[Rows, int, int, list[str] | None, int, int]: ...
 
 @final
 class Memory:

@@ -2,6 +2,7 @@
 
 from cpython.buffer cimport PyBuffer_FillInfo
 from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.math cimport isnan
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
@@ -29,6 +30,7 @@ cdef extern from "libsvm/rows.h":
 cdef extern from "libsvm/parse.h" nogil:
     enum:
         LIBSVM_PADDING
+        LIBSVM_MAX_WORD
 
     ctypedef enum libsvm_fault:
         LIBSVM_OK
@@ -43,9 +45,12 @@ cdef extern from "libsvm/parse.h" nogil:
         int64_t min_index
         int64_t max_index
         bint multilabel
+        bint words
+        bint optional_labels
 
     ctypedef struct libsvm_summary:
         int64_t lines
+        int64_t blank_lines
         int64_t min_index
         int64_t max_index
         size_t line_start
@@ -57,6 +62,7 @@ cdef extern from "libsvm/parse.h" nogil:
         const char *text, size_t size, const libsvm_options *options, libsvm_rows *rows,
         libsvm_summary *summary,
     )
+    size_t libsvm_word_length(const char *word)
 
 cdef extern from "libsvm/format.h" nogil:
     size_t libsvm_format_bound(const libsvm_rows *rows)
@@ -65,6 +71,7 @@ cdef extern from "libsvm/format.h" nogil:
 libsvm_compute_powers()
 
 PADDING = bytes(<int>LIBSVM_PADDING)
+MAX_WORD_BYTES = <int>LIBSVM_MAX_WORD
 
 cdef dict FAULT_NAMES = {
     LIBSVM_BAD_LABEL: "label",
@@ -129,8 +136,11 @@ cdef class Parser:
     cdef libsvm_rows room_pointers
     cdef Py_ssize_t capacity
 
-    def __init__(self, *, int64_t min_index, int64_t max_index, bint multilabel, bint query_id):
-        self.options = libsvm_options(min_index=min_index, max_index=max_index, multilabel=multilabel)
+    def __init__(
+        self, *, int64_t min_index, int64_t max_index, bint multilabel, bint query_id, bint words=False,
+        bint optional_labels=False,
+    ):
+        self.options = libsvm_options(min_index, max_index, multilabel, words, optional_labels)
         self.wants_query_ids = query_id
 
     cdef reserve(self, Py_ssize_t size):
@@ -148,7 +158,7 @@ cdef class Parser:
         self.capacity = size
 
     def parse(self, bytes text not None):
-        """The rows, the number of lines, and the least and greatest index of whole lines + PADDING."""
+        """The fields of a `Block`, from whole lines + PADDING."""
         cdef const char *start = text
         cdef Py_ssize_t size = len(text) - LIBSVM_PADDING
         cdef libsvm_rows *rows = &self.room_pointers
@@ -171,7 +181,32 @@ cdef class Parser:
             indices=self.room.indices[:rows.entry_starts[rows.count]],
             values=self.room.values[:rows.entry_starts[rows.count]],
         )
-        return filled, summary.lines, summary.min_index, summary.max_index
+        words = number_words(text, filled.labels) if self.options.words else None
+        return filled, summary.min_index, summary.max_index, words, summary.lines, summary.blank_lines
+
+
+cdef list number_words(bytes text, double[::1] labels):
+    """The distinct words, whose positions in that list replace their offsets in `labels`."""
+    cdef const char *start = text
+    cdef Py_ssize_t k, offset
+    cdef dict positions = {}
+    cdef list words = []
+    for k in range(labels.shape[0]):
+        if isnan(labels[k]):
+            continue
+        offset = <Py_ssize_t>labels[k]
+        spelling = start[offset:offset + libsvm_word_length(start + offset)]
+        position = positions.get(spelling)
+        if position is None:
+            word = spelling.decode("utf-8", "surrogateescape")
+            # Persian, Indic scripts and emoji need the two joiners, which count as unprintable.
+            if not word.replace("\u200c", "").replace("\u200d", "").isprintable():
+                *earlier, before = (text[:offset] + b" ").splitlines()
+                raise ParseFault("label", len(earlier), before, text[offset:])
+            position = positions[spelling] = len(words)
+            words.append(word)
+        labels[k] = position
+    return words
 
 
 def format_rows(Rows rows not None):

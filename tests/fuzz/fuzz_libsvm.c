@@ -23,11 +23,15 @@ static const char *const SEEDS[] = {
     "1\n1\n1\n1\n1\n1\n1\n1\n1\n1",
     "1:1 2:1 3:1 4:1 5:1 6:1 7:1 8:1 9:1",
     "1,1,1,1,1,1,1,1,1,1,1,1",
+    "spam 1:2\nham\n\nC#,caf\xC3\xA9 qid:1 3:1 # comment\n<=50K 1:1",
+    "? 1:2\n\n3:1 4:1\nNaN\nqid:3 1:1\n?\n?\n?\n?",
+    "270 13 2\na,b,c,d,e,f,g,h\nz\nz\nz",
     "0 qid:-9223372036854775808 9223372036854775806:2.2250738585072011e-308",
 };
 static const char *const PIECES[] = {
     " ", "\t", "\n", "\r", "\r\n", ":", ",", "#", ".", "-", "+", "e", "E-", "0", "1", "9", "qid:", " 1:1",
     "00000000", "99999999", "e308", "e-324", "e18446744073709551616", "nan", "\xEF\xBB\xBF", "\xFF",
+    "?", ";", "word",
 };
 
 static uint64_t random_state;
@@ -151,6 +155,26 @@ static void check_round_trip(const libsvm_rows *rows, const libsvm_options *opti
     free(written);
 }
 
+/* A word lies within the text and ends its token. The formatter takes numbers, so the others become 0. */
+static void check_labels(libsvm_rows *rows, const libsvm_options *options, const char *lines)
+{
+    REQUIRE(options->multilabel || rows->label_starts[rows->count] == rows->count);
+    for (int64_t k = 0; k < rows->label_starts[rows->count]; k++) {
+        double label = rows->labels[k];
+        if (isnan(label)) {
+            REQUIRE(options->optional_labels);
+            rows->labels[k] = 0;
+        } else if (options->words) {
+            REQUIRE(0 <= label && label < (double)size);
+            const char *word = lines + (size_t)label;
+            size_t length = libsvm_word_length(word);
+            REQUIRE(0 < length && length <= LIBSVM_MAX_WORD && word + length < lines + size);
+            REQUIRE(word[length] != '\0' && strchr(" \t\v\f\r\n,", word[length]) != NULL);
+            rows->labels[k] = 0;
+        }
+    }
+}
+
 /* Returns whether the parser accepted the text. */
 static int check_text(void)
 {
@@ -158,14 +182,18 @@ static int check_text(void)
     char *lines = padded_copy(text, size);
     check_number(lines);
 
-    libsvm_options options = {random_below(4) == 0, random_below(4) ? INT64_MAX - 1 : 9, (int)random_below(2)};
+    libsvm_options options = {random_below(4) == 0, random_below(4) ? INT64_MAX - 1 : 9,
+                              (int)random_below(2), random_below(3) == 0, random_below(3) == 0};
     libsvm_rows rows = allocate_rows(size, random_below(8) == 0);
     libsvm_summary summary;
     int accepted = libsvm_parse(lines, size, &options, &rows, &summary) == LIBSVM_OK;
     if (!accepted)
         REQUIRE(summary.line_start <= summary.token_start && summary.token_start < size);
-    else if (rows.count > 0)
+    if (accepted && rows.count > 0) {
+        check_labels(&rows, &options, lines);
+        options.words = options.optional_labels = 0;
         check_round_trip(&rows, &options);
+    }
     free_rows(&rows);
     free(lines);
     return accepted;

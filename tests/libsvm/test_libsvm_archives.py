@@ -2,20 +2,31 @@
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
+import sys
 import tarfile
 import threading
 import zipfile
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaguar import load_libsvm
+from jaguar import load_libsvm, save_libsvm
 from jaguar._libsvm import bzip2, source
 
-COMPRESS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress}
+zstd = importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+
+COMPRESS = {
+    "gzip": gzip.compress,
+    "bzip2": bz2.compress,
+    "xz": lzma.compress,
+    "Zstandard": partial(zstd.compress, options={zstd.CompressionParameter.checksum_flag: 1}),
+}
 
 every_codec = pytest.mark.parametrize("codec", COMPRESS)
 with_and_without_threads = pytest.mark.parametrize("n_jobs", [1, 2])
@@ -112,12 +123,66 @@ def test_a_fault_in_the_text_stops_the_threads_that_decompress(many_blocks):
     assert threading.active_count() <= threads_before
 
 
+@every_codec
+@with_and_without_threads
+def test_any_length_of_zeros_may_pad_a_stream(codec, n_jobs):
+    first, second = (COMPRESS[codec](numbered_rows(row, row + 5)) + bytes(5_000_000) for row in (0, 5))
+    assert_array_equal(labels(first + second, n_jobs), np.arange(10))
+    with pytest.raises(ValueError, match="damaged"):
+        labels(first + b"1 1:1\n", n_jobs)
+
+
+def test_zstandard_is_written_and_read_after_a_frame_to_skip(tmp_path):
+    save_libsvm(tmp_path / "data.zst", [[2.0]], [7])
+    packed = (tmp_path / "data.zst").read_bytes()
+    assert zstd.decompress(packed) == b"7 1:2\n"
+    assert labels(b"\x50\x2a\x4d\x18\x04\0\0\0size" + packed).tolist() == [7]
+
+
+def zipped(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_zip_gives_its_one_data_file(pack, tmp_path):
+    members = {"set/": b"", "set/README.txt": b"Hello", "__MACOSX/set/._data": b"\0\5"}
+    archive = zipped(members | {"set/data": pack(numbered_rows(0, 9))})
+    (tmp_path / "data.zip").write_bytes(archive)
+    assert_array_equal(load_libsvm(tmp_path / "data.zip")[1], np.arange(9))
+    assert_array_equal(labels(archive), np.arange(9))
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"train": b"1 1:1", "test": b"2 1:1"}, r"holds 2 files \('train', 'test'\)"),
+        ({"README": b"1"}, "no data file"),
+        ({}, "no data file"),
+    ],
+)
+def test_a_zip_of_more_or_fewer_is_refused(members, message):
+    with pytest.raises(ValueError, match=message):
+        labels(zipped(members))
+
+
+def test_a_cut_off_or_damaged_zip_never_changes_the_rows():
+    archive = zipped({"data": numbered_rows(0, 10)})
+    for position in range(4, len(archive)):
+        with pytest.raises(ValueError, match="zip archive"):
+            labels(archive[:position])
+        damaged = bytearray(archive)
+        damaged[position] ^= 0x11
+        with suppress(ValueError):
+            assert_array_equal(labels(damaged), np.arange(10))
+
+
 def test_other_archives_are_named(tmp_path):
     (tmp_path / "data").write_text("1 1:1\n")
-    with zipfile.ZipFile(tmp_path / "zip", "w") as archive:
-        archive.write(tmp_path / "data", "data")
     with tarfile.open(tmp_path / "tar", "w:gz") as archive:
         archive.add(tmp_path / "data", "data")
-    for name in ("zip", "tar"):
-        with pytest.raises(ValueError, match=f"this is a {name} archive; unpack it"):
-            load_libsvm(tmp_path / name)
+    with pytest.raises(ValueError, match="this is a tar archive; unpack it"):
+        load_libsvm(tmp_path / "tar")

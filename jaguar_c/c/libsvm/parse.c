@@ -2,16 +2,21 @@
 
        [label[,label...]] [qid:integer] [index:value ...] [# comment]
 
+   A label is a number or, on request, any word.
    The line break that ends the text stops every scan, so no loop checks for the end. */
 #include "parse.h"
 
 #include "read_number.h"
 
+#define NAN_BITS (INFINITY_BITS | (uint64_t)1 << 51)
+
 typedef struct {
+    const char *text;
     const char *at; /* After a fault, the start of the faulty token. */
     const libsvm_options *options;
     libsvm_rows *rows;
     int64_t label_count, entry_count;
+    int lacks_label; /* The last row does. */
 } parser;
 
 ALWAYS_INLINE int is_blank(char c)
@@ -97,15 +102,51 @@ static const char *find_repeat(const char *p, int64_t repeated)
     }
 }
 
+size_t libsvm_word_length(const char *word)
+{
+    const char *p = word;
+    while ((unsigned char)*p > ' ' && *p != ',' && *p != ':' && *p != ';')
+        p++;
+    return (size_t)(p - word);
+}
+
+/* The length of "?" or "nan" in any case, if that is the whole token, and otherwise 0. */
+static int missing_label_length(const char *p)
+{
+    if (*p == '?')
+        return ends_token(p[1]);
+    return (p[0] | 32) == 'n' && (p[1] | 32) == 'a' && (p[2] | 32) == 'n' && ends_token(p[3]) ? 3 : 0;
+}
+
+static const char *read_word(const parser *self, const char *p, double *offset)
+{
+    size_t length = libsvm_word_length(p);
+    if (length == 0 || length > LIBSVM_MAX_WORD || missing_label_length(p))
+        return NULL;
+    *offset = (double)(p - self->text);
+    return p + length;
+}
+
 static libsvm_fault parse_labels(parser *self)
 {
-    int multilabel = self->options->multilabel;
+    const libsvm_options *options = self->options;
+    double *labels = self->rows->labels;
     const char *p = self->at;
-    if (multilabel && token_has_colon(p))
-        return LIBSVM_OK;
+    if (options->multilabel || options->optional_labels) {
+        int has_colon = token_has_colon(p);
+        int missing = options->optional_labels ? missing_label_length(p) : 0;
+        self->lacks_label = has_colon && options->optional_labels;
+        if (missing || (has_colon && !options->multilabel))
+            labels[self->label_count++] = double_from_bits(NAN_BITS);
+        if (missing || has_colon) {
+            self->at = skip_blanks(p + missing);
+            return LIBSVM_OK;
+        }
+    }
     for (;; p++) {
-        p = read_double(p, &self->rows->labels[self->label_count++]);
-        if (p == NULL || !(ends_token(*p) || (multilabel && *p == ',')))
+        double *label = &labels[self->label_count++];
+        p = RARELY(options->words) ? read_word(self, p, label) : read_double(p, label);
+        if (p == NULL || !(ends_token(*p) || (options->multilabel && *p == ',')))
             return LIBSVM_BAD_LABEL;
         if (*p != ',')
             break;
@@ -199,8 +240,9 @@ static libsvm_fault parse_row(parser *self, libsvm_summary *summary)
 libsvm_fault libsvm_parse(const char *text, size_t size, const libsvm_options *options,
                           libsvm_rows *rows, libsvm_summary *summary)
 {
-    parser self = {text, options, rows, 0, 0};
-    libsvm_summary empty = {0, INT64_MAX, -1, 0, 0};
+    parser self = {text, text, options, rows, 0, 0, 0};
+    libsvm_summary empty = {0, 0, INT64_MAX, -1, 0, 0};
+    int64_t blank_lines = 0; /* Since the last row. */
     *summary = empty;
     rows->count = rows->label_starts[0] = rows->entry_starts[0] = 0;
 
@@ -209,11 +251,17 @@ libsvm_fault libsvm_parse(const char *text, size_t size, const libsvm_options *o
         if (memcmp(p, "\xEF\xBB\xBF", 3) == 0)
             p += 3;
         self.at = skip_blanks(p);
-        libsvm_fault fault = ends_row(*self.at) ? LIBSVM_OK : parse_row(&self, summary);
-        if (fault != LIBSVM_OK) {
-            summary->line_start = (size_t)(p - text);
-            summary->token_start = (size_t)(self.at - text);
-            return fault;
+        if (ends_row(*self.at)) {
+            blank_lines += is_line_break(*self.at);
+        } else {
+            libsvm_fault fault = parse_row(&self, summary);
+            if (fault != LIBSVM_OK) {
+                summary->line_start = (size_t)(p - text);
+                summary->token_start = (size_t)(self.at - text);
+                return fault;
+            }
+            summary->blank_lines += self.lacks_label ? blank_lines : 0;
+            blank_lines = 0;
         }
         for (p = self.at; !is_line_break(*p);)
             p++;

@@ -1,7 +1,8 @@
 """Reads and writes LIBSVM text.
 
-A file passes through `source` (bytes), `compression`, `lines` (blocks of whole lines in UTF-8) and
-`parse` (rows, in threads). `read` joins the rows or hands them on, and `load` is its public face.
+A file passes through `source` (bytes), `compression`, `lines` (blocks of whole lines in UTF-8),
+`opening` (a header, and the kind of labels) and `parse` (rows, in threads). `files` finds the files,
+`read` joins their rows or hands them on, and `load` is the public face.
 """
 
 from jaguar._libsvm.assemble import Dataset
@@ -9,7 +10,7 @@ from jaguar._libsvm.errors import OptionError
 from jaguar._libsvm.files import expand
 from jaguar._libsvm.load import load_libsvm
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
-from jaguar._libsvm.read import read_blocks, read_file
+from jaguar._libsvm.read import read_blocks, read_file, read_numbers
 from jaguar._libsvm.save import save_libsvm
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "load_libsvm",
     "read_blocks",
     "read_file",
+    "read_numbers",
     "save_libsvm",
 ]

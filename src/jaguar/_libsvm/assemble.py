@@ -1,9 +1,10 @@
 """Joins parsed blocks into a CSR matrix and its labels."""
 
 import itertools
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers
@@ -12,7 +13,7 @@ from jaguar._libsvm.options import ReadOptions
 from jaguar._libsvm.parse import Block
 from jaguar_c.libsvm.text import drop_entries_above
 
-LabelSets: TypeAlias = list[tuple[float, ...]]
+LabelSets: TypeAlias = list[tuple[Any, ...]]
 
 # SciPy gives indices and offsets one type, which must also hold both sides of the shape.
 INT32_LIMIT = 2**31 - 1
@@ -20,8 +21,8 @@ INT32_LIMIT = 2**31 - 1
 
 class Dataset(NamedTuple):
     X: sparse.csr_matrix
-    y: Floats
-    """One label a row. It is empty with `multilabel`, when `label_sets` holds the labels."""
+    y: NDArray[Any]
+    """One label a row: floats, or strings. With `multilabel` it is empty, and `label_sets` holds them."""
     label_sets: LabelSets
     query_ids: Integers
     """Empty without `query_id`."""
@@ -39,6 +40,7 @@ class Assembler:
         self._starts.extend(np.zeros(1, np.int32))
         self._labels = GrowingArray(np.float64)
         self._label_sets: LabelSets = []
+        self._word_codes: dict[str, int] = {}
         self._query_ids = GrowingArray(np.int64)
         self._zero_based = options.zero_based != "auto" and bool(options.zero_based)
         self._max_index = -1
@@ -72,8 +74,12 @@ class Assembler:
         self._values.extend(rows.values[:kept])
 
         if self._options.multilabel:
-            labels, bounds = rows.labels.tolist(), itertools.pairwise(rows.label_starts.tolist())
+            labels = (rows.labels if block.words is None else _words_at(block.words, rows.labels)).tolist()
+            bounds = itertools.pairwise(rows.label_starts.tolist())
             self._label_sets.extend(tuple(sorted(labels[start:end])) for start, end in bounds)
+        elif block.words:
+            codes = [self._word_codes.setdefault(word, len(self._word_codes)) for word in block.words]
+            self._labels.extend(np.array([*codes, np.nan])[_positions(rows.labels)])
         else:
             self._labels.extend(rows.labels)
         if rows.query_ids is not None:
@@ -92,4 +98,16 @@ class Assembler:
         X = sparse.csr_matrix((len(starts) - 1, self._width))
         X.data, X.indices, X.indptr = values, indices, starts
         X.has_canonical_format = True
-        return Dataset(X, self._labels.finish(), self._label_sets, self._query_ids.finish(), self._zero_based)
+        y = self._labels.finish()
+        if self._word_codes:
+            y = _words_at(list(self._word_codes), y)
+        return Dataset(X, y, self._label_sets, self._query_ids.finish(), self._zero_based)
+
+
+def _positions(codes: Floats) -> NDArray[np.intp]:
+    """A missing label, whose code is NaN, is at -1."""
+    return np.nan_to_num(codes, nan=-1).astype(np.intp)
+
+
+def _words_at(words: list[str], codes: Floats) -> NDArray[np.str_]:
+    return np.array([*words, ""])[_positions(codes)]

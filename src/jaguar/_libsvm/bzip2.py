@@ -17,6 +17,7 @@ from jaguar._libsvm.threads import results_in_order
 
 _BLOCK_MARK = 0x314159265359
 _TRAILER_MARK = 0x177245385090
+_TRAILER_BYTES = 11  # 80 bits, which may start at any bit
 # A block holds at most 900,000 symbols of at most 20 bits.
 _MAX_PIECE_BYTES = 2**22
 # Compressed data spells a mark by chance once in 2**47 bits. The pieces around it are joined again.
@@ -77,6 +78,9 @@ def _cut_at_marks(chunks: Iterator[bytes]) -> Iterator[_Bits]:
             yield _bits_between(data, start, end)
             start = end
         data, start = data[start // 8 :], start % 8
+        if len(data) > _TRAILER_BYTES and _bits_between(data, start, start + 48).value == _TRAILER_MARK:
+            # Zeros may pad a stream to any length, as on a tape or in a file that was laid out ahead.
+            data = data[:_TRAILER_BYTES] + data[_TRAILER_BYTES:].lstrip(b"\0")
         if len(data) > _MAX_PIECE_BYTES:
             raise UnreadableError.broken_archive("bzip2")
     yield _bits_between(data, start, 8 * len(data))

@@ -1,15 +1,19 @@
-"""gzip, bzip2 and xz: known by their first bytes when read, and by the suffix when written.
+"""gzip, bzip2, xz and Zstandard: known by their first bytes when read, and by the suffix when written.
 
-The modules for bzip2 and xz are imported on use, because Python can be built without them.
+The modules for all but gzip are imported on use, because Python can be built without them.
 """
 
+import importlib
+import os
+import sys
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from jaguar._libsvm import source
 from jaguar._libsvm.errors import UnreadableError
+from jaguar._libsvm.unzip import ZIP_MAGIC, unzipped
 
 
 class Compressor(Protocol):
@@ -29,12 +33,20 @@ class Decompressor(Protocol):
 class Codec:
     name: str
     suffix: str
-    magic: bytes
+    magic: bytes | tuple[bytes, ...]
     compressor: Callable[[], Compressor]
     decompressor: Callable[[], Decompressor]
 
 
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
+# A frame; or a frame to be skipped, as pzstd writes first.
+_ZSTD_MAGIC = (b"\x28\xb5\x2f\xfd", *(bytes([0x50 + kind]) + b"\x2a\x4d\x18" for kind in range(16)))
+_ZSTD_LONGEST_WINDOW = 31  # as a power of 2, for files from `zstd --long`
+
+
+def _zstd() -> Any:
+    return importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+
 
 _CODECS = [
     Codec(
@@ -47,7 +59,7 @@ _CODECS = [
     Codec(
         "bzip2",
         ".bz2",
-        b"BZh",
+        tuple(b"BZh%d" % level for level in range(1, 10)),
         lambda: __import__("bz2").BZ2Compressor(),
         lambda: __import__("bz2").BZ2Decompressor(),
     ),
@@ -58,12 +70,20 @@ _CODECS = [
         lambda: __import__("lzma").LZMACompressor(),
         lambda: __import__("lzma").LZMADecompressor(),
     ),
+    Codec(
+        "Zstandard",
+        ".zst",
+        _ZSTD_MAGIC,
+        lambda: _zstd().ZstdCompressor(options={_zstd().CompressionParameter.checksum_flag: 1}),
+        lambda: _zstd().ZstdDecompressor(
+            options={_zstd().DecompressionParameter.window_log_max: _ZSTD_LONGEST_WINDOW}
+        ),
+    ),
 ]
 
 # The offset and the bytes that mark archives which must be unpacked first.
 _OTHER_ARCHIVES: dict[str, tuple[int, bytes | tuple[bytes, ...]]] = {
-    "zip": (0, b"PK\x03\x04"),
-    "Zstandard": (0, b"\x28\xb5\x2f\xfd"),
+    "zip": (0, ZIP_MAGIC),  # inside another archive
     "7-Zip": (0, b"7z\xbc\xaf\x27\x1c"),
     "tar": (257, (b"ustar\x00", b"ustar  \x00")),
 }
@@ -74,9 +94,13 @@ def compressor_for(path: str) -> Compressor | None:
     return next((codec.compressor() for codec in _CODECS if path.lower().endswith(codec.suffix)), None)
 
 
-def decompressed(chunks: Iterator[bytes], threads: int) -> Generator[bytes, None, None]:
-    """The content of an archive, or the chunks themselves if they are none."""
+def decompressed(
+    chunks: Iterator[bytes], threads: int, path: str | os.PathLike[str] | None = None
+) -> Generator[bytes, None, None]:
+    """The content of an archive, or the chunks themselves if they are none. `path` also holds them."""
     head, chunks = source.peek(chunks, 6)
+    if head.startswith(ZIP_MAGIC):
+        head, chunks = source.peek(unzipped(chunks, path), 6)
     codec = next((codec for codec in _CODECS if head.startswith(codec.magic)), None)
     if codec and codec.name == "bzip2" and threads > 1:
         from jaguar._libsvm.bzip2 import decompress_blocks
@@ -94,6 +118,12 @@ def decompressed(chunks: Iterator[bytes], threads: int) -> Generator[bytes, None
 def _decompress_streams(chunks: Iterator[bytes], codec: Codec) -> Iterator[bytes]:
     # bz2.open and lzma.open take a damaged later stream for trailing rubbish, and drop its rows.
     stream: Decompressor | None = None
+    try:
+        codec.decompressor()
+    except ImportError as error:
+        raise UnreadableError(
+            f"reading {codec.name} needs the module {error.name}, which is missing"
+        ) from None
     for data in chunks:
         while stream is not None or (data := data.lstrip(b"\0")):  # Zeros may pad a stream.
             stream = stream or codec.decompressor()

@@ -6,7 +6,7 @@ import glob
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from jaguar._libsvm.source import Source, source_name
 
@@ -28,7 +28,7 @@ def expand(sources: Sources) -> list[Source]:
     if not isinstance(sources, str | os.PathLike):
         if not hasattr(sources, "read"):
             raise TypeError(f"expected a path or an open file, or a list, not {type(sources).__name__}")
-        return [sources]
+        return [cast(Source, sources)]
     path = os.fsdecode(sources)
     if sources == "-" or (os.path.exists(path) and not os.path.isdir(path)):
         return [sources]
@@ -48,7 +48,7 @@ def expand(sources: Sources) -> list[Source]:
 def sources_name(sources: Sources) -> str:
     """What messages call all of the sources together."""
     if not isinstance(sources, list | tuple):
-        return source_name(sources)  # type: ignore[arg-type]
+        return source_name(cast(Source, sources))
     return sources_name(sources[0]) + (f" and {len(sources) - 1:,} more" if len(sources) > 1 else "")
 
 

@@ -2,13 +2,29 @@
 
 import codecs
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 from jaguar._libsvm import source
+from jaguar._libsvm.compression import decompressed
 from jaguar._libsvm.errors import LongLineError
+from jaguar._libsvm.options import ReadOptions
 from jaguar_c.libsvm.text import PADDING
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+
+
+@contextmanager
+def open_texts(
+    file: source.Source, options: ReadOptions, progress: bool = False
+) -> Iterator[Iterator[bytes]]:
+    """The file's text, as the parser takes it."""
+    path = file if source.is_regular_file(file) else None
+    with (
+        source.open_chunks(file, progress) as stored,
+        closing(decompressed(stored, options.threads, path)) as chunks,
+    ):
+        yield whole_lines(narrowed(chunks), options.max_line_bytes)
 
 
 def narrowed(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -2,13 +2,14 @@
 
 from typing import Any, Literal, TypedDict, Unpack, overload
 
+from numpy.typing import NDArray
 from scipy import sparse
 
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Integers
 from jaguar._libsvm.assemble import LabelSets
+from jaguar._libsvm.files import Sources
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
 from jaguar._libsvm.read import read_file
-from jaguar._libsvm.source import Source
 
 
 class _Keywords(TypedDict, total=False):
@@ -24,15 +25,15 @@ class _Keywords(TypedDict, total=False):
 
 @overload
 def load_libsvm(
-    path_or_file: Source,
+    path_or_file: Sources,
     *,
     multilabel: Literal[False] = False,
     query_id: Literal[False] = False,
     **keywords: Unpack[_Keywords],
-) -> tuple[sparse.csr_matrix, Floats]: ...
+) -> tuple[sparse.csr_matrix, NDArray[Any]]: ...
 @overload
 def load_libsvm(
-    path_or_file: Source,
+    path_or_file: Sources,
     *,
     multilabel: Literal[True],
     query_id: Literal[False] = False,
@@ -40,18 +41,18 @@ def load_libsvm(
 ) -> tuple[sparse.csr_matrix, LabelSets]: ...
 @overload
 def load_libsvm(
-    path_or_file: Source,
+    path_or_file: Sources,
     *,
     multilabel: Literal[False] = False,
     query_id: Literal[True],
     **keywords: Unpack[_Keywords],
-) -> tuple[sparse.csr_matrix, Floats, Integers]: ...
+) -> tuple[sparse.csr_matrix, NDArray[Any], Integers]: ...
 @overload
 def load_libsvm(
-    path_or_file: Source, *, multilabel: bool = False, query_id: bool = False, **keywords: Unpack[_Keywords]
+    path_or_file: Sources, *, multilabel: bool = False, query_id: bool = False, **keywords: Unpack[_Keywords]
 ) -> tuple[Any, ...]: ...
 def load_libsvm(
-    path_or_file: Source,
+    path_or_file: Sources,
     *,
     n_features: int | None = None,
     zero_based: bool | Literal["auto"] = "auto",
@@ -65,13 +66,14 @@ def load_libsvm(
     """Read a file in the LIBSVM (SVMlight) format.
 
     Each line is ``label [qid:id] index:value ... [# comment]``. Every number becomes the nearest
-    64-bit float, whatever the locale.
+    64-bit float, whatever the locale. A first line that counts the rows is a header.
 
     Parameters
     ----------
-    path_or_file : str, path-like or file
-        A path, ``"-"`` for standard input, or an open file, which is left open. gzip, bzip2 and xz
-        are recognised by their content.
+    path_or_file : str, path-like, file, or a list of them
+        A path, ``"-"`` for standard input, or an open file, which is left open. A folder or a pattern
+        stands for its files in sorted order, without names that start with ``.`` or ``_``. gzip, bzip2,
+        xz, Zstandard and a zip of one data file are recognised by their content.
     n_features : int, optional
         The number of columns, by default as many as the largest index needs. Give the width of the
         training set when you read a test set: a narrower file is padded, and a wider one loses the
@@ -98,8 +100,8 @@ def load_libsvm(
     -------
     X : scipy.sparse.csr_matrix of float64
         The features, with sorted indices. Zeros that the file spells out are stored.
-    y : ndarray of float64, or list of tuples of float
-        The labels. With `multilabel`, a sorted tuple for each row.
+    y : ndarray, or list of tuples
+        The labels: float64, or strings if they are words. With `multilabel`, a sorted tuple for each row.
     qid : ndarray of int64
         The query ids, only with `query_id`.
 

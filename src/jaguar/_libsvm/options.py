@@ -1,5 +1,6 @@
 """The reader's options, checked once."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,7 +22,7 @@ _MAX_INDEX = 2**63 - 2
 
 @dataclass(kw_only=True)
 class ReadOptions:
-    """The keywords of `load_libsvm`, which describes them."""
+    """The keywords of `load_libsvm`, which describes them, and some for the package's own use."""
 
     n_features: int | None = None
     zero_based: bool | Literal["auto"] = "auto"
@@ -31,6 +32,17 @@ class ReadOptions:
     max_line_bytes: int = MAX_LINE_BYTES
     n_jobs: int | None = None
     progress: bool = False
+
+    labels: Literal["auto", "numbers", "text"] = "auto"
+    """With "auto" the first rows decide."""
+    known_words: Collection[str] = ()
+    """Labels that make a row, and no title, when one stands alone on the first line."""
+    optional_labels: bool = False
+    """Whether a row may have "?" or nothing for a label. That reads as NaN, or as empty text."""
+    header: bool = True
+    """Whether the first line may hold counts. Not so in a part of a file."""
+    labels_only: bool = False
+    """Whether each line is one number, which changes how a fault is worded."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.zero_based, bool | np.bool_) and self.zero_based != "auto":

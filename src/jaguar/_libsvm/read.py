@@ -4,29 +4,31 @@ import warnings
 from collections.abc import Generator
 from contextlib import closing
 
+from jaguar._base.typing import Floats
 from jaguar._libsvm.assemble import Assembler, Dataset
+from jaguar._libsvm.files import Sources, sources_name
 from jaguar._libsvm.options import ReadOptions
 from jaguar._libsvm.parse import parse_blocks
 from jaguar._libsvm.source import Source, source_name
 
 
-def read_file(source: Source, options: ReadOptions) -> Dataset:
+def read_file(sources: Sources, options: ReadOptions) -> Dataset:
     """All the rows, and the index base that they were read with."""
     assembler = Assembler(options)
-    with closing(parse_blocks(source, options)) as blocks:
+    with closing(parse_blocks(sources, options)) as blocks:
         for block in blocks:
             assembler.add(block)
     dataset = assembler.finish()
-    _warn_if_dropped(assembler.dropped, source, options)
+    _warn_if_dropped(assembler.dropped, sources, options)
     return dataset
 
 
-def read_blocks(source: Source, options: ReadOptions) -> Generator[Dataset, None, None]:
+def read_blocks(sources: Sources, options: ReadOptions) -> Generator[Dataset, None, None]:
     """The rows in blocks, none of them empty. A warning of dropped features comes after the last."""
     if options.n_features is None or options.zero_based == "auto":
         raise ValueError("reading in blocks needs n_features, and zero_based as True or False")
     dropped = 0
-    with closing(parse_blocks(source, options)) as blocks:
+    with closing(parse_blocks(sources, options)) as blocks:
         for block in blocks:
             assembler = Assembler(options)
             assembler.add(block)
@@ -34,13 +36,22 @@ def read_blocks(source: Source, options: ReadOptions) -> Generator[Dataset, None
             dropped += assembler.dropped
             if dataset.X.shape[0]:
                 yield dataset
-    _warn_if_dropped(dropped, source, options)
+    _warn_if_dropped(dropped, sources, options)
 
 
-def _warn_if_dropped(dropped: int, source: Source, options: ReadOptions) -> None:
+def read_numbers(source: Source) -> Floats:
+    """A file with one number on each line, such as the rows' weights."""
+    options = ReadOptions(labels="numbers", header=False, labels_only=True)
+    dataset = read_file(source, options)
+    if dataset.X.nnz:
+        raise ValueError(f"{source_name(source)} holds rows of LIBSVM data, and not one number on each line")
+    return dataset.y
+
+
+def _warn_if_dropped(dropped: int, sources: Sources, options: ReadOptions) -> None:
     if dropped:
         entries = "1 entry" if dropped == 1 else f"{dropped:,} entries"
         message = (
-            f"{source_name(source)}: dropped {entries} beyond the {options.n_features:,} features expected"
+            f"{sources_name(sources)}: dropped {entries} beyond the {options.n_features:,} features expected"
         )
         warnings.warn(message, stacklevel=4)

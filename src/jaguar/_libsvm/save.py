@@ -32,7 +32,8 @@ def save_libsvm(
     ----------
     path_or_file : str, path-like or file
         A path, ``"-"`` for standard output, or an open file, which is left open. A path that ends in
-        ``.gz``, ``.bz2`` or ``.xz`` is compressed. A path is replaced only once the new file is whole.
+        ``.gz``, ``.bz2``, ``.xz`` or ``.zst`` is compressed. A path is replaced only once the new file is
+        whole.
     X : array-like or sparse matrix of shape (rows, features)
         Finite real numbers. A sparse matrix keeps its stored zeros, and its repeated entries are summed.
     y : array-like of shape (rows,)
@@ -70,7 +71,7 @@ def save_libsvm(
     if not isinstance(zero_based, bool | np.bool_):
         raise ValueError(f"zero_based must be True or False, not {zero_based!r}")
     blocks = split_rows(X, y, query_id, zero_based=zero_based, multilabel=multilabel)
-    texts = map(format_rows, blocks)
+    texts = _without_header(map(format_rows, blocks), np.shape(X)[0])
     if path_or_file == "-":
         _write_to_file(sys.stdout, texts)
     elif isinstance(path_or_file, str | os.PathLike):
@@ -79,6 +80,13 @@ def save_libsvm(
         _write_to_file(path_or_file, texts)
     else:
         raise TypeError(f"expected a path or an open file, not {type(path_or_file).__name__}")
+
+
+def _without_header(texts: Iterator[bytes], height: int) -> Iterator[bytes]:
+    """A first row of zeros whose label counts the other rows would be read as a header, but for a sign."""
+    first = next(texts, b"")
+    yield b"+" + first if height > 2 and first.startswith(b"%d\n" % (height - 1)) else first
+    yield from texts
 
 
 def _write_to_path(path: str, texts: Iterator[bytes]) -> None:
