@@ -107,9 +107,8 @@ def _parameter_names(function: Callable[..., Any]) -> set[str]:
 class _ProgressBar:
     def __init__(self, run: Run, stack: ExitStack) -> None:
         done, total = run.progress()
-        bar = tqdm(
-            total=total, initial=done, unit=f" {run.unit}", unit_scale=run.unit != "sweeps", mininterval=0
-        )
+        is_large = run.unit in ("steps", "calls")  # Sweeps and rounds are few, and are shown in full.
+        bar = tqdm(total=total, initial=done, unit=f" {run.unit}", unit_scale=is_large, mininterval=0)
         self._run, self._bar, self._due = run, stack.enter_context(bar), 0.0
 
     def __call__(self) -> None:
