@@ -15,6 +15,7 @@ cdef extern from "kernels/kernels.h" nogil:
     ctypedef struct Targets "jg_targets":
         const double *targets
         const double *weights
+        const double *offsets
         int32_t first_positive
         int32_t positives
         double parameter

@@ -15,6 +15,7 @@ class RowLoss:
         y: NDArray[np.float64],
         weights: NDArray[np.float64] | None,
         positive: range | None,
+        offsets: NDArray[np.float64] | None = None,
     ) -> None: ...
 
 class PythonRowLoss(RowLoss):
@@ -23,6 +24,7 @@ class PythonRowLoss(RowLoss):
         function: Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]],
         y: NDArray[np.float64],
         weights: NDArray[np.float64] | None,
+        offsets: NDArray[np.float64] | None = None,
     ) -> None: ...
 
 class ColumnOracle:

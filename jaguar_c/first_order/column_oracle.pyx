@@ -30,13 +30,15 @@ cdef class RowLoss:
 
     cdef Targets targets
     cdef const LossKernels *loss
-    cdef const double[::1] y, weights
+    cdef const double[::1] y, weights, offsets
 
-    def __init__(self, str name, double parameter, y, weights, positive):
-        self.loss, self.y, self.weights = find_loss(name), y, weights
+    def __init__(self, str name, double parameter, y, weights, positive, offsets=None):
+        self.loss, self.y, self.weights, self.offsets = find_loss(name), y, weights, offsets
         self.targets.parameter = parameter
         if weights is not None:
             self.targets.weights = &self.weights[0]
+        if offsets is not None:
+            self.targets.offsets = &self.offsets[0]
         if positive is None:
             self.targets.targets = &self.y[0]
         else:
@@ -57,8 +59,8 @@ cdef class PythonRowLoss(RowLoss):
 
     cdef object function
 
-    def __init__(self, function, y, weights):
-        self.function, self.y, self.weights = function, y, weights
+    def __init__(self, function, y, weights, offsets=None):
+        self.function, self.y, self.weights, self.offsets = function, y, weights, offsets
 
     cdef double difference(
         self, const Margins *margins, const Column *column, double centre, double tau
@@ -84,6 +86,8 @@ cdef class PythonRowLoss(RowLoss):
             view[1, k] = margins.intercept + shift * column.values[k]
             for part in range(min(margins.width, 3)):
                 view[1, k] += margins.scale[part] * margins.cache[i * margins.width + part]
+            if self.offsets is not None:
+                view[1, k] += self.offsets[i]
             if self.weights is not None:
                 view[2, k] = self.weights[i]
         return arrays[2] * self.function(arrays[0], arrays[1])

@@ -9,7 +9,7 @@ from jaguar._minimize import minimize
 from jaguar._models.fit import fit
 from jaguar._models.model import LinearModel
 from jaguar._problem.linear_problem import LinearProblem
-from jaguar._problem.losses import Huber, Pinball
+from jaguar._problem.losses import Huber, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._scipy import scipy_method
 
@@ -31,6 +31,7 @@ __all__ = [
     "Rounding",
     "Simplex",
     "Status",
+    "Tweedie",
     "fit",
     "load_libsvm",
     "minimize",

@@ -1,9 +1,10 @@
 """scikit-learn estimators: thin layers on `jaguar.fit`."""
 
+import dataclasses
 import inspect
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +15,17 @@ from jaguar._base import status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
 from jaguar._constraints.sets import Constraint
-from jaguar._models.fit import ClassWeight, prepare, shortfall
+from jaguar._models.fit import prepare, shortfall
 from jaguar._models.model import LinearModel
-from jaguar._problem.input import check_indices
+from jaguar._models.model_file import migrate
+from jaguar._problem.input import (
+    check_feature_names,
+    check_indices,
+    feature_names,
+    from_sparse_frame,
+    is_sparse_frame,
+)
+from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
 from jaguar._problem.losses import Loss, LossArgument, make_loss
 
 try:
@@ -25,16 +34,18 @@ try:
     from sklearn.utils import check_random_state
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, column_or_1d, validate_data
 except ImportError as error:
     raise ImportError("jaguar.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn") from error
 
 __all__ = ["JaguarClassifier", "JaguarRegressor"]
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 _MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 # The parameters that `fit` does not take under the same name and meaning.
 _OWN_PARAMETERS = {"gradient_estimator", "random_state", "warm_start", "verbose", "n_jobs", "loss"}
+# The fields of a model that an estimator keeps in `_report`; the others are public attributes.
+_REPORTED = {field.name for field in dataclasses.fields(LinearModel)} - {"coef", "intercept", "classes"}
 
 
 class _ConvergenceWarning(status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
@@ -52,7 +63,9 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             **self._report,
         )
 
-    def _fit(self, X: Any, y: NDArray[Any], threads: int = 1, **arguments: Any) -> LinearModel:
+    def _fit(
+        self, X: Any, y: NDArray[Any], names: list[str] | None, threads: int = 1, **arguments: Any
+    ) -> LinearModel:
         if not isinstance(self.warm_start, bool | np.bool_):
             raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
         seed = self.random_state
@@ -63,12 +76,12 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         }
         arguments["estimator"] = self.gradient_estimator  # scikit-learn takes `estimator` for a nested one
         earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
-        training = prepare(X, y, self.loss, seed=seed, warm_start=earlier, **arguments)
+        training = prepare(X, y, self.loss, seed=seed, warm_start=earlier, keep_classes=True, **arguments)
         training.run(threads, bool(self.verbose))
         model = training.model()
         if message := shortfall(model):
             warnings.warn(message, _ConvergenceWarning, stacklevel=3)
-        self._report = {name: getattr(model, name) for name in ("settings", "status", "objective", "n_iter")}
+        self._report: State = {name: getattr(model, name) for name in _REPORTED} | {"feature_names": names}
         return model
 
     def _loss(self) -> Loss:
@@ -79,9 +92,20 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             return Loss("unknown")
 
     def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
-        if sparse.issparse(X):
+        if sparse.issparse(X) and X.ndim == 2:
             check_indices(X)  # before SciPy converts it
-        return validate_data(self, X, *y, **_MATRIX, **keywords)
+        if not is_sparse_frame(X):
+            return validate_data(self, X, *y, reset=bool(y), **_MATRIX, **keywords)
+        # scikit-learn would make it dense, or take its fill value for 0.
+        validate_data(self, X, *y, reset=bool(y), skip_check_array=True)
+        check = check_X_y if y else check_array
+        return check(from_sparse_frame(X), *y, estimator=self, **_MATRIX, **keywords)
+
+    def _apply(self, method: Callable[..., Floats], X: Any, offset: ArrayLike | None) -> Floats:
+        """One of `LinearModel`'s predictions."""
+        model, matrix = self.to_model(), self._validate(X)
+        check_feature_names(X, model.feature_names)  # scikit-learn compares only names that are strings
+        return method(model, matrix, offset)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -96,11 +120,18 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: State) -> None:
         state = dict(state)
-        if state.pop("_pickle_version") > _PICKLE_VERSION:
+        version = state.pop("_pickle_version")
+        if version > _PICKLE_VERSION:
             raise ValueError(f"this {type(self).__name__} was pickled by a newer jaguar-c, so upgrade it")
         # A parameter that was added after the pickle was made takes its default.
         parameters = _parameters(type(self)).values()
         super().__setstate__({p.name: p.default for p in parameters if p.default is not p.empty} | state)
+        if version < 2 and hasattr(self, "_report"):
+            self._report = migrate(self._report, version)
+            if hasattr(self, "feature_names_in_"):
+                self._report["feature_names"] = self.feature_names_in_.tolist()
+            bounds = self._report["lower_bound"]
+            self.lower_bound_ = bounds if hasattr(self, "classes_") else float(bounds[0])
 
 
 class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
@@ -184,36 +215,55 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
     ) -> None:
         _keep_parameters(self, locals())
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
         """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
-        X, labels = self._validate(X, y)
+        if not sparse.issparse(y) and y is not None:
+            check_none_missing(as_labels(y))
+        matrix, labels = self._validate(X, y, multi_output=True)
+        if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
+            labels = column_or_1d(labels, warn=True)
         check_classification_targets(labels)
         jobs = 1 if self.n_jobs is None else self.n_jobs
         if isinstance(jobs, numbers.Integral) and jobs < 0:
             jobs = max(available_cores() + 1 + int(jobs), 1)
-        model = self._fit(X, labels, thread_count(jobs), task="classification", sample_weight=sample_weight)
-        self.classes_, self.n_iter_ = model.classes, model.n_iter
+        model = self._fit(
+            matrix,
+            labels,
+            feature_names(X),
+            thread_count(jobs),
+            task="classification",
+            sample_weight=sample_weight,
+            offset=offset,
+        )
+        self.classes_, self.n_iter_, self.lower_bound_ = model.classes, model.n_iter, model.lower_bound
         self.coef_, self.intercept_ = model.coef, model.intercept
         return self
 
-    def decision_function(self, X: Any) -> Floats:
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each class's score; for two classes, the second's alone."""
-        return self.to_model().decision_function(self._validate(X, reset=False))
+        return self._apply(LinearModel.decision_function, X, offset)
 
-    def predict(self, X: Any) -> NDArray[Any]:
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Each row's label."""
-        return self.to_model().predict(self._validate(X, reset=False))
+        return self._apply(LinearModel.predict, X, offset)
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each row's probability of each of `classes_`, for the logistic loss."""
-        return self.to_model().predict_proba(self._validate(X, reset=False))
+        return self._apply(LinearModel.predict_proba, X, offset)
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
-    def predict_log_proba(self, X: Any) -> Floats:
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`."""
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.predict_proba(X)))
+            return np.asarray(np.log(self.predict_proba(X, offset)))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = not self._loss().couples_classes
+        return tags
 
 
 class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
@@ -269,17 +319,21 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
     ) -> None:
         _keep_parameters(self, locals())
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
         """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
-        X, targets = self._validate(X, y, y_numeric=True)
-        model = self._fit(X, targets, task="regression", sample_weight=sample_weight)
+        matrix, targets = self._validate(X, y, y_numeric=True)
+        model = self._fit(
+            matrix, targets, feature_names(X), task="regression", sample_weight=sample_weight, offset=offset
+        )
         self.coef_, self.intercept_ = model.coef[0], float(model.intercept[0])
-        self.n_iter_ = int(model.n_iter[0])
+        self.n_iter_, self.lower_bound_ = int(model.n_iter[0]), float(model.lower_bound[0])
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each row's value. For the Poisson loss that is the mean, ``exp(X @ coef_ + intercept_)``."""
-        return self.to_model().predict(self._validate(X, reset=False))
+        return self._apply(LinearModel.predict, X, offset)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -50,6 +50,7 @@ static void draw_input(int length) {
     fill(in.amount, 3, -1, 1);
     in.column = (jg_column){in.rows, in.values, length};
     in.targets = (jg_targets){.targets = below(2) ? in.y : NULL, .weights = below(2) ? in.weights : NULL,
+                              .offsets = below(2) ? in.z : NULL,
                               .first_positive = below(ROWS / 2), .positives = below(ROWS / 2),
                               .parameter = uniform(0.1, 0.9)};
     in.margins = (jg_margins){.cache = in.cache, .width = below(2) ? 2 : 4, .intercept = uniform(-1, 1)};

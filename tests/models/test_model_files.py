@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import zipfile
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ def test_a_changed_byte_is_refused_or_harmless(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(version=2), "version 2, from a newer jaguar-c"),
+        (lambda header: header.update(version=3), "version 3, from a newer jaguar-c"),
         (
             lambda header: header.update(format="jaguar checkpoint"),
             "is a jaguar checkpoint, not a jaguar model",
@@ -115,7 +116,7 @@ def test_a_save_that_fails_leaves_the_earlier_file(saved, monkeypatch):
 
     earlier = saved.read_bytes()
     with pytest.raises(TypeError, match="strings or numbers"):
-        jaguar.fit(X, [frozenset() if label > 0 else frozenset([1]) for label in y]).save(saved)
+        jaguar.fit(X, [Fraction(int(label), 3) for label in y]).save(saved)
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="no space"):
         jaguar.fit(X, -y).save(saved)

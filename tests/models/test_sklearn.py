@@ -36,7 +36,8 @@ X, y = reference.make_data()
 def test_check_estimator_passes(estimator):
     results = check_estimator(estimator)
     assert {result["check_name"] for result in results if result["status"] != "passed"} <= {
-        "check_array_api_input"
+        "check_array_api_input",
+        "check_classifiers_multilabel_output_format_predict_proba",  # skipped for a loss that has none
     }
 
 

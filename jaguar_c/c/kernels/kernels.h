@@ -35,7 +35,8 @@ JG_INLINE void jg_prefetch(const void *address) {
 #define JG_PADDING 8
 
 /* The built-in losses. A new one takes a line here and a function in losses.h. */
-#define JG_LOSSES(X) X(logistic) X(hinge) X(squared_hinge) X(squared_error) X(poisson) X(huber) X(pinball)
+#define JG_LOSSES(X) \
+    X(logistic) X(hinge) X(squared_hinge) X(squared_error) X(poisson) X(gamma) X(tweedie) X(huber) X(pinball)
 
 typedef struct {
     const int32_t *rows;
@@ -44,10 +45,11 @@ typedef struct {
 } jg_column;
 
 /* What a loss knows of each row. Without `targets`, the label is +1 in one range of rows and -1
-   elsewhere, which costs no load. Without `weights`, each is 1. */
+   elsewhere, which costs no load. Without `weights`, each is 1. Any `offsets` add to the predictions. */
 typedef struct {
     const double *targets;
     const double *weights;
+    const double *offsets;
     int32_t first_positive;
     int32_t positives;
     double parameter;

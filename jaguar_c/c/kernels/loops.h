@@ -26,8 +26,10 @@ JG_INLINE vec gather_targets(const jg_targets *targets, const int32_t *rows, int
     return v_select(v_in_range(rows, targets->first_positive, targets->positives), v_set(1), v_set(-1));
 }
 
-JG_INLINE vec gather_predictions(const jg_margins *margins, const int32_t *rows, ptrdiff_t width) {
+JG_INLINE vec gather_predictions(const jg_targets *targets, const jg_margins *margins, const int32_t *rows,
+                                 int is_plain, ptrdiff_t width) {
     vec first, second, z = v_set(margins->intercept);
+    if (!is_plain && targets->offsets) z = v_add(z, v_gather(targets->offsets, rows, 1));
     if (width == 2) {
         v_gather_pairs(margins->cache, rows, 2, &first, &second);
     } else {
@@ -42,7 +44,7 @@ JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_pl
 }
 
 /* Returns the weighted sum of TERM over a column. TERM sees the entries x, targets y and predictions z.
-   Labels with no weights are PLAIN.
+   Labels with no weights or offsets are PLAIN.
 
    A term is a long chain of dependent operations, so the next rows are gathered before it begins. The last
    vector is always masked, so a short column takes no branch that depends on its length. */
@@ -50,12 +52,13 @@ JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_pl
     const vec zero = v_set(0), parameter = v_set(targets->parameter);                             \
     const int32_t *rows = column->rows;                                                           \
     vec sum = zero, x;                                                                            \
-    vec y = gather_targets(targets, rows, PLAIN), z = gather_predictions(margins, rows, WIDTH);   \
+    vec y = gather_targets(targets, rows, PLAIN);                                                 \
+    vec z = gather_predictions(targets, margins, rows, PLAIN, WIDTH);                             \
     ptrdiff_t k = 0;                                                                              \
     for (; k + LANES < column->length; k += LANES) {                                              \
         prefetch_ahead(column, k);                                                                \
         const vec next_y = gather_targets(targets, rows + k + LANES, PLAIN);                      \
-        const vec next_z = gather_predictions(margins, rows + k + LANES, WIDTH);                  \
+        const vec next_z = gather_predictions(targets, margins, rows + k + LANES, PLAIN, WIDTH);  \
         x = v_load(column->values + k);                                                           \
         sum = v_add(sum, weighted(targets, rows + k, PLAIN, TERM));                               \
         y = next_y;                                                                               \
@@ -83,8 +86,8 @@ JG_INLINE vec weighted(const jg_targets *targets, const int32_t *rows, int is_pl
     DEFINE_NEAR_DIFFERENCE(name, wide, 1, 4)                                                                \
     static jg_near_difference name##_choose_near(const jg_targets *targets, const jg_margins *margins,      \
                                                  double *nearness) {                                        \
-        *nearness = name##_nearness;                                                                        \
-        if (targets->targets || targets->weights) return name##_near_any;                                   \
+        *nearness = name##_nearness();                                                                      \
+        if (targets->targets || targets->weights || targets->offsets) return name##_near_any;               \
         return margins->width == 2 ? name##_near_narrow : name##_near_wide;                                 \
     }                                                                                                       \
     static double name##_total(const jg_targets *targets, const jg_margins *margins,                        \

@@ -1,7 +1,7 @@
 /* The losses of a target y and a prediction z, on a vector layer. Values only: no loss has a derivative here.
 
    NAME_value is the loss, and NAME_change is loss(z + t) - loss(z - t). NAME_near_change is the same while
-   |t| is at most NAME_nearness, where an exact rewriting may be cheaper. PLAIN_CHANGE writes all three
+   |t| is at most NAME_nearness(), where an exact rewriting may be cheaper. PLAIN_CHANGE writes all three
    from the values. */
 #include <math.h>
 
@@ -14,7 +14,7 @@
     JG_INLINE vec name##_near_change(vec y, vec z, vec t, vec parameter) {                              \
         return name##_change(y, z, t, parameter);                                                       \
     }                                                                                                   \
-    static const double name##_nearness = INFINITY;
+    JG_INLINE double name##_nearness(void) { return INFINITY; }
 
 JG_INLINE vec positive_part(vec x) { return v_max(v_set(0), x); }
 JG_INLINE vec negated(vec x) { return v_sub(v_set(0), x); }
@@ -42,7 +42,7 @@ JG_INLINE vec logistic_change(vec y, vec z, vec t, vec parameter) {
 /* The change is exactly -2 atanh(sinh(s) / (exp(margin) + cosh(s))), for a shift s of the margin.
    While |s| < 2^-13, two terms of each series are enough; and 13 digits of a change this small are
    more than subtracting two values would leave. */
-static const double logistic_nearness = 1.0 / (1 << 13);
+JG_INLINE double logistic_nearness(void) { return 1.0 / (1 << 13); }
 JG_INLINE vec logistic_near_change(vec y, vec z, vec t, vec parameter) {
     vec margin = clamped(v_mul(y, z), -LOGISTIC_REACH, LOGISTIC_REACH), s = v_mul(y, t), s2 = v_mul(t, t);
     (void)parameter;
@@ -72,12 +72,28 @@ JG_INLINE vec squared_error_value(vec y, vec z, vec parameter) {
 }
 PLAIN_CHANGE(squared_error)
 
+/* Above 710 the power is infinite anyway; below -708 it would be subnormal, which is slow. */
+JG_INLINE vec any_exp(vec x) { return v_exp(clamped(x, -708, 710)); }
+
 JG_INLINE vec poisson_value(vec y, vec z, vec parameter) {
     (void)parameter;
-    /* Above 710 the power is infinite anyway; below -708 it would be subnormal, which is slow. */
-    return v_sub(v_exp(clamped(z, -708, 710)), v_mul(y, z));
+    return v_sub(any_exp(z), v_mul(y, z));
 }
 PLAIN_CHANGE(poisson)
+
+JG_INLINE vec gamma_value(vec y, vec z, vec parameter) {
+    (void)parameter;
+    return v_fma(y, any_exp(negated(z)), z);
+}
+PLAIN_CHANGE(gamma)
+
+/* For a power strictly between 1 and 2. The second term's exponential stays finite, since y may be 0. */
+JG_INLINE vec tweedie_value(vec y, vec z, vec power) {
+    vec rise = v_sub(v_set(2), power), fall = v_sub(power, v_set(1));
+    vec falling = v_mul(y, v_exp(clamped(negated(v_mul(fall, z)), -708, 708)));
+    return v_div(v_fma(any_exp(v_mul(rise, z)), fall, v_mul(falling, rise)), v_mul(rise, fall));
+}
+PLAIN_CHANGE(tweedie)
 
 JG_INLINE vec huber_value(vec y, vec z, vec delta) {
     vec error = v_abs(v_sub(z, y)), inner = v_min(delta, error);

@@ -40,7 +40,7 @@ def predict(data: str, model_path: str, output: str, probability: bool, **flags:
         for y, scores in scored_blocks(data, model, ReaderFlags.take(flags)):
             lines = _as_text(predictions_from(model, scores))
             if probability:
-                shares = probabilities_from(scores).tolist()
+                shares = probabilities_from(model, scores).tolist()
                 lines = [" ".join([label, *map(repr, row)]) for label, row in zip(lines, shares, strict=True)]
                 if not score.rows and model.classes is not None:
                     lines.insert(0, " ".join(["labels", *_as_text(model.classes)]))

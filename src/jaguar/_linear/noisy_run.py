@@ -54,7 +54,7 @@ class _NoisyValues:
         self.move_to(x0)
 
     def move_to(self, anchor: Floats) -> None:
-        self.anchor, self._predictions = anchor.copy(), self._objective.data.matrix.columns.times(anchor)
+        self.anchor, self._predictions = anchor.copy(), self._objective.data.predictions(anchor)
 
     def values(self, points: Floats, seeds: list[int] | None) -> Iterator[float]:
         objective, noise = self._objective, self._objective.noise

@@ -150,9 +150,11 @@ def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Op
     data, loss, noise = objective.data, objective.loss, objective.noise
     iterate.table["tau"], iterate.table["penalty_weight"] = tau, objective.penalty_weight
     if loss.function is None:
-        row_loss = RowLoss(loss.name, loss.parameter, data.targets, data.weights, data.positive_range())
+        row_loss = RowLoss(
+            loss.name, loss.parameter, data.targets, data.weights, data.positive_range(), data.offset
+        )
     else:
-        row_loss = PythonRowLoss(loss.values, data.targets, data.weights)
+        row_loss = PythonRowLoss(loss.values, data.targets, data.weights, data.offset)
     return ColumnOracle(
         iterate,
         row_loss,

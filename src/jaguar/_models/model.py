@@ -6,24 +6,25 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 
 from jaguar._base.archive import read_archive, reporting_damage, write_archive
-from jaguar._base.status import Status
+from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
-from jaguar._problem.input import check_matrix
+from jaguar._models import liblinear
+from jaguar._models.model_file import KIND, VERSION, migrate, pack_weights, unpack_weights
+from jaguar._models.task import count_outputs
+from jaguar._problem.input import check_feature_names, check_matrix
+from jaguar._problem.labels import check_offset, check_offset_fits
 from jaguar._problem.losses import stored_loss
-
-VERSION = 1
-_KIND = "model"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LinearModel:
     """A fitted linear model, as `fit` and `LinearModel.load` return it.
 
-    It has one output for regression or for two classes, and otherwise one for each class.
+    It has one output for regression or for two classes, and otherwise one for each class or label.
 
     Attributes
     ----------
@@ -37,8 +38,17 @@ class LinearModel:
         Whether ``jaguar predict`` takes index 0 of a file as the first feature. ``jaguar train`` sets it.
     status : Status
         Why the fit ended. With several outputs, the first reason that is not `Status.CONVERGED`.
-    objective, n_iter : ndarray of shape (outputs,)
-        The objective that each output reached, and the iterations that it took.
+    message : str
+        That reason in words.
+    objective, lower_bound, n_iter : ndarray of shape (outputs,)
+        The objective that each output reached, a value that its optimum is proven not to lie below (or
+        -inf), and the iterations that it took. A multinomial model is one problem, and has one of each.
+    feature_names : list of str or None
+        The columns of the training frame. A frame to predict must have the same, in the same order.
+    has_offset : bool
+        Whether it was trained with an offset, and so warns if it predicts without one.
+    label_form : {None, "dense", "sparse", "tuples"}
+        For several labels in a row, the form that y had and that `predict` returns.
     """
 
     coef: Floats
@@ -49,35 +59,40 @@ class LinearModel:
     status: Status = Status.CONVERGED
     objective: Floats = field(default_factory=lambda: np.empty(0))
     n_iter: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    lower_bound: Floats = field(default_factory=lambda: np.empty(0))
+    message: str = MESSAGES[Status.CONVERGED]
+    feature_names: list[str] | None = None
+    has_offset: bool = False
+    label_form: str | None = None
 
     @property
     def n_features(self) -> int:
         return int(self.coef.shape[1])
 
-    def decision_function(self, X: Any) -> Floats:
-        """``X @ coef.T + intercept``, as a vector if there is one output.
+    @property
+    def multilabel(self) -> bool:
+        """Whether a row may have several labels."""
+        return self.label_form is not None
+
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """``X @ coef.T + intercept + offset``, as a vector for regression or two classes.
 
         A LIBSVM file does not state its width. So a sparse X that is narrower than the model is padded,
         and a wider one loses the unseen features, with a warning.
         """
-        matrix, width = check_matrix(X), self.n_features
-        if matrix.shape[1] != width and not sparse.issparse(matrix):
-            raise ValueError(f"X has {matrix.shape[1]} features, but the model has {width}")
-        if matrix.shape[1] > width:
-            warnings.warn(f"X has {matrix.shape[1]} features; those past {width} are dropped", stacklevel=2)
-            matrix = matrix[:, :width]
-        weights = self.coef[:, : matrix.shape[1]]
-        scores: Floats = matrix @ (weights[0] if len(weights) == 1 else weights.T) + self.intercept
-        return scores
+        return self._scores(X, offset)
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Each row's label or value. For the Poisson loss that is the mean, ``exp(decision_function(X))``."""
-        return predictions_from(self, self.decision_function(X))
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Any:
+        """Each row's label, labels or value. With a log link that is the mean, ``exp(decision_function)``."""
+        predictions = predictions_from(self, self._scores(X, offset))
+        if self.label_form == "tuples" and self.classes is not None:
+            return [tuple(self.classes[row > 0].tolist()) for row in predictions]
+        return sparse.csr_matrix(predictions) if self.label_form == "sparse" else predictions
 
-    def predict_proba(self, X: Any) -> Floats:
-        """Each row's probability of each of `classes`, for the logistic loss."""
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """Each row's probability of each of `classes`, for the logistic and the multinomial loss."""
         check_has_probabilities(self)
-        return probabilities_from(self.decision_function(X))
+        return probabilities_from(self, self._scores(X, offset))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, which replaces an earlier one only once it is whole."""
@@ -87,25 +102,31 @@ class LinearModel:
             for label in labels:
                 if not isinstance(label, str | int | float | np.number | np.bool_):
                     raise TypeError(f"a model file holds labels that are strings or numbers, not {label!r}")
-        write_archive(path, _KIND, VERSION, content)
+        write_archive(path, KIND, VERSION, content | {"coef": pack_weights(self.coef)})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model file. It holds no code, so reading runs none.
+        """Read a model file, ours or LIBLINEAR's. It holds no code, so reading runs none.
 
         Raises
         ------
         ValueError
             If the file is no model, is damaged, or comes from a newer release.
         """
-        content = read_archive(path, _KIND, VERSION, _migrate)
+        if liblinear.is_liblinear(path):
+            return cls(**liblinear.read_liblinear(path))
+        content = read_archive(path, KIND, VERSION, migrate)
         model = cls.__new__(cls)
-        with reporting_damage(path, _KIND):
+        with reporting_damage(path, KIND):
             model._restore(content)
         return model
 
     def __repr__(self) -> str:
-        task = "regression" if self.classes is None else f"{self.classes.size} classes"
+        task = (
+            "regression"
+            if self.classes is None
+            else f"{self.classes.size} {'labels' if self.multilabel else 'classes'}"
+        )
         return f"<LinearModel of {self.n_features} features, {task}, loss={self.settings.get('loss')!r}>"
 
     def __getstate__(self) -> State:
@@ -114,7 +135,31 @@ class LinearModel:
     def __setstate__(self, state: State) -> None:
         if state["version"] > VERSION:
             raise ValueError("this LinearModel was pickled by a newer jaguar-c, so upgrade it")
-        self._restore(_migrate(state, state["version"]))
+        self._restore(migrate(state, state["version"]))
+
+    def _scores(self, X: Any, offset: ArrayLike | None) -> Floats:
+        check_feature_names(X, self.feature_names)
+        if sparse.issparse(X) and X.ndim == 1:  # a row of a sparse array
+            X = X.reshape(1, -1)
+        matrix, width = check_matrix(X), self.n_features
+        if matrix.shape[1] != width and not sparse.issparse(X):
+            raise ValueError(f"X has {matrix.shape[1]} features, but the model has {width}")
+        if matrix.shape[1] > width:
+            warnings.warn(f"X has {matrix.shape[1]} features; those past {width} are dropped", stacklevel=3)
+            matrix = matrix[:, :width]
+        weights = self.coef[:, : matrix.shape[1]]
+        is_single = len(weights) == 1 and not self.multilabel
+        scores: Floats = matrix @ (weights[0] if is_single else weights.T) + self.intercept
+        if offset is not None:
+            shifts = check_offset(offset, len(scores))
+            check_offset_fits(shifts, len(weights))
+            scores += shifts if shifts.ndim == scores.ndim else shifts[:, np.newaxis]
+        elif self.has_offset:
+            warnings.warn(
+                "the model was trained with an offset, and predicts without one; pass offset=0 to mean that",
+                stacklevel=3,
+            )
+        return scores
 
     def _content(self) -> State:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {
@@ -126,32 +171,46 @@ class LinearModel:
         self.status, self.settings = Status(content["status"]), dict(content["settings"])
         if isinstance(content["classes"], list):
             self.classes = np.array(content["classes"], dtype=object)
-        self.coef, self.intercept = np.asarray(self.coef, np.float64), np.asarray(self.intercept, np.float64)
-        outputs = 1 if self.classes is None or len(self.classes) == 2 else len(self.classes)
+        self.coef, self.intercept = unpack_weights(self.coef), np.asarray(self.intercept, np.float64)
+        outputs = count_outputs(self.classes, self.label_form)
         if self.coef.ndim != 2 or len(self.coef) != outputs or self.intercept.shape != (outputs,):
             raise ValueError("its weights do not fit its classes")
-
-
-def _migrate(content: State, version: int) -> State:
-    """The content of a file or a pickle of an earlier version, as this one would have written it."""
-    return content
+        if self.feature_names is not None and len(self.feature_names) != self.n_features:
+            raise ValueError("its weights do not fit its feature names")
 
 
 def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
+    """For several labels in a row, a dense 0/1 matrix."""
     if model.classes is None:
         return stored_loss(model.settings).mean(scores)
-    return np.asarray(model.classes[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)])
+    if model.multilabel:
+        return (scores > 0).astype(np.int64)
+    # Of classes with the same score, the first in this order wins.
+    order = model.settings.get("tie_order")
+    if order is None:
+        return np.asarray(
+            model.classes[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+        )
+    return np.asarray(model.classes[order][_by_class(scores)[:, order].argmax(axis=1)])
 
 
-def probabilities_from(scores: Floats) -> Floats:
-    """Each class's probability against the rest, scaled to a sum of 1."""
-    scores = np.stack([-scores, scores], axis=1) if scores.ndim == 1 else scores
-    return np.asarray(special.softmax(special.log_expit(scores), axis=1))
+def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
+    if model.multilabel:
+        return np.asarray(special.expit(scores))
+    if scores.ndim == 1 or not stored_loss(model.settings).couples_classes:
+        # Each class's probability against the rest, which is then scaled to a sum of 1.
+        scores = special.log_expit(_by_class(scores))
+    return np.asarray(special.softmax(scores, axis=1))
 
 
 def check_has_probabilities(model: LinearModel) -> None:
     loss = stored_loss(model.settings)
     if not loss.has_probabilities:
         raise ValueError(
-            f"only the logistic loss gives probabilities, and this model's loss is {loss.name!r}"
+            "only the logistic loss and the multinomial give probabilities, "
+            f"and this model's loss is {loss.name!r}"
         )
+
+
+def _by_class(scores: Floats) -> Floats:
+    return np.stack([-scores, scores], axis=1) if scores.ndim == 1 else scores

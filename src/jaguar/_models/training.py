@@ -3,12 +3,13 @@
 import dataclasses
 import math
 import os
-import threading
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
@@ -18,100 +19,101 @@ from jaguar._constraints.region import Region
 from jaguar._engine.launch import launch
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
+from jaguar._engine.trace import Trace
 from jaguar._linear.runs import make_linear_run
 from jaguar._models.model import LinearModel
+from jaguar._models.task import Task
+from jaguar._models.threads import Cancellation, run_jobs
 from jaguar._problem.objective import Objective
 
-# The main thread wakes this often, because on Windows Ctrl-C cannot break into a wait.
-_WAKE_SECONDS = 0.1
+# The score of a class or label that no row has, whose best score is -inf. Its exponential is still positive.
+ABSENT_SCORE = -700.0
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    w: Floats
+    w: Floats  # of one output, or a row for each if they are one problem
     value: float
-    lower_bound: float
-    status: Status
-    message: str
-    iterations: int
-    nfev: int
-    trace: OptimizeResult
+    lower_bound: float = -math.inf
+    status: Status = Status.UNFINISHED
+    message: str = MESSAGES[Status.UNFINISHED]
+    iterations: int = 0
+    nfev: int = 0
+    trace: OptimizeResult = field(default_factory=OptimizeResult)
+
+
+def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> LinearModel:
+    """The model of these outcomes, with further `fields`."""
+    rows = [w for outcome in outcomes for w in np.atleast_2d(outcome.w)]
+    # An unfinished output speaks for the model, or else the first that failed.
+    telling = min(outcomes, key=lambda o: (o.status != Status.UNFINISHED, o.status == Status.CONVERGED))
+    return LinearModel(
+        # In this layout a sparse product reads each feature's weights together, without a copy.
+        coef=np.stack([w[:features] for w in rows], axis=1).T,
+        intercept=np.array([w[features:].sum() for w in rows]),
+        status=telling.status,
+        message=telling.message,
+        objective=np.array([outcome.value for outcome in outcomes]),
+        lower_bound=np.array([outcome.lower_bound for outcome in outcomes]),
+        n_iter=np.array([outcome.iterations for outcome in outcomes], dtype=np.int64),
+        **fields,
+    )
 
 
 @dataclass(eq=False)
 class Training:
     """One fit. `model` may be asked for at any time, and so after an interruption."""
 
+    task: Task
     objective: Objective
     region: Region
     options: Options
-    starts: list[Floats]  # one for each output
+    starts: list[Floats]  # one for each problem
     settings: dict[str, Any]
     checkpoint: str | os.PathLike[str] | None = None
+    cancellation: Cancellation = field(default_factory=Cancellation)
 
     def __post_init__(self) -> None:
         self.outcomes: dict[int, Outcome] = {}
-        self._running: dict[int, DrivenRun] = {}
-        self._cancelled = threading.Event()
 
     def run(self, threads: int, progress: bool) -> None:
-        outputs = len(self.starts)
-        if outputs == 1:
+        problems = len(self.starts)
+        if problems == 1:
             self._solve(0, progress)
             return
-        with tqdm(total=outputs, unit=" classes", disable=not progress) as bar:
-            if threads > 1:
-                self._solve_in_threads(min(threads, outputs), bar)
-                return
-            for output in range(outputs):
-                self._solve(output)
-                bar.update()
+        unit = " classes" if self.task.label_form is None else " labels"
+        with tqdm(total=problems, unit=unit, disable=not progress) as bar:
+            jobs = [partial(self._solve, number) for number in range(problems)]
+            run_jobs(jobs, threads, self.cancellation, bar.update)
 
     def model(self) -> LinearModel:
-        features, outputs = self.region.coupled, len(self.starts)
-        outcomes = [self.outcomes.get(output) or self._unstarted(output) for output in range(outputs)]
-        failures = (outcome.status for outcome in outcomes if outcome.status != Status.CONVERGED)
-        is_finished = all(outcome.status != Status.UNFINISHED for outcome in outcomes)
-        return LinearModel(
-            # In this layout a sparse product reads each feature's weights together, without a copy.
-            coef=np.stack([outcome.w[:features] for outcome in outcomes], axis=1).T,
-            intercept=np.array([outcome.w[features:].sum() for outcome in outcomes]),
-            classes=self.objective.data.classes,
+        data = self.objective.data
+        return assemble(
+            [self.outcomes.get(number) or self._unstarted(number) for number in range(len(self.starts))],
+            self.region.coupled,
+            classes=data.classes,
             settings=self.settings,
-            status=next(failures, Status.CONVERGED) if is_finished else Status.UNFINISHED,
-            objective=np.array([outcome.value for outcome in outcomes]),
-            n_iter=np.array([outcome.iterations for outcome in outcomes], dtype=np.int64),
+            feature_names=self.task.feature_names,
+            has_offset=data.offset is not None,
+            label_form=self.task.label_form,
         )
 
-    def _solve_in_threads(self, threads: int, bar: "tqdm[Any]") -> None:
-        with ThreadPoolExecutor(threads, thread_name_prefix="jaguar-fit") as pool:
-            try:
-                pending = {pool.submit(self._solve, output) for output in range(len(self.starts))}
-                while pending:
-                    finished, pending = wait(pending, _WAKE_SECONDS, FIRST_EXCEPTION)
-                    for future in finished:
-                        future.result()
-                    bar.update(len(finished))
-            except BaseException:
-                self._cancelled.set()
-                for run in self._running.copy().values():
-                    run.trace.deadline = -math.inf
-                raise
+    def objective_of(self, number: int) -> Objective:
+        return dataclasses.replace(self.objective, data=self.task.data_of(self.objective.data, number))
 
-    def _solve(self, output: int, progress: bool = False) -> None:
-        if self._cancelled.is_set():
+    def _solve(self, number: int, progress: bool = False) -> None:
+        objective, start, path = self.objective_of(number), self.starts[number], self.checkpoint
+        if (constant := _constant_outcome(objective, self.region)) is not None:
+            self.outcomes[number] = constant
             return
-        objective, path = self._objective_of(output), self.checkpoint
-        if path is not None and output:
-            path = f"{os.fspath(path)}.{output}"
+        if path is not None and number:
+            path = f"{os.fspath(path)}.{number}"
+        runs: list[DrivenRun] = []
 
         def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
-            run = self._running[output] = make_linear_run(objective, start, region, options)
-            if self._cancelled.is_set():
-                run.trace.deadline = -math.inf
-            return run
+            runs.append(self.cancellation.watch(make_linear_run(objective, start, region, options)))
+            return runs[0]
 
-        start = self.starts[output]
         try:
             launch(
                 make_run,
@@ -123,34 +125,41 @@ class Training:
                 checkpoint=path,
             )
         except KeyboardInterrupt:
-            if output in self._running:
-                self._keep(output)
+            if runs:
+                self.outcomes[number] = self._outcome(runs[0], start)
             raise
-        self._keep(output)
+        self.outcomes[number] = self._outcome(runs[0], start)
 
-    def _keep(self, output: int) -> None:
-        run = self._running.pop(output)
-        w, value, status = run.point(), run.value(), Status.UNFINISHED if run.status is None else run.status
-        if status == Status.MAX_TIME and self._cancelled.is_set():
-            status = Status.UNFINISHED
+    def _outcome(self, run: DrivenRun, start: Floats) -> Outcome:
+        if run.status == Status.MAX_TIME and self.cancellation.is_cancelled:
+            run.stop(Status.UNFINISHED)
+        w, value = run.point(), run.value()
         if not math.isfinite(value):
-            w, status = self.starts[output], Status.NOT_FINITE
+            w = start
+            run.stop(Status.NOT_FINITE)
+        status = Status.UNFINISHED if run.status is None else run.status
         trace = run.trace.arrays(run.nfev, value)
-        self.outcomes[output] = Outcome(
-            w, value, run.lower_bound(), status, run.message(), run.iterations, run.nfev, trace
-        )
+        return Outcome(w, value, run.lower_bound(), status, run.message(), run.iterations, run.nfev, trace)
 
-    def _objective_of(self, output: int) -> Objective:
-        if len(self.starts) == 1:
-            return self.objective
-        return dataclasses.replace(self.objective, data=self.objective.data.against_rest(output))
-
-    def _unstarted(self, output: int) -> Outcome:
-        w, codes = self.starts[output].copy(), self.objective.data.codes
-        if codes is not None and len(self.starts) > 1 and self.objective.has_intercept and not w[-1]:
+    def _unstarted(self, number: int) -> Outcome:
+        w = self.starts[number].copy()
+        if len(self.starts) > 1 and self.objective.has_intercept and not w[-1]:
             # A score of 0 would beat that of most trained classes; the log-odds does not.
-            members = np.count_nonzero(codes == output)
-            w[-1] = math.log(members / (codes.size - members))
-        return Outcome(
-            w, math.nan, -math.inf, Status.UNFINISHED, MESSAGES[Status.UNFINISHED], 0, 0, OptimizeResult()
-        )
+            share = np.mean(self.objective_of(number).data.targets > 0)
+            w[-1] = np.clip(special.logit(share), ABSENT_SCORE, -ABSENT_SCORE)
+        return Outcome(w, math.nan)
+
+
+def _constant_outcome(objective: Objective, region: Region) -> Outcome | None:
+    """The answer for a label that no row has, or that all have, where there is nothing to learn."""
+    data = objective.data
+    signs = data.targets if data.weights is None else data.targets[data.weights > 0]
+    if data.classes is None or (signs != signs[0]).any():
+        return None
+    w = np.append(region.centre()[: region.coupled], -signs[0] * ABSENT_SCORE)
+    value = objective.mean_loss(data.predictions(w)) + objective.penalty(w[: objective.size])
+    least = objective.loss.least_values(data.targets)
+    bound = -math.inf if least is None else data.mean(least)
+    return Outcome(
+        w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], trace=Trace(None).arrays(0, value)
+    )

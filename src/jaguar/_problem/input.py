@@ -1,15 +1,19 @@
 """Checks a user's matrix, so that compiled code can trust it."""
 
+import numbers
+import sys
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+_NAMES_SHOWN = 5
+
 
 def check_matrix(X: Any) -> Any:
     """X as a finite float array, or as a sound CSR or CSC matrix. It is copied only if it must be."""
-    if hasattr(X, "sparse") and hasattr(X.sparse, "to_coo"):  # a data frame of sparse columns
-        X = X.sparse.to_coo()
+    X = X.compute() if hasattr(X, "__dask_graph__") else X
+    X = from_sparse_frame(X) if is_sparse_frame(X) else X
     matrix = X if sparse.issparse(X) else _as_array(X)
     if matrix.ndim != 2:
         raise ValueError(f"X must have two axes, rows and features, but its shape is {matrix.shape}")
@@ -24,6 +28,54 @@ def check_matrix(X: Any) -> Any:
         if not np.isfinite(entries.sum()) and not np.isfinite(entries).all():
             raise ValueError(f"X contains {'NaN' if np.isnan(entries).any() else 'infinity'}")
     return matrix
+
+
+def is_sparse_frame(X: Any) -> bool:
+    """Whether X is a pandas frame with at least one sparse column."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(X, pandas.DataFrame):
+        return False
+    return any(isinstance(dtype, pandas.SparseDtype) for dtype in X.dtypes)
+
+
+def from_sparse_frame(frame: Any) -> Any:
+    """A CSC matrix, made column by column. The frame's own `to_coo` takes any fill value for 0."""
+    rows, values = [], []
+    for _, series in frame.items():
+        column = series.array
+        if hasattr(column, "sp_values") and _as_array([column.fill_value])[0] == 0:
+            places, entries = column.sp_index.to_int_index().indices, _as_array(column.sp_values)
+        else:
+            places, entries = np.arange(len(column)), _as_array(column)
+        rows.append(places[entries != 0])
+        values.append(entries[entries != 0])
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_matrix((np.concatenate(values), np.concatenate(rows), starts), shape=frame.shape)
+
+
+def feature_names(X: Any) -> list[str] | None:
+    """The names of a data frame's columns, unless they are only its places 0, 1, 2 and so on."""
+    # An Arrow table's `columns` are its contents.
+    found = next((getattr(X, name) for name in ("column_names", "columns") if hasattr(type(X), name)), None)
+    if found is None:
+        return None
+    names = list(found)
+    is_numbered = all(isinstance(name, numbers.Integral) and name == at for at, name in enumerate(names))
+    return None if is_numbered else [str(name) for name in names]
+
+
+def check_feature_names(X: Any, expected: list[str] | None) -> None:
+    """Refuses a data frame whose columns are not those of the training frame, in their order."""
+    names = None if expected is None else feature_names(X)
+    if names is None or expected is None or names == expected:
+        return
+    differences = [
+        f"{kind}: {', '.join(map(repr, sorted(some)[:_NAMES_SHOWN]))}{', ...' * (len(some) > _NAMES_SHOWN)}"
+        for kind, some in (("missing", {*expected} - {*names}), ("unseen", {*names} - {*expected}))
+        if some
+    ]
+    cause = "; ".join(differences) or "they are in another order; X[model.feature_names] restores it"
+    raise ValueError(f"the feature names of X are not those that the model was trained on ({cause})")
 
 
 def check_indices(X: Any) -> None:
@@ -45,6 +97,8 @@ def check_indices(X: Any) -> None:
 
 
 def _as_array(X: Any) -> Any:
+    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        raise ValueError("X has masked entries; fill them in, or drop their rows")
     try:
         array = np.asarray(X)
         if array.dtype in (np.float32, np.float64) or array.dtype.kind == "c":

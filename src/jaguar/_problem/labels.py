@@ -1,102 +1,194 @@
-"""Checks a user's targets, labels and weights, and leaves out the rows with no weight."""
+"""Checks a user's targets, labels, weights and offsets, and leaves out the rows with no weight."""
 
-import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from jaguar._base import checks
-from jaguar._base.typing import Floats
+from jaguar._base.memory import format_size, memory_limit
+from jaguar._base.typing import Floats, Integers
 from jaguar._problem.data import Data
 from jaguar._problem.input import check_matrix
 from jaguar._problem.matrix import Matrix
 
+ClassWeight: TypeAlias = Mapping[Any, float] | str | None
+
 _BYTES_PER_FEATURE = 64  # the least that any method keeps
+_BYTES_PER_WEIGHT = 16  # of a further class: in its result, and in the model
+_ALWAYS_FITS = 10**7  # bytes, for which looking up the limit would take longer than a small fit
+_MISSING = "y has missing labels (None or NaN)"
 
 
-def regression_data(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> Data:
-    matrix, targets, weights = _check_rows(X, y, sample_weight)
-    kept = weights > 0
-    return Data(_rows_of(matrix, kept), checks.finite_array("y", targets)[kept], _relative(weights[kept]))
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A user's rows, checked but all still there, in their order."""
+
+    X: Any
+    y: Any  # a vector, or a sparse 0/1 matrix of several labels in a row
+    weights: Floats
+    offset: Floats | None
+
+    @property
+    def kept(self) -> Integers:
+        """The rows that a fit uses."""
+        return np.flatnonzero(self.weights).astype(np.int64)
+
+    def take(self, rows: Integers) -> "Rows":
+        offset = None if self.offset is None else self.offset[rows]
+        return Rows(self.X[rows], self.y[rows], self.weights[rows], offset)
 
 
-def classification_data(
-    X: Any,
-    y: ArrayLike,
-    sample_weight: ArrayLike | None,
-    class_factors: Callable[[NDArray[Any], Floats], Floats] | None = None,
-) -> Data:
-    """The last class against the rest. `class_factors(classes, their total weights)` scales each class."""
-    matrix, labels, weights = _check_rows(X, y, sample_weight)
-    classes, codes = _find_classes(labels[weights > 0])
-    if class_factors is not None:
-        factors = class_factors(classes, np.bincount(codes, weights[weights > 0]).astype(np.float64))
-        weights[weights > 0] *= factors[codes]
-        classes, codes = _find_classes(labels[weights > 0])
-    kept = weights > 0
-    # The weights are summed by class, since their last digits identify a checkpoint.
-    relative = _relative(weights[kept], np.argsort(codes, kind="stable"))
-    data = Data(_rows_of(matrix, kept), np.empty(0), relative, classes=classes, codes=codes)
-    return data.against_rest(classes.size - 1)
-
-
-def _rows_of(matrix: Any, kept: NDArray[np.bool_]) -> Matrix:
-    return Matrix(matrix, None if kept.all() else np.flatnonzero(kept).astype(np.int64))
-
-
-def _check_rows(X: Any, y: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Any, NDArray[Any], Floats]:
-    matrix, targets = check_matrix(X), np.asarray(y)
+def check_rows(X: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None) -> Rows:
+    matrix, targets = check_matrix(X), y if sparse.issparse(y) else as_labels(y)
     rows, features = matrix.shape
     if rows == 0 or features == 0:
         raise ValueError(f"X has no {'rows' if rows == 0 else 'features'}: its shape is {matrix.shape}")
-    _check_memory(features)
-    if targets.ndim == 2 and targets.shape[1] == 1:
-        targets = targets[:, 0]
-    if targets.ndim != 1:
+    check_memory(features)
+    if not sparse.issparse(targets) and targets.ndim != 1:
         raise ValueError(f"y must have one entry for each row, but its shape is {targets.shape}")
-    if targets.size != rows:
-        raise ValueError(f"X and y differ in length: X has {rows} rows and y has {targets.size}")
+    if targets.shape[0] != rows:
+        raise ValueError(f"X and y differ in length: X has {rows} rows and y has {targets.shape[0]}")
     weights = np.ones(rows) if sample_weight is None else checks.weights("sample_weight", sample_weight, rows)
     if not weights.any():
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero")
-    return matrix, targets, weights
+    return Rows(matrix, targets, weights, None if offset is None else check_offset(offset, rows))
 
 
-def _check_memory(features: int) -> None:
-    """One stray index can make a tiny matrix so wide that the system would kill the process."""
-    if hasattr(os, "sysconf"):
-        needed, installed = (
-            features * _BYTES_PER_FEATURE,
-            os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+def as_labels(y: ArrayLike) -> NDArray[Any]:
+    """y as an array, and one column as a vector. Refuses the gaps that NumPy's conversion would hide."""
+    labels = np.asarray(y)
+    if isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y):
+        raise ValueError("y has missing labels (masked entries)")
+    if labels.dtype.kind in "US" and not isinstance(y, np.ndarray):
+        check_none_missing(np.asarray(y, dtype=object))  # among strings, NaN has become "nan"
+    return labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
+
+
+def check_none_missing(labels: NDArray[Any]) -> None:
+    if labels.dtype.kind in "mM" and np.isnat(labels).any():
+        raise ValueError(_MISSING)
+    if labels.dtype.kind in "OT":
+        try:
+            is_missing = any(label is None or label != label for label in labels.ravel().tolist())
+        except TypeError:  # pandas' NA is neither equal to itself nor unequal
+            is_missing = True
+        if is_missing:
+            raise ValueError(_MISSING)
+
+
+def check_offset(offset: ArrayLike, rows: int) -> Floats:
+    """A number for each row, or a matrix with a column for each output. One number stands for all."""
+    array = checks.finite_array("offset", offset)
+    if array.ndim == 0:
+        return np.full(rows, array)
+    if array.ndim > 2 or len(array) != rows:
+        raise ValueError(f"offset must have an entry for each of {rows} rows, but its shape is {array.shape}")
+    return array.ravel() if array.size == rows else array
+
+
+def check_offset_fits(offset: Floats | None, outputs: int) -> None:
+    if offset is not None and offset.ndim == 2 and offset.shape[1] != outputs:
+        raise ValueError(
+            f"offset has {offset.shape[1]} columns, and must have one for each of {outputs} outputs"
         )
-        if needed > installed > 0:
-            raise MemoryError(
-                f"X has {features:,} features, which need over {needed / 1e9:,.0f} GB, and this machine has "
-                f"{installed / 1e9:,.0f} GB; renumber the features or hash them into fewer"
-            )
+
+
+def check_memory(features: int, outputs: int = 1) -> None:
+    """One stray index can make a tiny matrix so wide that the system would kill the process."""
+    needed = features * (_BYTES_PER_FEATURE + _BYTES_PER_WEIGHT * (outputs - 1))
+    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()).bytes:
+        each = f" for each of {outputs:,} classes" if outputs > 1 else ""
+        raise MemoryError(
+            f"X has {features:,} features{each}, which need over {format_size(needed)}, and {limit}; "
+            "renumber the features or hash them into fewer"
+        )
+
+
+def weighted_by_class(rows: Rows, class_weight: ClassWeight) -> Rows:
+    """The rows with each weight multiplied by that of its class."""
+    if class_weight is None:
+        return rows
+    kept, weights = rows.kept, rows.weights.copy()
+    classes, codes = _find_classes(rows.y[kept])
+    totals = np.bincount(codes, weights[kept]).astype(np.float64)
+    weights[kept] *= class_factors(class_weight, rows.y, classes, totals)[codes]
+    return replace(rows, weights=weights)
+
+
+def class_factors(
+    class_weight: ClassWeight, y: NDArray[Any], classes: NDArray[Any], totals: Floats
+) -> Floats:
+    """The factor of each of `classes`, whose rows weigh `totals`. `y` may hold further labels."""
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        return np.asarray(totals.mean() / totals)
+    if not isinstance(class_weight, Mapping):
+        raise ValueError(f"class_weight must be 'balanced', a dict or None, not {class_weight!r}")
+    labels = classes.tolist()
+    # A fold of cross-validation may lack a class, so a spare key is a mistake only beside a missing one.
+    if any(label not in class_weight for label in labels):
+        present = set(np.unique(y).tolist())
+        if unknown := [label for label in class_weight if label not in present]:
+            raise ValueError(f"class_weight has the label {unknown[0]!r}, which is not in y")
+    return checks.weights("class_weight", [class_weight.get(label, 1.0) for label in labels], classes.size)
+
+
+def regression_data(rows: Rows) -> Data:
+    _check_one_label(rows)
+    return _data(rows, checks.finite_array("y", rows.y)[rows.kept])
+
+
+def classification_data(rows: Rows, keep_classes: bool = False) -> Data:
+    """The last class against the rest. A class whose rows have no weight is dropped, unless it is kept."""
+    _check_one_label(rows)
+    kept = rows.kept
+    classes, codes = _find_classes(rows.y if keep_classes else rows.y[kept])
+    if classes.size < 2 or not kept.size:
+        found = f"only one class, {classes.tolist()[0]!r}" if kept.size else "no class"
+        raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
+    codes = codes[kept] if keep_classes else codes
+    return replace(_data(rows, np.empty(0), codes), classes=classes).against_rest(classes.size - 1)
+
+
+def multilabel_data(rows: Rows, classes: NDArray[Any]) -> Data:
+    """With no label set. Each output puts its own column of y in place of the targets."""
+    return replace(_data(rows, np.full(rows.kept.size, -1.0)), classes=classes)
+
+
+def _data(rows: Rows, targets: Floats, codes: NDArray[np.unsignedinteger[Any]] | None = None) -> Data:
+    kept = rows.kept
+    matrix = Matrix(rows.X, None if kept.size == rows.weights.size else kept)
+    offset = None if rows.offset is None else rows.offset[kept]
+    return Data(matrix, targets, relative_weights(rows.weights[kept], codes), offset, codes=codes)
+
+
+def _check_one_label(rows: Rows) -> None:
+    if sparse.issparse(rows.y):
+        raise ValueError(
+            f"y must have one entry for each row, but is a sparse matrix of shape {rows.y.shape}"
+        )
 
 
 def _find_classes(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.unsignedinteger[Any]]]:
     if labels.dtype.kind in "fc":
         checks.finite_array("y", labels)
+    check_none_missing(labels)
     try:
         classes = np.unique(labels)
-        if any(label is None or label != label for label in classes if labels.dtype == object):
-            raise TypeError
     except TypeError:
-        raise ValueError("y has missing labels (None or NaN), or labels of mixed types") from None
-    if classes.size < 2:
-        found = f"only one class, {classes.tolist()[0]!r}" if classes.size else "no class"
-        raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
+        raise ValueError("y has labels of mixed types, which do not sort") from None
     # NumPy sorts narrow integers in linear time.
     return classes, np.searchsorted(classes, labels).astype(np.min_scalar_type(classes.size))
 
 
-def _relative(weights: Floats, order: NDArray[np.intp] | slice = slice(None)) -> Floats | None:
+def relative_weights(weights: Floats, codes: NDArray[np.integer[Any]] | None = None) -> Floats | None:
+    """The weights with a mean of 1, or None if they are all the same."""
     if (weights == weights[0]).all():
         return None
     relative: Floats = weights / weights.max()
-    relative /= relative[order].mean()
+    # They are summed by class, since their last digits identify a checkpoint.
+    relative /= (relative if codes is None else relative[np.argsort(codes, kind="stable")]).mean()
     return relative

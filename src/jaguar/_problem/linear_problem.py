@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaguar._problem.labels import classification_data, regression_data
+from jaguar._problem.labels import check_offset_fits, check_rows, classification_data, regression_data
 from jaguar._problem.losses import LossArgument, make_loss
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._problem.objective import make_objective
@@ -23,12 +23,13 @@ class LinearProblem:
         The problem keeps one column-major copy of its non-zeros, and never changes it.
     y : array_like of shape (m,)
         The targets. A classification loss takes any two labels, and the larger is the positive one.
-    loss : str, Huber, Pinball or callable, default "logistic"
-        ``"logistic"``, ``"hinge"``, ``"squared_hinge"``, ``"squared_error"``, ``"poisson"``,
-        ``Huber(delta)``, ``Pinball(quantile)``, or a NumPy function ``loss(y, z)`` that returns each row's
-        loss from its target, as given, and its prediction.
+    loss : str, Huber, Pinball, Tweedie or callable, default "logistic"
+        ``"logistic"``, ``"hinge"``, ``"squared_hinge"``, ``"squared_error"``, ``"poisson"``, ``"gamma"``,
+        ``Huber(delta)``, ``Pinball(quantile)``, ``Tweedie(power)``, or a NumPy function ``loss(y, z)`` that
+        returns each row's loss from its target, as given, and its prediction.
     alpha : float, default 1e-4
-        The strength of the penalty. LIBLINEAR's C is ``1 / (alpha * m)``.
+        The strength of the penalty. LIBLINEAR's C is ``1 / (alpha * m)``, with the weights' sum for m; for
+        the squared error and the pinball loss it is half that.
     l1_ratio : float, default 0
         The share of the penalty that is L1.
     penalty_weight : array_like of shape (d,), optional
@@ -37,6 +38,8 @@ class LinearProblem:
         Whether w has a last entry for the intercept, outside both the penalty and the constraint.
     sample_weight : array_like of shape (m,), optional
         A weight of 2 counts as two rows, and a weight of 0 as none.
+    offset : array_like of shape (m,), optional
+        Added to each row's prediction, such as the logarithm of its exposure.
     noise : Rounding or Gaussian, optional
         Applied to every value that a method sees.
 
@@ -61,15 +64,18 @@ class LinearProblem:
         penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = False,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         noise: Rounding | Gaussian | None = None,
     ) -> None:
-        row_loss = make_loss(loss)
-        data = (classification_data if row_loss.classifies else regression_data)(X, y, sample_weight)
+        row_loss = make_loss(loss).for_classes(2)
+        rows = check_rows(X, y, sample_weight, offset)
+        data = (classification_data if row_loss.classifies else regression_data)(rows)
         if data.classes is not None and data.classes.size > 2:
             raise ValueError(
-                f"y has {data.classes.size} classes, and a LinearProblem with the {row_loss.name} loss takes "
-                "two; jaguar.fit trains one against the rest"
+                f"y has {data.classes.size} classes, and a LinearProblem takes two; "
+                "jaguar.fit takes any number"
             )
+        check_offset_fits(data.offset, 1)
         data = data.sorted_by_class()
         data.matrix.detach()
         self._objective = make_objective(
@@ -104,6 +110,7 @@ class LinearProblem:
             penalty_weight=objective.penalty_weight[: objective.data.matrix.n_features],
             fit_intercept=objective.has_intercept,
             sample_weight=objective.data.weights,
+            offset=objective.data.offset,
             **self._settings,
         )
         return rebuild, (objective.data.matrix.to_scipy(), objective.data.targets)

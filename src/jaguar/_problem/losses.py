@@ -44,7 +44,23 @@ class Pinball:
         checks.number("quantile", self.quantile, 0, 1, strict=True)
 
 
-LossArgument: TypeAlias = str | Huber | Pinball | Callable[[Floats, Floats], Any]
+@dataclass(frozen=True)
+class Tweedie:
+    """Half the Tweedie deviance, with the log link: for amounts that may be 0, such as a year's claims.
+
+    Parameters
+    ----------
+    power : float, default 1.5
+        From 1, which is ``"poisson"``, to 2, which is ``"gamma"``. The variance grows as the mean to it.
+    """
+
+    power: float = 1.5
+
+    def __post_init__(self) -> None:
+        checks.number("power", self.power, 1, 2)
+
+
+LossArgument: TypeAlias = str | Huber | Pinball | Tweedie | Callable[[Floats, Floats], Any]
 
 
 @dataclass(frozen=True)
@@ -71,6 +87,12 @@ class Loss:
     function: Callable[[Floats, Floats], Any] | None = None
 
     has_log_link: ClassVar[bool] = False
+    # Whether a row's loss depends on the predictions for all classes together.
+    couples_classes: ClassVar[bool] = False
+
+    def for_classes(self, count: int) -> "Loss":
+        """The loss that is minimised for this many classes."""
+        return self
 
     def mean(self, z: Floats) -> Floats:
         """The target that a regression's prediction z stands for: the inverse of the link."""
@@ -85,6 +107,11 @@ class Loss:
     def least_values(self, y: Floats) -> Floats | None:
         """Each row's infimum over z, or None if only a search can tell."""
         return np.zeros(y.size) if self.function is None else None
+
+    def deviances(self, y: Floats, z: Floats) -> Floats | None:
+        """Each row's unit deviance: twice what its loss exceeds the least. None for a user's function."""
+        least = self.least_values(y) if self.name in BUILT_IN else None
+        return None if least is None else 2 * (self.values(y, z) - least)
 
     def settings(self) -> dict[str, Any]:
         """The loss in a model's `settings`, which `stored_loss` reads."""
@@ -106,23 +133,67 @@ class Loss:
         return values
 
 
-class _Poisson(Loss):
+class _Tweedie(Loss):
+    """With the mean m = exp(z) and the power p: m^(2 - p) / (2 - p) + y m^(1 - p) / (p - 1)."""
+
     has_log_link = True
+
+    @property
+    def power(self) -> float:
+        return self.parameter
 
     def check_targets(self, y: Floats) -> None:
         if y.min() < 0:
-            raise ValueError("y has negative values, which the Poisson loss cannot take")
+            raise ValueError(f"y has negative values, which the {self.name.capitalize()} loss cannot take")
 
     def curvature_bound(self, y: Floats) -> float:
-        """There is none, so this is the largest curvature at an exact fit."""
-        return max(float(y.max()), 1.0)
+        """There is none, so this is about the largest on the way from a mean of 1 to that of y."""
+        return max(float(y.max()) * max(float(y.mean() or 1.0) ** (1 - self.power), 1.0), 1.0)
+
+    def least_values(self, y: Floats) -> Floats:
+        return np.asarray(y ** (2 - self.power) / ((2 - self.power) * (self.power - 1)))
+
+
+class _Poisson(_Tweedie):
+    """The limit at a power of 1, up to a constant: exp(z) - y z."""
+
+    power = 1.0
 
     def least_values(self, y: Floats) -> Floats:
         return np.asarray(y - special.xlogy(y, y))
 
 
+class _Gamma(_Tweedie):
+    """The limit at a power of 2, up to a constant: z + y exp(-z)."""
+
+    power = 2.0
+
+    def check_targets(self, y: Floats) -> None:
+        if y.min() <= 0:
+            raise ValueError(
+                "y has zero or negative values, and the gamma loss takes only positive ones; "
+                "the Tweedie loss with a power below 2 takes zeros"
+            )
+
+    def least_values(self, y: Floats) -> Floats:
+        return np.asarray(1 + np.log(y))
+
+
+class _Multinomial(Loss):
+    """logsumexp(z) - z[y] for a row's vector z, whose values `jaguar._problem.softmax` gives."""
+
+    couples_classes = True
+
+    def for_classes(self, count: int) -> Loss:
+        """Two classes need one output, as in scikit-learn."""
+        return BUILT_IN["logistic"] if count == 2 else self
+
+
 # Near the fourth root of a double's precision, where a slope has nine good digits and a curvature seven.
 _FINE = 2.0**-14
+# The Tweedie loss divides by its power's distance from 1 and from 2. Any nearer, that would cost more
+# digits than taking the limit does.
+_POWER_RESOLUTION = 1e-5
 
 BUILT_IN = {
     loss.name: loss
@@ -141,6 +212,9 @@ BUILT_IN = {
         Loss("squared_hinge", classifies=True, curvature=2.0, shift=_FINE),
         Loss("squared_error", in_target_units=True, curvature=1.0),
         _Poisson("poisson", shift=_FINE),
+        _Gamma("gamma", shift=_FINE),
+        _Tweedie("tweedie", shift=_FINE, parameter=Tweedie.power, parameter_name="power"),
+        _Multinomial("multinomial", classifies=True, has_probabilities=True),
         Loss(
             "huber",
             in_target_units=True,
@@ -173,11 +247,15 @@ def make_loss(loss: LossArgument) -> Loss:
         return replace(BUILT_IN["huber"], parameter=float(loss.delta))
     if isinstance(loss, Pinball):
         return replace(BUILT_IN["pinball"], parameter=float(loss.quantile))
+    if isinstance(loss, Tweedie):
+        if min(loss.power - 1, 2 - loss.power) < _POWER_RESOLUTION:
+            return BUILT_IN["poisson" if round(loss.power) == 1 else "gamma"]
+        return replace(BUILT_IN["tweedie"], parameter=float(loss.power))
     if callable(loss) and not isinstance(loss, type):
         return Loss("function", function=loss)
     if not isinstance(loss, str) or loss not in BUILT_IN:
         raise ValueError(
-            f"loss must be one of {', '.join(map(repr, BUILT_IN))}, Huber(delta), Pinball(quantile) "
-            f"or a function loss(y, z), not {loss!r}"
+            f"loss must be one of {', '.join(map(repr, BUILT_IN))}, Huber(delta), Pinball(quantile), "
+            f"Tweedie(power) or a function loss(y, z), not {loss!r}"
         )
     return BUILT_IN[loss]
