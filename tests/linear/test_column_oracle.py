@@ -59,7 +59,7 @@ def test_the_caches_still_hold_after_millions_of_steps(method, constraint):
     drive(run)
     iterate = run.method.iterate
     assert run.iterations == 2_000_003
-    assert_allclose(iterate.margins(), objective.data.columns.times(iterate.point()), atol=1e-11)
+    assert_allclose(iterate.margins(), objective.data.matrix.times(iterate.point()), atol=1e-11)
     assert run.value() == pytest.approx(reference.objective(X, y, alpha=1e-3)(run.point()), abs=1e-12)
 
 
