@@ -1,4 +1,4 @@
-"""The one gate that every evaluation of a callable passes: budget, time, the best point, the last word."""
+"""The one gate that every evaluation of a callable passes: budget, time, the best point, the last call."""
 
 import math
 import time
@@ -20,7 +20,7 @@ from jaguar_c.first_order.call_loop import CallLoop
 
 DEFAULT_CALLS_PER_COORDINATE = 1000
 # A call loop keeps its points until it ends, and this many numbers still fit in the cache.
-_BURST_ENTRIES = 2**14
+_CALL_LOOP_ENTRIES = 2**14
 
 
 class Gate(Run):
@@ -44,8 +44,8 @@ class Gate(Run):
         self._searched = 0  # values that the search was told
         self._other_calls = 0
         # The answers to a request that the run stopped in, which a resumed run takes up.
-        self._shelved: tuple[Floats, list[float]] | None = None
-        self._last_word: tuple[Floats, float] | None = None
+        self._partial: tuple[Floats, list[float]] | None = None
+        self._final: tuple[Floats, float] | None = None
 
     @property
     def iterations(self) -> int:
@@ -61,8 +61,8 @@ class Gate(Run):
             status = self._reason_to_stop()
             if status is None:
                 self._request = request = self._search.ask()
-                if self._shelved is not None:
-                    self._take_up_shelved(request)
+                if self._partial is not None:
+                    self._take_up_partial(request)
                 if self._searched + self._other_calls + len(request.points) >= self._max_evals:
                     status = Status.MAX_EVALS
             if status is not None:
@@ -81,18 +81,18 @@ class Gate(Run):
         if self.status is None:
             self._search.tell(np.array(answers))
             self._searched += len(answers)
-            self._last_word, self.rounds = None, self._search.iterations
+            self._final, self.rounds = None, self._search.iterations
             if self._searched >= self.trace.due:
                 self.trace.record(self._searched, self._search.value)
             self._best.consider(request.points, answers)
         else:
             self._other_calls += 1
-            self._last_word, self.done = (request.points[0], answers[0]), True
+            self._final, self.done = (request.points[0], answers[0]), True
         self._request, self.answers = None, []
 
     def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
-        if not isinstance(self._search, PaperSearch) or self.is_watched or self._request or self._shelved:
+        if not isinstance(self._search, PaperSearch) or self.is_watched or self._request or self._partial:
             return
         routine = None if self._reason_to_stop() is not None else self._search.routine()
         if routine is None:
@@ -101,13 +101,18 @@ class Gate(Run):
         steps = min(routine[1], self._max_iter - self.iterations)
         try:
             call_loop.serve(
-                routine[0], self.answers, guard, min(calls, _BURST_ENTRIES / self.region.size), steps, pause
+                routine[0],
+                self.answers,
+                guard,
+                min(calls, _CALL_LOOP_ENTRIES / self.region.size),
+                steps,
+                pause,
             )
         finally:
             guard.is_open = False
             if call_loop.points:
                 self._searched += len(call_loop.values)
-                self._last_word, self.rounds = None, self.iterations
+                self._final, self.rounds = None, self.iterations
                 self._best.consider_many(np.concatenate(call_loop.points), np.array(call_loop.values))
             if self.answers:
                 self._request = self._search.ask()
@@ -117,11 +122,11 @@ class Gate(Run):
         if self.status is not None:
             return
         if self._request is not None and self.answers:
-            self._shelved = self._request.points, self.answers
+            self._partial = self._request.points, self.answers
             self._other_calls += len(self.answers)
-            self._best.consider(*self._shelved)
+            self._best.consider(*self._partial)
         self.status, self.answers = status, []
-        self.done = self._last_word is not None or self.nfev >= self._max_evals
+        self.done = self._final is not None or self.nfev >= self._max_evals
         self._request = None if self.done else Request(self.point()[np.newaxis], 1)
 
     def _reason_to_stop(self) -> Status | None:
@@ -133,9 +138,9 @@ class Gate(Run):
             return Status.MAX_ITER
         return Status.MAX_TIME if time.perf_counter() >= self.trace.deadline else None
 
-    def _take_up_shelved(self, request: Request) -> None:
-        assert self._shelved is not None
-        (points, answers), self._shelved = self._shelved, None
+    def _take_up_partial(self, request: Request) -> None:
+        assert self._partial is not None
+        (points, answers), self._partial = self._partial, None
         if np.array_equal(points, request.points):
             self.answers = answers
             self._other_calls -= len(answers)
@@ -150,11 +155,11 @@ class Gate(Run):
         return self.nfev, None if self._max_evals == math.inf else int(self._max_evals)
 
     def result(self) -> OptimizeResult:
-        x, value = self._last_word or (self.point(), math.nan)
-        best, luck = self._best.get(), self._search.luck
-        if self._last_word is None and (luck or not best):
+        x, value = self._final or (self.point(), math.nan)
+        best, noise_margin = self._best.get(), self._search.noise_margin
+        if self._final is None and (noise_margin or not best):
             value = self._search.value
-        elif best and (not math.isfinite(value) or best[1] < value - luck):
+        elif best and (not math.isfinite(value) or best[1] < value - noise_margin):
             x, value = best
         if self.done and not math.isfinite(value):
             self.status = Status.NOT_FINITE
@@ -162,15 +167,15 @@ class Gate(Run):
 
     def state(self) -> State:
         is_searching = self.status is None and self._request is not None and bool(self.answers)
-        shelved = (self._request.points, self.answers) if self._request and is_searching else self._shelved
+        partial = (self._request.points, self.answers) if self._request and is_searching else self._partial
         return {
             "search": self._search.state(),
             "best": self._best.state(),
             "trace": self.trace.state(),
             "searched": self._searched,
             "other_calls": self._other_calls + (len(self.answers) if is_searching else 0),
-            "shelved": shelved,
-            "last_word": self._last_word,
+            "shelved": partial,
+            "last_word": self._final,
         }
 
     def restore(self, state: State) -> None:
@@ -178,9 +183,9 @@ class Gate(Run):
         self._best.restore(state["best"])
         self.trace.restore(state["trace"])
         self._searched, self._other_calls = state["searched"], state["other_calls"]
-        shelved, last_word = state["shelved"], state["last_word"]
-        self._shelved = shelved and (shelved[0], list(shelved[1]))
-        self._last_word = last_word and (last_word[0], last_word[1])
+        partial, final = state["shelved"], state["last_word"]
+        self._partial = partial and (partial[0], list(partial[1]))
+        self._final = final and (final[0], final[1])
         self.rounds = self._search.iterations
 
 

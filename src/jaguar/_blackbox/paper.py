@@ -58,7 +58,7 @@ class PaperSearch:
         return self._oracle.value if self._is_running else math.nan
 
     @property
-    def luck(self) -> float:
+    def noise_margin(self) -> float:
         # With a given τ the noise is never measured, so the result is the paper's last iterate.
         exact = self._calibration.noise <= _EXACT * self._largest_value
         return 0.0 if self._options.tau is None and not self._region.is_users and exact else math.inf

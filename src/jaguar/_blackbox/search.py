@@ -37,7 +37,7 @@ class Search(Protocol):
         """A recent estimate of the objective that costs no call, or NaN."""
 
     @property
-    def luck(self) -> float:
+    def noise_margin(self) -> float:
         """By how much a value seen must undercut the one at `point` to beat it: 0 without noise."""
 
     def ask(self) -> Request:

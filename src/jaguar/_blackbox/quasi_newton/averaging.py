@@ -8,7 +8,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats, Integers
 from jaguar._blackbox.quasi_newton.curvature import Frame
-from jaguar._blackbox.quasi_newton.descent import Outlook
+from jaguar._blackbox.quasi_newton.descent import Prediction
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
@@ -44,7 +44,7 @@ class Averaging:
     def starting_at(cls, memory: Memory) -> Self:
         return cls(memory.x.copy(), memory.gradient.copy(), memory.value, memory.value, memory.x.copy())
 
-    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Outlook]:
+    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
         self.age += 1
         if math.log2(self.age).is_integer() and memory.noise.random:
             memory.noise = memory.noise.updated((yield from memory.measure_noise(rng)), self.value)
@@ -56,27 +56,33 @@ class Averaging:
             yield from self._correct(memory, frame, order[first : first + size], slopes, curvatures, errors)
             yield from self._move(memory, rng)
         # The longest probe cannot show less curvature than this.
-        curvatures = np.maximum(curvatures, memory.bend / 2 / frame.reach(memory.span * memory.sizes) ** 2)
+        curvatures = np.maximum(
+            curvatures, memory.second_difference / 2 / frame.reach(memory.max_tau * memory.sizes) ** 2
+        )
         memory.curvature.rescale(frame, curvatures)
         scatter = float((errors / curvatures * errors)[~memory.held].sum()) / 2
-        outlook = self._average(memory, frame.gradient(slopes), scatter)
+        prediction = self._average(memory, frame.gradient(slopes), scatter)
         if self.age % _DRIFT_EVERY == 0 and not memory.two_point:
             yield from self._probe_drift(memory)
-        if outlook.sound and outlook.promise > 4 * outlook.doubt:
+        if prediction.is_reliable and prediction.decrease > 4 * prediction.noise_decrease:
             # The average lags behind, so its past should weigh less.
             self.age //= 2
-        return outlook
+        return prediction
 
     def _choose_probes(self, memory: Memory, rng: np.random.Generator) -> Frame:
         """Sets τ, and returns the directions."""
         # τ narrows as the average grows exact enough to show its bias. It varies so that rounding errors do.
-        memory.bend = 8 * memory.sigma * (1 + self.age / 20) ** (-1 / 3) * math.exp(rng.uniform(-0.3, 0.3))
+        memory.second_difference = (
+            8 * memory.sigma * (1 + self.age / 20) ** (-1 / 3) * math.exp(rng.uniform(-0.3, 0.3))
+        )
         if memory.two_point:
             # x wanders about this far, so a τ as wide adds no bias, and it shows the curvature of kinks.
-            memory.bend = max(memory.bend, self._usual_error(memory) ** 2 / self.age / 2)
+            memory.second_difference = max(
+                memory.second_difference, self._usual_error(memory) ** 2 / self.age / 2
+            )
         frame = memory.frame(rng)
         # The biases along random directions partly cancel, so τ can be wider where there are many.
-        memory.bend *= 1 + 1.5 * frame.mixed / (frame.mixed + 40)
+        memory.second_difference *= 1 + 1.5 * frame.mixed / (frame.mixed + 40)
         return frame
 
     def _correct(
@@ -90,25 +96,25 @@ class Averaging:
     ) -> Asking[None]:
         """Probes a block of directions, moves the memory toward the result, and fills in the three arrays."""
         found = yield from memory.probe(frame, block)
-        memory.walls[block] = found.wall
+        memory.failed_sides[block] = found.failed_side
         known = np.isfinite(found.slope + found.curvature)
         block, gain = block[known], 2 / (self.age + 2)
         believed = frame.slopes(memory.gradient)
-        limit = self._surprise_limit(memory, frame)[block]
-        surprise = np.clip(found.slope[known] - believed[block], -limit, limit)
-        slopes[block] = believed[block] + surprise
-        errors[block] = np.clip(memory.sigma * found.slope_error[known], np.abs(surprise), limit)
-        believed[block] += np.minimum(gain, self._safe_gain(memory, frame, block, surprise)) * surprise
+        limit = self._residual_limit(memory, frame)[block]
+        residual = np.clip(found.slope[known] - believed[block], -limit, limit)
+        slopes[block] = believed[block] + residual
+        errors[block] = np.clip(memory.sigma * found.slope_error[known], np.abs(residual), limit)
+        believed[block] += np.minimum(gain, self._safe_gain(memory, frame, block, residual)) * residual
         memory.gradient = frame.gradient(believed)
         change = np.clip(found.curvature[known] / curvatures[block] - 1, -_OUTLYING, _OUTLYING)
         curvatures[block] *= 1 + np.maximum(max(gain, 0.05) * change, -0.5)
 
-    def _safe_gain(self, memory: Memory, frame: Frame, block: Integers, surprise: Floats) -> Floats | float:
+    def _safe_gain(self, memory: Memory, frame: Frame, block: Integers, residual: Floats) -> Floats | float:
         """Where no set holds x, errors must not throw it so far that they grow in turn."""
         if memory.region.shape is not None or not block.size:
             return 1.0
         roots = np.sqrt(frame.curvatures[block])
-        error = max(self._usual_error(memory), float(np.sqrt(np.square(surprise / roots).mean())))
+        error = max(self._usual_error(memory), float(np.sqrt(np.square(residual / roots).mean())))
         return _STRAY / math.sqrt(self.age) * roots / error / frame.lengths(memory.sizes)[block]
 
     def _usual_error(self, memory: Memory) -> float:
@@ -118,7 +124,7 @@ class Averaging:
     def _move(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Goes to the model's minimiser, unless f fails there or is higher than noise can explain."""
         # Failures begin somewhere within τ, so x creeps toward them by trial.
-        for leeway in (2 ** -rng.uniform(1, 7), 0.0) if memory.walls.any() else (0.0,):
+        for leeway in (2 ** -rng.uniform(1, 7), 0.0) if memory.failed_sides.any() else (0.0,):
             target = memory.model.trusted_minimiser(memory.open_region(leeway), memory.sizes)
             value = yield from memory.value_at(target)
             if not math.isnan(value):
@@ -131,7 +137,7 @@ class Averaging:
             # With this gradient the model asks for half the step.
             memory.gradient = memory.model.gradient_at((memory.x + target) / 2)
 
-    def _surprise_limit(self, memory: Memory, frame: Frame) -> Floats:
+    def _residual_limit(self, memory: Memory, frame: Frame) -> Floats:
         """How far a slope may miss the memory before it is taken for an outlier."""
         if memory.two_point or not self.scatter:
             # A rare sample's slope is far out, and yet it belongs in the mean.
@@ -139,15 +145,15 @@ class Averaging:
         usual = self._usual_error(memory) * np.sqrt(frame.curvatures)
         return _OUTLYING * np.maximum(usual, memory.sigma / memory.tau(frame))
 
-    def _average(self, memory: Memory, gradient: Floats, scatter: float) -> Outlook:
+    def _average(self, memory: Memory, gradient: Floats, scatter: float) -> Prediction:
         weight = 2 / (self.age + 1)
         self.point = self.point + weight * (memory.x - self.point)
         self.gradient = self.gradient + weight * (gradient - self.gradient)
         self.value += weight * (memory.value - self.value)
         self.scatter += weight * (scatter - self.scatter)
         model = Quadratic(memory.region.project(self.point), self.gradient, memory.curvature)
-        promise = -model(model.minimiser(memory.region))
-        return Outlook(promise, self.scatter * weight, math.inf, self.age >= _MATURE)
+        decrease = -model(model.minimiser(memory.region))
+        return Prediction(decrease, self.scatter * weight, math.inf, self.age >= _MATURE)
 
     def _probe_drift(self, memory: Memory) -> Asking[None]:
         """The average creeps along a valley that B takes for too stiff, so this measures its curvature."""
@@ -156,12 +162,12 @@ class Averaging:
         believed = curvature = float(drift @ expected)
         if not believed > 0:
             return
-        longest = memory.span / float(np.abs(drift / memory.sizes).max())
+        longest = memory.max_tau / float(np.abs(drift / memory.sizes).max())
         # The slopes' scatter shows noise that is larger at the probes than at x.
-        noise = max(memory.sigma, self._usual_error(memory) * math.sqrt(memory.bend))
+        noise = max(memory.sigma, self._usual_error(memory) * math.sqrt(memory.second_difference))
         for _ in range(3):
-            tau = min(math.sqrt(4 * memory.bend / curvature), longest)
-            found = yield from memory.prober.parabolas(drift[None], np.array([tau]))
+            tau = min(math.sqrt(4 * memory.second_difference / curvature), longest)
+            found = yield from memory.prober.central(drift[None], np.array([tau]))
             at_most = abs(found.curvature[0]) + noise * found.curvature_error[0]
             if not 0 < at_most < curvature / 2:
                 break

@@ -10,21 +10,21 @@ from jaguar._base.typing import Floats
 from jaguar._blackbox.quasi_newton.curvature import Frame
 from jaguar._blackbox.quasi_newton.line_search import search_line
 from jaguar._blackbox.quasi_newton.memory import Memory
-from jaguar._blackbox.quasi_newton.probes import Parabolas
+from jaguar._blackbox.quasi_newton.probes import Differences
 from jaguar._blackbox.replay import Asking
 
 # On exact values one sweep in this many measures curvature, and the others cost half as much.
 _CURVATURE_EVERY = 4
-_MIN_SPAN, _MAX_SPAN = 1e-5, 1e4
+_TAU_LIMIT_MIN, _TAU_LIMIT_MAX = 1e-5, 1e4
 
 
-class Outlook(NamedTuple):
+class Prediction(NamedTuple):
     """What a sweep says is left to do."""
 
-    promise: float  # The fall in f that the memory predicts.
-    doubt: float  # The fall that noise alone would predict.
+    decrease: float  # The fall in f that the memory predicts.
+    noise_decrease: float  # The fall that noise alone would predict.
     distance: float  # How far the minimiser may be, in units of the variables' sizes.
-    sound: bool  # Whether all of this was measured, and nothing contradicts it.
+    is_reliable: bool  # Whether all of this was measured, and nothing contradicts it.
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Descent:
     failures: int = 0  # Sweeps in a row that found no lower point.
     cheap_sweeps: int = 0  # Sweeps left that may do without measuring curvature.
 
-    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Outlook]:
+    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
         yield from self._prepare(memory, rng)
         forward = self._may_go_forward(memory)
         self.cheap_sweeps = self.cheap_sweeps - 1 if forward else _CURVATURE_EVERY - 1
@@ -47,23 +47,23 @@ class Descent:
         errors = self._remember(memory, frame, found)
         model, region = memory.model, memory.open_region()
         target = model.trusted_minimiser(region, self.radius * memory.sizes)
-        promise, step = -model(target), target - memory.x
+        decrease, step = -model(target), target - memory.x
         errors[(target <= region.floor) | (target >= region.upper)] = 0.0
         curvatures = frame.curvatures
         blur = errors / curvatures / frame.reach(memory.sizes)
         distance = float(np.abs(step / memory.sizes).max() + blur.max())
         # A failure below a simplex's zero hides no feasible point.
-        walled = (memory.walls > 0).any() or not np.array_equal(region.floor, memory.region.floor)
-        measured = not (forward or walled) and np.isfinite(found.slope).all()
-        trusted = distance < self.radius / 4 or promise < memory.sigma
+        is_blocked = (memory.failed_sides > 0).any() or not np.array_equal(region.floor, memory.region.floor)
+        measured = not (forward or is_blocked) and np.isfinite(found.slope).all()
+        trusted = distance < self.radius / 4 or decrease < memory.sigma
         sigma, before = memory.sigma, memory.value
-        doubt = float((errors / curvatures * errors).sum()) / 2
-        if memory.noise.random and self.gained < 10 * sigma and promise > 0:
+        noise_decrease = float((errors / curvatures * errors).sum()) / 2
+        if memory.noise.random and self.gained < 10 * sigma and decrease > 0:
             # The share of the step that noise alone would ask for leads uphill.
-            step *= max(1 - doubt / promise, 0.25)
+            step *= max(1 - noise_decrease / decrease, 0.25)
         yield from self._advance(memory, step, frame, found)
-        sound = bool(measured and trusted and (self.failures == 0 or promise < 4 * sigma))
-        return Outlook(max(promise, before - memory.value), doubt, distance, sound)
+        is_reliable = bool(measured and trusted and (self.failures == 0 or decrease < 4 * sigma))
+        return Prediction(max(decrease, before - memory.value), noise_decrease, distance, is_reliable)
 
     def _prepare(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Brings the value, the noise and τ up to date."""
@@ -78,13 +78,13 @@ class Descent:
         best = (9 * (self.gained or abs(memory.value)) / sigma) ** (1 / 3)
         most = 1e5 if memory.noise.exact else 100
         # While steps are long, a wide τ costs no accuracy that matters, and it smooths over kinks.
-        memory.bend = max(sigma * min(max(best, 10), most), 1e-3 * self.fall)
+        memory.second_difference = max(sigma * min(max(best, 10), most), 1e-3 * self.fall)
 
     def _may_go_forward(self, memory: Memory) -> bool:
         clear = memory.noise.exact and self.fall > 1e6 * memory.sigma and not self.failures
-        return clear and self.cheap_sweeps > 0 and memory.batch == 1 and not memory.walls.any()
+        return clear and self.cheap_sweeps > 0 and memory.batch == 1 and not memory.failed_sides.any()
 
-    def _remember(self, memory: Memory, frame: Frame, found: Parabolas) -> Floats:
+    def _remember(self, memory: Memory, frame: Frame, found: Differences) -> Floats:
         """Writes a sweep into the memory, and returns each slope's error."""
         sigma, free = memory.sigma, memory.free
         # Negative curvature counts by its size, and curvature hidden in the noise as the most it could be.
@@ -95,29 +95,29 @@ class Descent:
         errors[free] = np.where(known, sigma * found.slope_error, 0.0)
         curvatures = curvatures.copy()
         curvatures[free] = np.where(known, curvature, 100 * curvatures[free])
-        memory.walls[free] = found.wall
-        if found.wall.any() and memory.noise.exact:
+        memory.failed_sides[free] = found.failed_side
+        if found.failed_side.any() and memory.noise.exact:
             # Shorter probes may find room between x and the failures.
-            reach = (memory.tau(frame) / frame.reach(memory.sizes))[memory.walls != 0]
-            memory.span = max(float(reach.max()) / 8, _MIN_SPAN)
+            reach = (memory.tau(frame) / frame.reach(memory.sizes))[memory.failed_sides != 0]
+            memory.max_tau = max(float(reach.max()) / 8, _TAU_LIMIT_MIN)
         flat = (np.abs(found.best_rise) < 3 * sigma) & (curvature <= 3 * sigma * found.curvature_error)
         if (known & flat).all():
-            memory.span = min(4 * memory.span, _MAX_SPAN)
+            memory.max_tau = min(4 * memory.max_tau, _TAU_LIMIT_MAX)
         gradient = frame.gradient(slopes)
         change = gradient - memory.gradient + memory.curvature.times(self.step)
         memory.gradient = gradient
         memory.curvature.rescale(frame, curvatures)
         expected = memory.curvature.times(self.step)
-        stiffness, seen = float(self.step @ expected), float(self.step @ change)
-        if known.all() and stiffness > 2 * (errors / curvatures * errors).sum():
-            if seen < stiffness / 10:
+        believed, seen = float(self.step @ expected), float(self.step @ change)
+        if known.all() and believed > 2 * (errors / curvatures * errors).sum():
+            if seen < believed / 10:
                 # Powell's damping keeps B positive definite where f is not convex.
-                change = expected + (change - expected) * 0.9 * stiffness / (stiffness - seen)
+                change = expected + (change - expected) * 0.9 * believed / (believed - seen)
             memory.curvature.learn(self.step, change)
         frame.curvatures[:] = curvatures
         return errors
 
-    def _advance(self, memory: Memory, step: Floats, frame: Frame, found: Parabolas) -> Asking[None]:
+    def _advance(self, memory: Memory, step: Floats, frame: Frame, found: Differences) -> Asking[None]:
         """Moves along the step, or else to the best probe, which leaves a saddle or follows a kink."""
         start, before, sigma = memory.x, memory.value, memory.sigma
         region, metric, slope = memory.open_region(), memory.curvature.diagonal, float(memory.gradient @ step)

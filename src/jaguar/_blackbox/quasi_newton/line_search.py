@@ -30,10 +30,10 @@ def search_line(
         if -slope < 4 * noise and values[1.0] < prober.value + 3 * noise:
             # The values cannot judge so small a step, and the slopes that chose it are more exact.
             return 1.0, values[1.0]
-        t, promise = _next_trial(values, slope)
+        t, decrease = _next_trial(values, slope)
         fall = prober.value - min(values.values())
-        # A sweep gained `fall` for about 2d calls, and another trial must promise as much for each call.
-        if not promise > max(fall * min(batch / (2 * prober.x.size + 2), 0.5), noise):
+        # A sweep gained `fall` for about 2d calls, and another trial must look as good for each call.
+        if not decrease > max(fall * min(batch / (2 * prober.x.size + 2), 0.5), noise):
             break
     best = min(values, key=values.__getitem__)
     return best, values[best]

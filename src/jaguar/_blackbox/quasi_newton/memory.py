@@ -8,7 +8,7 @@ import numpy as np
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise
 from jaguar._blackbox.quasi_newton.curvature import Frame, Mask, make_curvature
-from jaguar._blackbox.quasi_newton.probes import Parabolas, Prober
+from jaguar._blackbox.quasi_newton.probes import Differences, Prober
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
 from jaguar._blackbox.search import Request
@@ -39,10 +39,10 @@ class Memory:
         self.gradient = np.zeros(x0.size)
         self.curvature = make_curvature(self._first_sizes**-2)
         self.noise = Noise()
-        self.bend = EPSILON
-        self.span = 3.0  # The longest τ, in units of the variables' sizes.
-        self.walls = np.zeros(x0.size)
-        self.height = math.inf  # The size of f at the start, once that is known.
+        self.second_difference = EPSILON
+        self.max_tau = 3.0  # The longest τ, in units of the variables' sizes.
+        self.failed_sides = np.zeros(x0.size)
+        self.first_magnitude = math.inf  # The size of f at the start, once that is known.
 
     @property
     def sizes(self) -> Floats:
@@ -62,7 +62,7 @@ class Memory:
     @property
     def ceiling(self) -> float:
         """A value above this is no measurement, but a penalty that marks a failure."""
-        return _PENALTY * max(self.height, abs(self.value), 1.0)
+        return _PENALTY * max(self.first_magnitude, abs(self.value), 1.0)
 
     @property
     def repeats(self) -> int:
@@ -79,17 +79,17 @@ class Memory:
 
     def open_region(self, leeway: float = 0.0) -> Region:
         """The region, less the sides of x on which the last probes failed, but for `leeway` times τ."""
-        if not self.walls.any():
+        if not self.failed_sides.any():
             return self.region
         region = self.region
-        edge = np.clip(self.x + leeway * self.walls * self.tau(), region.lower, region.upper)
-        lower = np.where(self.walls < 0, edge, region.lower)
-        return replace(region, lower=lower, upper=np.where(self.walls > 0, edge, region.upper))
+        edge = np.clip(self.x + leeway * self.failed_sides * self.tau(), region.lower, region.upper)
+        lower = np.where(self.failed_sides < 0, edge, region.lower)
+        return replace(region, lower=lower, upper=np.where(self.failed_sides > 0, edge, region.upper))
 
     def frame(self, rng: np.random.Generator | None = None) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
-        may_turn = self._fixed_tau is None and self.region.shape is None and not self.walls.any()
+        may_turn = self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
         return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
 
     def tau(self, frame: Frame | None = None) -> Floats:
@@ -99,7 +99,11 @@ class Memory:
         frame = frame or Frame(self.curvature.diagonal)
         # A shorter step would be lost in the rounding of x.
         shortest = frame.reach(1e3 * EPSILON * np.maximum(np.abs(self.x), EPSILON * self._first_sizes))
-        return np.clip(np.sqrt(self.bend / frame.curvatures), shortest, frame.reach(self.span * self.sizes))
+        return np.clip(
+            np.sqrt(self.second_difference / frame.curvatures),
+            shortest,
+            frame.reach(self.max_tau * self.sizes),
+        )
 
     def move(self, x: Floats, value: float) -> None:
         self.gradient = self.model.gradient_at(x)
@@ -128,7 +132,7 @@ class Memory:
             self._first_sizes, level = sizes, nearer
         return level
 
-    def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Parabolas]:
+    def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Differences]:
         """Probes these directions of a frame, `batch` to a request."""
         prober, tau = self.prober, self.tau(frame)
         parts = []
@@ -142,11 +146,11 @@ class Memory:
             part, near = padded[first : first + chunk], steps[first : first + chunk]
             if forward:
                 near = np.minimum(near, np.sqrt(100 * self.sigma / frame.curvatures[part]))
-                found = yield from prober.tangents(frame.directions(part), near, frame.curvatures[part])
+                found = yield from prober.forward(frame.directions(part), near, frame.curvatures[part])
             else:
-                found = yield from prober.parabolas(frame.directions(part), near)
+                found = yield from prober.central(frame.directions(part), near)
             parts.append(found)
-        return Parabolas(*np.concatenate(parts, axis=1)).pooled(indices.size)
+        return Differences(*np.concatenate(parts, axis=1)).pooled(indices.size)
 
     def state(self) -> State:
         return {
@@ -155,16 +159,18 @@ class Memory:
             "gradient": self.gradient.copy(),
             "curvature": self.curvature.state(),
             "noise": asdict(self.noise),
-            "bend": self.bend,
-            "span": self.span,
-            "walls": self.walls.copy(),
-            "height": self.height,
+            "bend": self.second_difference,
+            "span": self.max_tau,
+            "walls": self.failed_sides.copy(),
+            "height": self.first_magnitude,
             "sizes": self._first_sizes.copy(),
         }
 
     def restore(self, state: State) -> None:
-        self.x, self.gradient, self.walls = (np.array(state[name]) for name in ("x", "gradient", "walls"))
-        self.value, self.bend, self.span = state["value"], state["bend"], state["span"]
-        self.height, self._first_sizes = state["height"], np.array(state["sizes"])
+        self.x, self.gradient, self.failed_sides = (
+            np.array(state[name]) for name in ("x", "gradient", "walls")
+        )
+        self.value, self.second_difference, self.max_tau = state["value"], state["bend"], state["span"]
+        self.first_magnitude, self._first_sizes = state["height"], np.array(state["sizes"])
         self.curvature.restore(state["curvature"])
         self.noise = Noise(**state["noise"])

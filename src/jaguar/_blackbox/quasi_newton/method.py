@@ -10,7 +10,7 @@ from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise_around
 from jaguar._blackbox.quasi_newton.averaging import Averaging
 from jaguar._blackbox.quasi_newton.curvature import Mask
-from jaguar._blackbox.quasi_newton.descent import Descent, Outlook
+from jaguar._blackbox.quasi_newton.descent import Descent, Prediction
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._blackbox.search import Request, reopened
@@ -51,7 +51,7 @@ class QuasiNewton(Replayable):
         return (self._averaging or self._memory).value
 
     @property
-    def luck(self) -> float:
+    def noise_margin(self) -> float:
         noise = self._memory.noise
         if noise.random or self._memory.two_point:
             return math.inf
@@ -86,21 +86,21 @@ class QuasiNewton(Replayable):
             yield from self._start_up(rng)
             if self.status is not None:
                 return
-        span, diagonal = self._memory.span, self._memory.curvature.diagonal.copy()
-        outlook = yield from (self._averaging or self._descent).sweep(self._memory, rng)
+        span, diagonal = self._memory.max_tau, self._memory.curvature.diagonal.copy()
+        prediction = yield from (self._averaging or self._descent).sweep(self._memory, rng)
         self.iterations += 1
-        if self._tol and outlook.promise < self._tol**2 * self._descent.gained:
+        if self._tol and prediction.decrease < self._tol**2 * self._descent.gained:
             self._descent.cheap_sweeps = 0  # Only a full sweep can confirm that.
-        self._streak = self._streak + 1 if self._meets_tolerance(outlook) else 0
+        self._streak = self._streak + 1 if self._meets_tolerance(prediction) else 0
         if self._streak == 2:
             self.status = Status.CONVERGED
         elif not math.isfinite(self._memory.sigma):
             self.status = Status.NOT_FINITE
-        elif self._is_stalled(outlook):
+        elif self._is_stalled(prediction):
             self.status = Status.STALLED
         else:
             is_narrowing = (self._memory.curvature.diagonal > 50 * diagonal).any()
-            self._choose_sweep(outlook, self._memory.span > span or bool(is_narrowing))
+            self._choose_sweep(prediction, self._memory.max_tau > span or bool(is_narrowing))
 
     def _start_up(self, rng: np.random.Generator) -> Asking[None]:
         """Finds a point with a finite value, and the size and kind of the noise there."""
@@ -134,8 +134,8 @@ class QuasiNewton(Replayable):
                 level, random = around, True
         exact = level <= 1e-11 * (abs(value) or 1.0)
         memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
-        memory.height = max(abs(value), 10 * level)
-        memory.curvature.reset((memory.height or 1.0) / memory.sizes**2)
+        memory.first_magnitude = max(abs(value), 10 * level)
+        memory.curvature.reset((memory.first_magnitude or 1.0) / memory.sizes**2)
         if self._sampled:
             yield from self._start_on_samples()
 
@@ -143,7 +143,7 @@ class QuasiNewton(Replayable):
         """No line search can judge a step by one sample, so averaging starts at once, and warily."""
         memory = self._memory
         sizes = memory.sizes
-        memory.bend = max(10 * memory.sigma, 1e-4 * (memory.height or 1.0))
+        memory.second_difference = max(10 * memory.sigma, 1e-4 * (memory.first_magnitude or 1.0))
         found = yield from memory.probe(memory.frame(), memory.free)
         # One sample may show far less curvature than the mean has, or none, and that would give wild steps.
         units = sizes[memory.free]
@@ -155,19 +155,19 @@ class QuasiNewton(Replayable):
             memory.curvature.reset(scaled / sizes**2)
         self._averaging = Averaging.starting_at(memory)
 
-    def _meets_tolerance(self, outlook: Outlook) -> bool:
-        if not outlook.sound or self._tol == 0:
+    def _meets_tolerance(self, prediction: Prediction) -> bool:
+        if not prediction.is_reliable or self._tol == 0:
             return False
-        left, tol = outlook.promise + outlook.doubt, self._tol or DEFAULT_TOL
+        left, tol = prediction.decrease + prediction.noise_decrease, self._tol or DEFAULT_TOL
         # The tolerance is on the gradient, and what is left to gain goes as its square.
-        met = left < tol * tol * self._descent.gained or left == outlook.distance == 0
+        met = left < tol * tol * self._descent.gained or left == prediction.distance == 0
         if self._tol is not None:
             return met
         noise = self._memory.noise
-        settled = outlook.distance < 1e-6 or left < 4 * self._memory.sigma
-        return (met and settled) or (noise.exact and noise.level > 0 and outlook.distance < 1e-9)
+        settled = prediction.distance < 1e-6 or left < 4 * self._memory.sigma
+        return (met and settled) or (noise.exact and noise.level > 0 and prediction.distance < 1e-9)
 
-    def _is_stalled(self, outlook: Outlook) -> bool:
+    def _is_stalled(self, prediction: Prediction) -> bool:
         if self._tol == 0:
             return False
         if self._averaging is None:
@@ -175,9 +175,9 @@ class QuasiNewton(Replayable):
         memory = self._memory
         if memory.noise.random or self._sampled:
             return False
-        return outlook.sound and outlook.promise + outlook.doubt < memory.sigma / 30
+        return prediction.is_reliable and prediction.decrease + prediction.noise_decrease < memory.sigma / 30
 
-    def _choose_sweep(self, outlook: Outlook, is_tau_moving: bool) -> None:
+    def _choose_sweep(self, prediction: Prediction, is_tau_moving: bool) -> None:
         """Turns to averaging when noise defeats the line search, and back when f falls far after all."""
         memory, descent, averaging = self._memory, self._descent, self._averaging
         if averaging is not None:
@@ -186,7 +186,7 @@ class QuasiNewton(Replayable):
                 self._descent = Descent(np.zeros(memory.x.size), gained=descent.gained + fall)
                 self._averaging = None
             return
-        drowned = descent.failures >= 2 and outlook.promise < 3 * outlook.doubt
+        drowned = descent.failures >= 2 and prediction.decrease < 3 * prediction.noise_decrease
         lost = (drowned or descent.failures >= _PATIENCE) and not is_tau_moving
         if lost and not memory.noise.exact:
             self._averaging = Averaging.starting_at(memory)

@@ -13,7 +13,7 @@ from jaguar._constraints.region import Region
 _RETRIES = 3
 
 
-class Parabolas(NamedTuple):
+class Differences(NamedTuple):
     """What probes showed along each of some directions. The errors are those for a noise of 1."""
 
     slope: Floats
@@ -22,15 +22,15 @@ class Parabolas(NamedTuple):
     curvature_error: Floats
     best_offset: Floats
     best_rise: Floats
-    wall: Floats  # 1 where values failed ahead, -1 where they failed behind, else 0
+    failed_side: Floats  # 1 where values failed ahead, -1 where they failed behind, else 0
 
-    def pooled(self, count: int) -> "Parabolas":
+    def pooled(self, count: int) -> "Differences":
         """The first `count` entries. Later ones go round the same directions again, and sharpen them."""
         if self.slope.size == count:
             return self
         slope, slope_error = _pool(self.slope, self.slope_error, count)
         curvature, curvature_error = _pool(self.curvature, self.curvature_error, count)
-        return Parabolas(slope, curvature, slope_error, curvature_error, *(row[:count] for row in self[4:]))
+        return Differences(slope, curvature, slope_error, curvature_error, *(row[:count] for row in self[4:]))
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class Prober:
             table[rows] = values.reshape(-1, groups.shape[1])
         return (self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table).ravel()
 
-    def parabolas(self, directions: Floats, tau: Floats) -> Asking[Parabolas]:
+    def central(self, directions: Floats, tau: Floats) -> Asking[Differences]:
         """Two probes along each direction. If one side fails it takes the other, and if both, goes nearer."""
-        room, wall = self._room(directions), np.zeros(tau.size)
+        room, failed_side = self._room(directions), np.zeros(tau.size)
         offsets = _offsets(tau, room)
         rises = yield from self._rises(directions, offsets)
         for _ in range(_RETRIES):
@@ -70,20 +70,20 @@ class Prober:
             if not again.any():
                 break
             one_side = (failed.sum(axis=1) == 1) & (offsets[:, 0] * offsets[:, 1] < 0)
-            wall[one_side] = np.where(failed[one_side, 1], 1, -1)
+            failed_side[one_side] = np.where(failed[one_side, 1], 1, -1)
             room[failed & one_side[:, None]] = 0.0
             tau = np.where(again & ~one_side, tau / 10, tau)
             offsets[again] = _offsets(tau, room)[again]
             rises[again] = yield from self._rises(directions[again], offsets[again])
-        return _fit(offsets, rises, wall)
+        return _fit(offsets, rises, failed_side)
 
-    def tangents(self, directions: Floats, tau: Floats, curvature: Floats) -> Asking[Parabolas]:
+    def forward(self, directions: Floats, tau: Floats, curvature: Floats) -> Asking[Differences]:
         """One probe along each direction, with the curvature taken as known."""
         back, ahead = np.minimum(self._room(directions), tau[:, None]).T
         offset = np.where(ahead >= back, ahead, -back)
         rise = (yield from self._rises(directions, offset[:, None]))[:, 0]
         slope, none = rise / offset - curvature * offset / 2, np.zeros(tau.size)
-        return Parabolas(slope, curvature, np.sqrt(2) / np.abs(offset), none, offset, rise, none)
+        return Differences(slope, curvature, np.sqrt(2) / np.abs(offset), none, offset, rise, none)
 
     def _rises(self, directions: Floats, offsets: Floats) -> Asking[Floats]:
         points = self.x + offsets[:, :, None] * directions[:, None, :]
@@ -116,16 +116,16 @@ def _offsets(tau: Floats, room: Floats) -> Floats:
     return np.stack([np.where(central, -back, far / 2), np.where(central, ahead, far)], axis=1)
 
 
-def _fit(offsets: Floats, rises: Floats, wall: Floats) -> Parabolas:
+def _fit(offsets: Floats, rises: Floats, failed_side: Floats) -> Differences:
     (a, b), (rise_a, rise_b) = offsets.T, rises.T
     weight_a, weight_b = b / a / (b - a), -a / b / (b - a)
     bend_a, bend_b = -2 / a / (b - a), 2 / b / (b - a)
-    return Parabolas(
+    return Differences(
         slope=weight_a * rise_a + weight_b * rise_b,
         curvature=bend_a * rise_a + bend_b * rise_b,
         slope_error=np.hypot(np.hypot(weight_a, weight_b), weight_a + weight_b),
         curvature_error=np.hypot(np.hypot(bend_a, bend_b), bend_a + bend_b),
         best_offset=np.where(rise_a < rise_b, a, b),
         best_rise=np.minimum(rise_a, rise_b),
-        wall=wall,
+        failed_side=failed_side,
     )
