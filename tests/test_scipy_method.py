@@ -29,6 +29,9 @@ def test_it_gives_the_run_of_minimize():
     [
         [(None, 0.3)] * 4,
         np.tile([-np.inf, 0.3], (4, 1)),
+        [(None, 0.3)],
+        [(np.array([0]), np.array([0.3])), (None, np.array([0.3])), (0, 0.3), ([0], [0.3])],
+        np.tile([[0.0], [0.3]], (4, 1, 1)),
         optimize.Bounds(ub=0.3),
         optimize.Bounds([0] * 4, [0.3] * 4),
     ],
@@ -48,13 +51,9 @@ def test_two_pairs_bound_two_variables():
 
 @pytest.mark.parametrize(
     "constraint",
-    [
-        {"type": "eq", "fun": np.sum},
-        optimize.LinearConstraint(np.ones(4), 1, 1),
-        optimize.NonlinearConstraint(np.sum, 0, 1),
-    ],
+    [{"type": "eq", "fun": np.sum}, optimize.NonlinearConstraint(np.sum, 0, 1)],
 )
-def test_scipys_constraints_are_refused(constraint):
+def test_constraints_that_may_not_be_linear_are_refused(constraint):
     for constraints in (constraint, [constraint]):
         with pytest.raises(ValueError, match="cannot honour"):
             minimize(bowl, constraints=constraints)
@@ -76,6 +75,13 @@ def test_scipys_names_for_options():
     assert minimize(bowl, options={"maxfev": 1}).nfev == 1
     with pytest.raises(ValueError, match="twice"):
         minimize(bowl, options={"maxiter": 2, "max_iter": 3})
+
+
+@pytest.mark.parametrize("name", ["maxiter", "maxfun"])
+def test_a_limit_may_be_any_number(name):
+    assert_same_run(minimize(bowl, options={name: np.inf, "seed": 0}), minimize(bowl, options={"seed": 0}))
+    for loose, whole in ((1.5, 2), (np.array([2]), 2), (-1, int(name == "maxfun"))):
+        assert_same_run(*(minimize(bowl, options={name: limit, "seed": 0}) for limit in (loose, whole)))
 
 
 def test_derivatives_and_unknown_options_get_a_warning():

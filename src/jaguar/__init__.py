@@ -3,6 +3,7 @@
 from jaguar._base.status import ConvergenceWarning, Status
 from jaguar._blackbox.gradient import JaguarGradient
 from jaguar._blackbox.optimizer import Optimizer
+from jaguar._constraints.linear import Monotone
 from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._libsvm import load_libsvm, save_libsvm
 from jaguar._minimize import minimize
@@ -26,6 +27,7 @@ __all__ = [
     "LinearModel",
     "LinearProblem",
     "LpBall",
+    "Monotone",
     "Optimizer",
     "Pinball",
     "Rounding",

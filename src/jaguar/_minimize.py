@@ -13,10 +13,9 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._blackbox.run import CallableRun
 from jaguar._blackbox.workers import make_evaluator
-from jaguar._constraints.region import Region, make_region
-from jaguar._constraints.sets import Constraint
+from jaguar._constraints.region import Constraints, Region, make_region
 from jaguar._engine.launch import launch
-from jaguar._engine.options import Options, Rate, Seed, feasible_start, make_options
+from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.runs import make_linear_run, newton_limits
 from jaguar._problem.linear_problem import LinearProblem
@@ -28,12 +27,13 @@ def minimize(
     args: Any = (),
     *,
     method: str = "auto",
-    constraint: Constraint | None = None,
+    constraint: Constraints | None = None,
     bounds: Any = None,
+    keep_feasible: bool = False,
     estimator: str = "jaguar",
     batch: int = 1,
     tau: ArrayLike | None = None,
-    step: Rate = None,
+    step: Step = None,
     momentum: Rate = None,
     feedback: str = "one-point",
     max_evals: int | None = None,
@@ -61,11 +61,15 @@ def minimize(
     method : str, default "auto"
         ``"coordinate-newton"``, or one of the paper's: ``"frank-wolfe"``, ``"gradient-descent"``,
         ``"stochastic-frank-wolfe"``. ``"auto"`` is the first of these that takes the other options.
-    constraint : Simplex, L1Ball, L2Ball, LpBall, Box or an object with ``lmo(g)``, optional
-        The set to stay in. Probes may leave it by τ, unless it is a `Box`.
+    constraint : a set, scipy.optimize.LinearConstraint, Monotone or list, optional
+        Where the result must lie. A set is a `Simplex`, `L1Ball`, `L2Ball`, `LpBall`, `Box` or an object with
+        ``lmo(g)``. A list may hold linear constraints, orders, a simplex and boxes. None limits an intercept.
     bounds : scipy.optimize.Bounds or sequence, optional
         A ``(lower, upper)`` pair for each coordinate, or one pair for all. None means no limit.
         A callable is never called outside them.
+    keep_feasible : bool, default False
+        Whether to call a callable only inside the constraint too. Otherwise probes may leave it by τ.
+        A LinearConstraint's own ``keep_feasible`` also turns this on.
     estimator : str, default "jaguar"
         How the paper's methods estimate the gradient: ``"jaguar"``, or the baselines ``"full"``,
         ``"coordinates"``, ``"l2-smoothing"``, ``"l1-smoothing"`` and ``"gaussian"``.
@@ -75,6 +79,8 @@ def minimize(
         The difference step. By default it is chosen from the noise.
     step, momentum : float or callable, optional
         γ and η of the paper's methods, as numbers or functions of the step k. By default, the paper's.
+        ``step="corrective"`` makes Frank-Wolfe minimise over all its vertices, which is far more accurate.
+        ``"auto"`` takes that step for an `LpBall` or a set of your own.
     feedback : {"one-point", "two-point"}
         ``"two-point"`` passes the same ``seed=`` keyword to the calls that make up one difference.
     max_evals, max_iter : int, optional
@@ -127,6 +133,7 @@ def minimize(
             ("args", args),
             ("workers", workers not in (None, 1)),
             ("vectorized", vectorized),
+            ("keep_feasible", keep_feasible),
         ):
             if given:
                 raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")

@@ -1,10 +1,13 @@
 """`scipy_method`: jaguar as a custom method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
+import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
@@ -12,6 +15,7 @@ from jaguar._minimize import minimize
 
 _OPTIONS = frozenset(inspect.signature(minimize).parameters)
 _SCIPY_NAMES = {"maxiter": "max_iter", "maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress"}
+_LEAST_BUDGETS = {"max_iter": 0, "max_evals": 1}
 _DERIVATIVES = ("jac", "hess", "hessp")
 
 
@@ -20,14 +24,14 @@ def scipy_method(
 ) -> OptimizeResult:
     """Pass this as ``method=`` to `scipy.optimize.minimize`.
 
-    `bounds`, `tol` and `callback` work as usual. ``options`` takes the keywords of `jaguar.minimize`, and
-    SciPy's ``maxiter``, ``maxfev`` and ``disp``. Derivatives and unknown options are left unused, with a
-    warning.
+    `bounds`, `tol` and `callback` work as usual, and so does a `LinearConstraint` or a list of them, with
+    its ``keep_feasible``. ``options`` takes the keywords of `jaguar.minimize`, and SciPy's ``maxiter``,
+    ``maxfev`` and ``disp``. Derivatives and unknown options are left unused, with a warning.
 
     Raises
     ------
     ValueError
-        If SciPy's `constraints` are given. Pass a set as ``options={"constraint": ...}``.
+        For a `NonlinearConstraint`, or a constraint given as a dict.
 
     Examples
     --------
@@ -37,11 +41,6 @@ def scipy_method(
     >>> result.x.round(6)
     array([1.])
     """
-    if constraints is not None and not (isinstance(constraints, list | tuple | dict) and not constraints):
-        raise ValueError(
-            "jaguar cannot honour SciPy's constraints. Give bounds, or a set such as jaguar.Simplex() or "
-            "jaguar.L2Ball(radius) as options={'constraint': ...}"
-        )
     known: dict[str, Any] = {}
     unused = []
     for name, value in options.items():
@@ -49,9 +48,27 @@ def scipy_method(
         if own_name in known:
             raise ValueError(f"the option {own_name} is given twice, once under SciPy's name for it")
         if own_name in _OPTIONS:
-            known[own_name] = value
+            known[own_name] = (
+                _budget(value, _LEAST_BUDGETS[own_name]) if own_name in _LEAST_BUDGETS else value
+            )
         elif value is not None and not (name in _DERIVATIVES and value is False):
             unused.append(name)
     if unused:
         warnings.warn(f"jaguar does not use: {', '.join(unused)}", OptimizeWarning, stacklevel=3)
+    known["constraint"] = [*_as_list(constraints), *_as_list(known.get("constraint"))]
     return minimize(fun, x0, args, **known)
+
+
+def _budget(limit: Any, least: int) -> Any:
+    """SciPy only compares a count with its limit, so any number will do there."""
+    if isinstance(limit, np.ndarray) and limit.size == 1:
+        limit = limit.item()
+    if not isinstance(limit, numbers.Real) or math.isnan(limit):
+        return limit
+    return None if limit == math.inf else math.ceil(max(float(limit), least))
+
+
+def _as_list(constraints: Any) -> list[Any]:
+    if hasattr(constraints, "lmo") or not isinstance(constraints, Iterable):
+        return [constraints]
+    return [constraints] if isinstance(constraints, dict) and constraints else list(constraints)

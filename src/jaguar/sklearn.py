@@ -14,7 +14,7 @@ from scipy import sparse
 from jaguar._base import status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
-from jaguar._constraints.sets import Constraint
+from jaguar._constraints.region import Constraints
 from jaguar._models.fit import prepare, shortfall
 from jaguar._models.model import LinearModel
 from jaguar._models.model_file import migrate
@@ -151,7 +151,7 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         The share of the penalty that is L1.
     penalty_weight : array_like of shape (n_features,), optional
         A factor on each feature's penalty.
-    constraint : Simplex, L1Ball, L2Ball, LpBall, Box or an object with ``lmo(g)``, optional
+    constraint : a set, scipy.optimize.LinearConstraint, Monotone or list, optional
         The set that each class's coefficients stay in.
     bounds : scipy.optimize.Bounds or sequence, optional
         A ``(lower, upper)`` pair for each feature, or one pair for all.
@@ -195,7 +195,7 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         alpha: float = 1e-4,
         l1_ratio: float = 0.0,
         penalty_weight: ArrayLike | None = None,
-        constraint: Constraint | None = None,
+        constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,
         method: str = "auto",
@@ -301,7 +301,7 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
         alpha: float = 1e-4,
         l1_ratio: float = 0.0,
         penalty_weight: ArrayLike | None = None,
-        constraint: Constraint | None = None,
+        constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,
         method: str = "auto",

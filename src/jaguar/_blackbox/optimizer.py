@@ -12,11 +12,13 @@ from jaguar._base.typing import Floats, State
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.values import as_values
-from jaguar._constraints.region import make_region
-from jaguar._constraints.sets import Box, Constraint
-from jaguar._engine.options import Options, Rate, Seed, feasible_start, make_options
+from jaguar._constraints.linear import public_form
+from jaguar._constraints.region import Constraints, make_region
+from jaguar._constraints.sets import Box
+from jaguar._engine.migrations import migrate_run
+from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 class Optimizer:
@@ -28,7 +30,7 @@ class Optimizer:
     ----------
     x0 : array_like
         The start.
-    method, constraint, bounds, estimator, batch, tau, step, momentum, feedback
+    method, constraint, bounds, keep_feasible, estimator, batch, tau, step, momentum, feedback
         As in `minimize`. Under two-point feedback, evaluate each point with its entry of `seeds`.
     max_evals, max_iter, max_time, tol, seed
         As in `minimize`. The clock of `max_time` stands still while the optimizer is pickled.
@@ -48,12 +50,13 @@ class Optimizer:
         x0: ArrayLike,
         *,
         method: str = "auto",
-        constraint: Constraint | None = None,
+        constraint: Constraints | None = None,
         bounds: Any = None,
+        keep_feasible: bool = False,
         estimator: str = "jaguar",
         batch: int = 1,
         tau: ArrayLike | None = None,
-        step: Rate = None,
+        step: Step = None,
         momentum: Rate = None,
         feedback: str = "one-point",
         max_evals: int | None = None,
@@ -120,7 +123,7 @@ class Optimizer:
         return {
             "version": _PICKLE_VERSION,
             "x0": self._x0,
-            "constraint": region.shape,
+            "constraint": region.shape if region.polyhedron is None else public_form(region.polyhedron),
             "bounds": (region.lower, region.upper),
             "options": {
                 field.name: getattr(gate.options, field.name) for field in dataclasses.fields(Options)
@@ -148,4 +151,4 @@ def _migrate(state: State) -> State:
     """A pickle of any release, as this one would have written it. Missing options take their defaults."""
     if state["version"] > _PICKLE_VERSION:
         raise ValueError("this Optimizer was pickled by a newer jaguar-c; upgrade to load it")
-    return state
+    return state | {"run": migrate_run(state["run"], state["version"])}

@@ -46,7 +46,7 @@ class PaperSearch:
         self._is_running = True
 
     def _make_oracle(self, method: methods.Method, direction_tau: float) -> PointOracle:
-        lower, upper = self._region.lower, self._region.upper
+        lower, upper = map(np.ascontiguousarray, (self._region.lower, self._region.upper))
         return PointOracle(method, lower, upper, self._calibration.tau, direction_tau, self._options.batch)
 
     @property

@@ -1,20 +1,26 @@
 """The feasible region of a run: bounds on each coordinate, and at most one set that couples them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from jaguar._base.typing import Floats
+from jaguar._constraints.linear import Monotone, make_polyhedron
 from jaguar._constraints.multiplier import meet_constraint
+from jaguar._constraints.polyhedron import Interval, Polyhedron
 from jaguar._constraints.sets import Box, Constraint, L1Ball, L2Ball, LpBall, Simplex, box_limits, lp_norm
 
 # How far a point may miss a set, relative to the set's size, and still count as inside.
 SLACK = 1e-12
+
+_OneConstraint: TypeAlias = Constraint | LinearConstraint | Monotone
+Constraints: TypeAlias = _OneConstraint | Sequence[_OneConstraint]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +29,12 @@ class Region:
 
     Any later coordinate is an intercept, which has no limits. A function is never probed outside
     `lower` and `upper`, but may be outside `shape`, so a simplex's `x >= 0` is in `floor` alone.
+    Where nothing limits x, `lower` and `upper` are read-only views of one number each.
     """
 
     lower: Floats
     upper: Floats
-    shape: Constraint | None
+    shape: Constraint | Polyhedron | None
     coupled: int
 
     @property
@@ -36,17 +43,29 @@ class Region:
 
     @cached_property
     def has_bounds(self) -> bool:
-        return bool((self.lower > -math.inf).any() or (self.upper < math.inf).any())
+        lower, upper = (limit if limit.strides[0] else limit[:1] for limit in (self.lower, self.upper))
+        return bool((lower > -math.inf).any() or (upper < math.inf).any())
+
+    @property
+    def polyhedron(self) -> Polyhedron | None:
+        """The linear constraints, if `shape` is made of them."""
+        return self.shape if isinstance(self.shape, Polyhedron) else None
+
+    @property
+    def box(self) -> Interval:
+        return Interval(self.floor, self.upper)
 
     @property
     def has_multiplier(self) -> bool:
         """Whether `shape` is a simplex, an L1 ball or an L2 ball, which one multiplier enforces."""
         return isinstance(self.shape, Simplex | L1Ball | L2Ball)
 
-    @property
+    @cached_property
     def is_bounded(self) -> bool:
-        limits = self.lower[: self.coupled], self.upper[: self.coupled]
-        return self.shape is not None or all(np.isfinite(limit).all() for limit in limits)
+        limits = Interval(self.lower[: self.coupled], self.upper[: self.coupled])
+        if self.shape is None:
+            return self.has_bounds and all(np.isfinite(limit).all() for limit in limits)
+        return self.polyhedron is None or self.polyhedron.is_bounded(limits)
 
     @cached_property
     def floor(self) -> Floats:
@@ -60,7 +79,16 @@ class Region:
     @property
     def is_users(self) -> bool:
         """Whether `shape` is known through its `lmo` alone."""
-        return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall))
+        return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall | Polyhedron))
+
+    def shape_identity(self) -> list[Any] | None:
+        """What tells `shape` from another in a checkpoint."""
+        shape: Any = self.shape
+        if self.polyhedron is not None:
+            return self.polyhedron.identity()
+        if shape is None:
+            return None
+        return [type(shape).__name__, *([] if self.is_users else map(float, astuple(shape)))]
 
     def excess(self, x: Floats) -> float:
         """How far x overshoots a built-in `shape`, relative to its size; negative inside a ball."""
@@ -68,11 +96,15 @@ class Region:
 
     def contains(self, x: Floats) -> bool:
         """Whether x is feasible. A user's set cannot tell, and is taken to hold it."""
+        if self.shape is None and not self.has_bounds:
+            return True
         return bool(self.contains_rows(x[np.newaxis])[0])
 
     def contains_rows(self, points: Floats) -> NDArray[np.bool_]:
         excesses = self._excesses(points)
         inside = (np.abs(excesses) if isinstance(self.shape, Simplex) else excesses) <= SLACK
+        if self.polyhedron is not None:
+            inside = self.polyhedron.holds(points)
         return np.asarray(inside & ((self.floor <= points) & (points <= self.upper)).all(axis=1))
 
     def _excesses(self, points: Floats) -> Floats:
@@ -93,6 +125,8 @@ class Region:
 
     def project(self, x: Floats, metric: Floats | None = None) -> Floats:
         """The feasible point nearest x, with each squared difference weighted by a positive `metric`."""
+        if self.polyhedron is not None and self.contains(x):
+            return x.copy()
         if isinstance(self.shape, LpBall):
             return np.concatenate([_project_on_lp_ball(x[: self.coupled], self.shape), x[self.coupled :]])
         return self.proximal(x, np.ones_like(x) if metric is None else metric)[0]
@@ -112,6 +146,11 @@ class Region:
             w: Floats = (tilted - np.minimum(np.maximum(tilted, -reach), reach)) / (metric + ridge)
             return np.minimum(np.maximum(w, floor, out=w), self.upper, out=w)
 
+        if (polyhedron := self.polyhedron) is not None:
+            w, at = minimiser(0.0), polyhedron.columns
+            slopes, thresholds = (metric * (w - x))[at], np.broadcast_to(l1, x.shape)[at]
+            w[at] = polyhedron.solve(metric[at], slopes, w[at], self.box.at(at), thresholds=thresholds).x
+            return polyhedron.repair(w, self.box), 0.0
         if not self.has_multiplier:
             return minimiser(0.0), 0.0
         typical = metric if isinstance(self.shape, L2Ball) else np.abs(pull) + metric / self.size
@@ -119,6 +158,13 @@ class Region:
         equality = isinstance(self.shape, Simplex)
         w, multiplier = meet_constraint(minimiser, self.excess, equality=equality, guess=guess, stride=stride)
         return np.clip(w, floor, self.upper), multiplier
+
+    def minimise_quadratic(self, x: Floats, gradient: Floats, hessian: Floats) -> Floats:
+        """Where a quadratic, with this gradient at x, is least under the linear constraints."""
+        polyhedron = self.polyhedron
+        assert polyhedron is not None
+        rows = polyhedron.rows_on(np.arange(self.size))
+        return polyhedron.repair(polyhedron.solve(hessian, gradient, x, self.box, rows=rows).x, self.box)
 
     def multiplier_terms(self, multiplier: float) -> tuple[Floats | float, Floats | float, Floats | float]:
         """What a multiplier adds to each coordinate's coefficients of w, abs(w) and w**2 / 2."""
@@ -149,6 +195,8 @@ class Region:
         n = self.coupled
         if self.shape is None:
             return Box(self.lower[:n], self.upper[:n]).lmo(g)
+        if isinstance(self.shape, Polyhedron):
+            return self.shape.lmo(g, Interval(self.lower[:n], self.upper[:n]))
         if self.has_bounds:
             # A projection from far along -g lands on the minimiser, to nine digits.
             extent = self.shape.total if isinstance(self.shape, Simplex) else getattr(self.shape, "radius", 1)
@@ -171,26 +219,51 @@ class Region:
         return max(float((g * (x[: self.coupled] - self.lmo(g))).sum()), 0.0)
 
 
-def make_region(size: int, constraint: Constraint | None, bounds: Any, *, intercept: bool = False) -> Region:
+def make_region(size: int, constraint: Constraints | None, bounds: Any, *, intercept: bool = False) -> Region:
     """The checked region for `size` coordinates, of which the last may be an intercept."""
-    coupled = size - intercept
-    shape = _simplest_form(constraint)
+    coupled, note = size - intercept, " (the intercept takes none)" if intercept else ""
+    shape, boxes = _combine(constraint, coupled, note)
+    if (box := _as_box(bounds, coupled)) is not None:
+        boxes.append(box)
+    if shape is None and not boxes:
+        return Region(np.broadcast_to(-math.inf, size), np.broadcast_to(math.inf, size), None, coupled)
     lower, upper = np.full(size, -math.inf), np.full(size, math.inf)
-    for box in (_as_box(bounds, coupled), shape):
-        if isinstance(box, Box):
-            box_lower, box_upper = box_limits(box)
-            if box_lower.size not in (1, coupled):
-                note = " (the intercept takes none)" if intercept else ""
-                raise ValueError(f"there are bounds for {box_lower.size} coordinates, not {coupled}{note}")
-            np.maximum(lower[:coupled], box_lower, out=lower[:coupled])
-            np.minimum(upper[:coupled], box_upper, out=upper[:coupled])
-    region = Region(lower, upper, None if isinstance(shape, Box) else shape, coupled)
+    for box_lower, box_upper in map(box_limits, boxes):
+        if box_lower.size not in (1, coupled):
+            raise ValueError(f"there are bounds for {box_lower.size} coordinates, not {coupled}{note}")
+        np.maximum(lower[:coupled], box_lower, out=lower[:coupled])
+        np.minimum(upper[:coupled], box_upper, out=upper[:coupled])
+    region = Region(lower, upper, shape, coupled)
     if region.has_bounds:
         _check_overlap(region)
+    if region.polyhedron is not None:
+        region.polyhedron.check(region.centre(), region.box)
     return region
 
 
-def _simplest_form(constraint: Constraint | None) -> Constraint | None:
+def _combine(
+    constraint: Constraints | None, size: int, note: str
+) -> tuple[Constraint | Polyhedron | None, list[Box]]:
+    """The one set that couples the coordinates, and the boxes."""
+    is_list = isinstance(constraint, list | tuple) and not hasattr(constraint, "lmo")
+    given: Any = constraint if is_list else [constraint]
+    parts = [_simplest_form(part) for part in given if part is not None]
+    boxes = [part for part in parts if isinstance(part, Box)]
+    linear = [part for part in parts if isinstance(part, LinearConstraint | Monotone)]
+    sets = [part for part in parts if not isinstance(part, Box | LinearConstraint | Monotone)]
+    if len(sets) == 1 and not linear:
+        return sets[0], boxes
+    for part in sets:
+        if not isinstance(part, Simplex):
+            raise ValueError(
+                f"{part!r} must stand alone; a list may hold LinearConstraint, Monotone, Simplex and Box"
+            )
+        linear.append(LinearConstraint(np.ones(size), part.total, part.total))
+        boxes.append(Box(0.0))
+    return make_polyhedron(linear, size, note), boxes
+
+
+def _simplest_form(constraint: Any) -> Any:
     match constraint:
         case LpBall(1, radius):
             return L1Ball(radius)
@@ -198,10 +271,20 @@ def _simplest_form(constraint: Constraint | None) -> Constraint | None:
             return L2Ball(radius)
         case LpBall(math.inf, radius):
             return Box(-radius, radius)
-    if constraint is not None and (isinstance(constraint, type) or not hasattr(constraint, "lmo")):
+        case Bounds():
+            return Box(constraint.lb, constraint.ub)
+        case LinearConstraint() | Monotone():
+            return constraint
+        case NonlinearConstraint() | dict():
+            kind = "a constraint given as a dict" if isinstance(constraint, dict) else "a NonlinearConstraint"
+            raise ValueError(
+                f"jaguar cannot honour {kind}. Give a linear one as scipy.optimize.LinearConstraint(A, lb, "
+                "ub), and another convex one as a set, such as jaguar.L2Ball(radius) or an object with an lmo"
+            )
+    if isinstance(constraint, type) or not hasattr(constraint, "lmo"):
         raise TypeError(
-            "constraint must be a set such as jaguar.Simplex() or jaguar.L2Ball(radius), "
-            f"or an object with an lmo method, not {constraint!r}"
+            "constraint must be a set such as jaguar.Simplex() or jaguar.L2Ball(radius), an object with an "
+            f"lmo method, a LinearConstraint, a Monotone or a list of linear ones, not {constraint!r}"
         )
     return constraint
 
@@ -214,11 +297,11 @@ def _as_box(bounds: Any, size: int) -> Box | None:
         return Box(bounds.lb, bounds.ub)
     try:
         entries = list(bounds)
-        lengths = [len(entry) if np.ndim(entry) else None for entry in entries]
-        if all(length == 2 for length in lengths) and entries:
-            if len(entries) != size:
+        lengths = [len(entry) if _is_sequence(entry) else None for entry in entries]
+        if entries and all(length == 2 for length in lengths):
+            if len(entries) not in (1, size):
                 raise ValueError(f"there are bounds for {len(entries)} coordinates, not {size}")
-            return Box([entry[0] for entry in entries], [entry[1] for entry in entries])
+            return Box(*([_one_number(entry[side]) for entry in entries] for side in (0, 1)))
         if len(entries) == 2:
             return Box(*entries)
     except TypeError:
@@ -228,9 +311,21 @@ def _as_box(bounds: Any, size: int) -> Box | None:
     )
 
 
+def _is_sequence(entry: Any) -> bool:
+    return isinstance(entry, list | tuple) or np.ndim(entry) > 0
+
+
+def _one_number(limit: Any) -> Any:
+    """SciPy takes an array of one for a limit."""
+    return np.ravel(limit)[0] if np.size(limit) == 1 else limit
+
+
 def _check_overlap(region: Region) -> None:
-    if region.shape is not None and not region.has_multiplier:
-        raise ValueError(f"bounds combine with a Simplex, an L1Ball or an L2Ball, not with {region.shape!r}")
+    if region.is_users or isinstance(region.shape, LpBall):
+        raise ValueError(
+            "bounds combine with a Simplex, an L1Ball, an L2Ball or linear constraints, "
+            f"not with {region.shape!r}"
+        )
     floor, upper = region.floor, region.upper
     if (floor > upper).any():
         overlap = False

@@ -4,7 +4,6 @@ import dataclasses
 import os
 import time
 import warnings
-from typing import Any
 
 from jaguar._base.archive import read_archive, reporting_damage, write_archive
 from jaguar._base.atomic import check_writable
@@ -31,6 +30,9 @@ class Checkpoint:
         if os.path.exists(path):
             self._earlier = read_archive(path, _KIND, VERSION, _migrate)
             with reporting_damage(path, _KIND):
+                # A run from before the corrective step, which "auto" may now prefer, goes on as the paper's.
+                if self._earlier["identity"].get("corrective") is None:
+                    self._identity = identity = identity | {"corrective": None}
                 differing = [
                     key for key, value in identity.items() if self._earlier["identity"].get(key) != value
                 ]
@@ -38,15 +40,15 @@ class Checkpoint:
                 self._refuse(differing)
         check_writable(path)
 
-    def adopt_seed(self, options: Options) -> Options:
-        """The options with the earlier run's seed, unless the user chose another."""
+    def adopt(self, options: Options) -> Options:
+        """The options with the earlier run's kind of step, and its seed unless the user chose another."""
         if self._earlier is None:
             return options
         with reporting_damage(self._path, _KIND):
             seed = int(self._earlier["seed"])
         if options.chosen_seed is not None and seed != options.seed:
             self._refuse(["seed"])
-        return dataclasses.replace(options, seed=seed)
+        return dataclasses.replace(options, seed=seed, corrective=bool(self._identity["corrective"]))
 
     def resume(self, run: Run) -> None:
         if self._earlier is not None:
@@ -89,15 +91,11 @@ class Checkpoint:
 
 def identify(problem: State, x0: Floats, region: Region, options: Options) -> State:
     """What a run must share with a checkpoint to resume it. Budgets and the tolerance may change."""
-    shape: Any = region.shape
-    if shape is not None:
-        sizes = [] if region.is_users else [float(size) for size in dataclasses.astuple(shape)]
-        shape = [type(shape).__name__, *sizes]
     return {
         **problem,
         "x0": digest(x0),
         "bounds": digest(region.lower, region.upper),
-        "constraint": shape,
+        "constraint": region.shape_identity(),
         "method": options.method,
         "estimator": options.estimator,
         "batch": options.batch,
@@ -105,6 +103,8 @@ def identify(problem: State, x0: Floats, region: Region, options: Options) -> St
         "step": "a function" if callable(options.step) else options.step,
         "momentum": "a function" if callable(options.momentum) else options.momentum,
         "feedback": options.feedback,
+        "corrective": options.corrective,
+        "keep_feasible": options.keep_feasible or None,
     }
 
 

@@ -29,7 +29,7 @@ def launch(
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, identify(identity(), start, region, options))
-        options = store.adopt_seed(options)
+        options = store.adopt(options)
     run = make_run(start, region, options)
     if store is not None:
         store.resume(run)

@@ -20,9 +20,11 @@ STOCHASTIC_FRANK_WOLFE = "stochastic-frank-wolfe"
 COORDINATE_NEWTON = "coordinate-newton"
 METHODS = ("auto", COORDINATE_NEWTON, FRANK_WOLFE, GRADIENT_DESCENT, STOCHASTIC_FRANK_WOLFE)
 ESTIMATORS = ("jaguar", "full", "coordinates", "l2-smoothing", "l1-smoothing", "gaussian")
+CORRECTIVE = "corrective"
 FEEDBACKS = ("one-point", "two-point")
 
 Rate: TypeAlias = float | Callable[[int], float] | None
+Step: TypeAlias = Rate | str  # the one string is "corrective"
 Seed: TypeAlias = int | np.random.Generator | None
 
 
@@ -46,10 +48,17 @@ class Options:
     tol: float | None = None
     seed: int = 0
     chosen_seed: int | None = None  # the number that the user gave, if any, from which `seed` comes
+    corrective: bool = False  # Frank-Wolfe with the corrective step, and not the paper's; `step` is then None
+    keep_feasible: bool = False
 
     @property
     def has_budget(self) -> bool:
         return (self.max_evals, self.max_iter, self.max_time) != (None, None, None)
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the run is one of the paper's algorithms."""
+        return self.method != COORDINATE_NEWTON and not self.corrective
 
     @property
     def two_point(self) -> bool:
@@ -57,7 +66,7 @@ class Options:
 
 
 class NewtonLimits(NamedTuple):
-    """What coordinate Newton can do on the problem at hand."""
+    """What coordinate Newton and the corrective step can do on the problem at hand."""
 
     takes_batch: bool = True
     is_last_resort: bool = False
@@ -71,10 +80,21 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
     checks.choice("estimator", given.estimator, ESTIMATORS)
     checks.choice("feedback", given.feedback, FEEDBACKS)
     given = replace(given, batch=checks.integer("batch", given.batch, 1))
-    method = _choose_method(region, given, newton or NewtonLimits())
+    if not isinstance(given.keep_feasible, bool | np.bool_):
+        raise TypeError(f"keep_feasible must be True or False, not {given.keep_feasible!r}")
+    if isinstance(step := arguments.get("step"), str):
+        if step != CORRECTIVE:
+            raise TypeError(f"step must be a number, a function or {CORRECTIVE!r}, not {step!r}")
+        given = replace(given, step=None, corrective=True)
+    limits = newton or NewtonLimits()
+    method = _choose_method(region, given, limits)
+    # SciPy's flag is about the calls of a function, and a linear problem has none.
+    is_flagged = newton is None and region.polyhedron is not None and region.polyhedron.keep_feasible
     return replace(
         given,
         method=method,
+        corrective=given.corrective or (method == FRANK_WOLFE and _prefers_corrective(region, given, limits)),
+        keep_feasible=bool(given.keep_feasible or is_flagged),
         tau=None if given.tau is None else _check_tau(given.tau, region.size),
         step=_check_rate("step", given.step, math.inf if method == GRADIENT_DESCENT else 1),
         momentum=_check_rate("momentum", given.momentum, 1),
@@ -110,41 +130,54 @@ def _choose_method(region: Region, given: Options, newton: NewtonLimits) -> str:
         given.method,
         (*METHODS[2:], COORDINATE_NEWTON) if newton.is_last_resort else METHODS[1:],
     )
-    obstacles = {
-        name: _obstacle(name, region, given.estimator, given.step, given.momentum) for name in preferred
-    }
-    if given.batch > 1 and not newton.takes_batch:
-        obstacles[COORDINATE_NEWTON] = "takes no batch on a linear problem without noise"
-    usable = [name for name, obstacle in obstacles.items() if obstacle is None]
-    if method in usable:
-        return method
+    # Whether linear constraints are bounded takes a linear program to tell, so ask no more than is needed.
+    for name in preferred if method == "auto" else [method]:
+        if _obstacle(name, region, given, newton) is None:
+            return name
+    obstacles = {name: _obstacle(name, region, given, newton) for name in preferred}
     if method == "auto":
-        if usable:
-            return usable[0]
         reasons = "; ".join(f"{name} {obstacle}" for name, obstacle in obstacles.items())
         raise ValueError(f"no method takes these options together: {reasons}")
-    advice = " or ".join(map(repr, usable))
-    remedy = f"use the method {advice}" if usable else "no method takes all these options together"
+    advice = " or ".join(repr(name) for name, obstacle in obstacles.items() if obstacle is None)
+    remedy = f"use the method {advice}" if advice else "no method takes all these options together"
     raise ValueError(f"the method {method!r} {obstacles[method]}; {remedy}")
 
 
-def _obstacle(method: str, region: Region, estimator: str, step: Rate, momentum: Rate) -> str | None:
+def _prefers_corrective(region: Region, given: Options, newton: NewtonLimits) -> bool:
+    """Whether "auto" came to Frank-Wolfe for the set's sake, with no option that asks for the paper's."""
+    is_open = given.method == "auto" and given.step is None and not newton.is_last_resort
+    return is_open and _needs_lmo(region) and _newton_obstacle(given, newton) is None
+
+
+def _needs_lmo(region: Region) -> bool:
+    return region.shape is not None and not region.has_multiplier and region.polyhedron is None
+
+
+def _obstacle(method: str, region: Region, given: Options, newton: NewtonLimits) -> str | None:
     """Why a method cannot run, if it cannot."""
+    if given.corrective and method != FRANK_WOLFE:
+        return "has no corrective step"
     if method == COORDINATE_NEWTON:
-        if region.shape is not None and not region.has_multiplier:
-            return f"cannot keep to {region.shape!r}"
-        if estimator != "jaguar":
-            return f"cannot take the estimator {estimator!r}"
-        return None if step is None and momentum is None else "chooses its own step and momentum"
+        return f"cannot keep to {region.shape!r}" if _needs_lmo(region) else _newton_obstacle(given, newton)
     if method == GRADIENT_DESCENT:
         if region.shape is not None or region.has_bounds:
             return "cannot take a constraint or bounds"
-        return None if momentum is None else "takes no momentum"
+        return None if given.momentum is None else "takes no momentum"
     if not region.is_bounded:
-        return "needs a constraint or finite bounds"
-    return (
-        "cannot take bounds together with a set" if region.shape is not None and region.has_bounds else None
-    )
+        return "needs a constraint or finite bounds" if region.shape is None else "needs a bounded region"
+    if region.has_multiplier and region.has_bounds:
+        return "cannot take bounds together with a set"
+    obstacle = _newton_obstacle(given, newton) if given.corrective else None
+    return obstacle and f"with the corrective step {obstacle}"
+
+
+def _newton_obstacle(given: Options, newton: NewtonLimits) -> str | None:
+    """The option, if any, that rules out the methods that step on a quadratic model."""
+    if given.batch > 1 and not newton.takes_batch:
+        return "takes no batch on a linear problem without noise"
+    if given.estimator != "jaguar":
+        return f"cannot take the estimator {given.estimator!r}"
+    return None if given.step is None and given.momentum is None else "chooses its own step and momentum"
 
 
 def _check_tau(tau: ArrayLike, size: int) -> Floats:

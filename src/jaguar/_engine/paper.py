@@ -101,6 +101,8 @@ def feasible_point(x: Floats, region: Region) -> Floats:
     """An iterate, less the rounding errors that took it outside the region."""
     if not np.isfinite(x).all():
         return x
+    if region.polyhedron is not None:
+        return region.polyhedron.repair(x, region.box)
     x = np.clip(x, region.floor, region.upper)
     if not region.contains(x):
         x[: region.coupled] /= 1 + region.excess(x)

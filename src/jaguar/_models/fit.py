@@ -12,9 +12,8 @@ from jaguar._base import checks
 from jaguar._base.cores import thread_count
 from jaguar._base.status import ConvergenceWarning
 from jaguar._base.typing import Floats
-from jaguar._constraints.region import Region, make_region
-from jaguar._constraints.sets import Constraint
-from jaguar._engine.options import Rate, Seed, make_options
+from jaguar._constraints.region import Constraints, Region, make_region
+from jaguar._engine.options import Rate, Seed, Step, make_options
 from jaguar._linear.runs import arranged_for, newton_limits
 from jaguar._models.model import LinearModel
 from jaguar._models.settings import describe
@@ -44,13 +43,13 @@ def fit(
     class_weight: ClassWeight = None,
     offset: ArrayLike | None = None,
     noise: Rounding | Gaussian | None = None,
-    constraint: Constraint | None = None,
+    constraint: Constraints | None = None,
     bounds: Any = None,
     method: str = "auto",
     estimator: str = "jaguar",
     batch: int = 1,
     tau: ArrayLike | None = None,
-    step: Rate = None,
+    step: Step = None,
     momentum: Rate = None,
     max_evals: int | None = None,
     max_iter: int | None = None,
@@ -139,7 +138,7 @@ def prepare(
     class_weight: ClassWeight = None,
     offset: ArrayLike | None = None,
     noise: Rounding | Gaussian | None = None,
-    constraint: Constraint | None = None,
+    constraint: Constraints | None = None,
     bounds: Any = None,
     warm_start: LinearModel | None = None,
     checkpoint: str | os.PathLike[str] | None = None,

@@ -8,7 +8,7 @@ import numpy as np
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, LpBall, Simplex
-from jaguar._engine.options import Options
+from jaguar._engine.options import CORRECTIVE, Options
 from jaguar._problem.objective import Objective
 
 _SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
@@ -24,6 +24,10 @@ def describe(objective: Objective, region: Region, options: Options, given: dict
     settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)
     if isinstance(shape, Simplex | L1Ball | L2Ball | LpBall):
         settings |= {name: float(size) for name, size in dataclasses.asdict(shape).items()}
+    if region.polyhedron is not None:
+        settings |= region.polyhedron.settings()
+    if options.corrective:
+        settings["step"] = CORRECTIVE
     settings["lower"] = _compact(region.lower[features], usual=-np.inf) if region.has_bounds else None
     settings["upper"] = _compact(region.upper[features], usual=np.inf) if region.has_bounds else None
     settings["noise"] = objective.noise and repr(objective.noise)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaguar._base.status import MESSAGES, Status
-from jaguar._engine.options import COORDINATE_NEWTON
+from jaguar._engine.options import COORDINATE_NEWTON, CORRECTIVE
 from jaguar._models.model import LinearModel
 
 _BUDGETS = {Status.MAX_ITER: "max_iter", Status.MAX_EVALS: "max_evals", Status.MAX_TIME: "max_time"}
@@ -39,6 +39,6 @@ def _advice(model: LinearModel) -> str | None:
             "Check the scale of X and y, or raise alpha." if model.message == MESSAGES[model.status] else None
         )
     advice = f"Raise {_BUDGETS[model.status]}, or raise tol if that is near enough."
-    if model.settings["method"] != COORDINATE_NEWTON:
+    if model.settings["method"] != COORDINATE_NEWTON and model.settings.get("step") != CORRECTIVE:
         advice += " The paper's methods are slow to reach it; 'coordinate-newton' is faster where it applies."
     return advice
