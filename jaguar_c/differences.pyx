@@ -4,7 +4,7 @@ from libc.math cimport fabs
 
 from jaguar_c.kernels cimport active_kernels
 
-# Values carry rounding errors of about this share, which must not be read as a kink.
+# Values carry rounding errors of about this share, which must not be read as a curve or a kink.
 cdef double ROUNDING = 1e-15
 
 
@@ -16,24 +16,27 @@ def differences(
     """From the losses at shifts of -tau, 0 and tau and, unless they are None, of -2 tau and 2 tau.
 
     The arrays hold some of `n_rows` rows, and each row's share of the mean slope and curvature is written.
-    Returns their part of five weighted means: of the loss, its size, the slope's size, the second
-    difference, and what no parabola explains of the values.
+    Returns their part of six weighted means: of the loss, its size, the slope's size, the second
+    difference, what no parabola explains of the values, and the loss's size where it shows no curvature.
     """
     cdef Py_ssize_t i, m = here.shape[0]
-    cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None
+    cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None, is_curved
     if (
         not m == behind.shape[0] == ahead.shape[0] == slopes.shape[0] == curvatures.shape[0]
         or (is_wide and not m == far_behind.shape[0] == far_ahead.shape[0])
         or (is_weighted and weights.shape[0] != m)
     ):
         raise ValueError("the arrays differ in length")
-    cdef double share = 1.0 / n_rows, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
-    cdef double second, wide_second, third
-    cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, carry = 0, term, total
+    cdef double per_row = 1.0 / n_rows, share = per_row, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
+    cdef double second, wide_second, third, slope, term, total
+    cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, straight_size = 0, carry = 0
     with nogil:
         for i in range(m):
             if is_weighted:
-                share = weights[i] / n_rows
+                share = weights[i] * per_row
+                if share == 0:  # a held-out row, whose loss may overflow
+                    slopes[i] = curvatures[i] = 0
+                    continue
             second = wide_second = (ahead[i] - here[i]) + (behind[i] - here[i])
             if is_wide:
                 # Across a kink, this one is never below half the curvature of the smoothed loss.
@@ -42,17 +45,19 @@ def differences(
                 term = max(fabs(second - wide_second), fabs(third))
                 term -= ROUNDING * (fabs(far_ahead[i]) + fabs(far_behind[i]))
                 roughness += share * (0 if term < 0 else term)
-            slopes[i] = share * per_span * (ahead[i] - behind[i])
-            curvatures[i] = share * per_square * fabs(wide_second)
+            slopes[i] = slope = share * per_span * (ahead[i] - behind[i])
+            is_curved = fabs(wide_second) > ROUNDING * fabs(here[i])
+            curvatures[i] = share * per_square * fabs(wide_second) * is_curved
             # The line search compares these sums, so their rounding errors are carried along.
             term = share * here[i]
             total = value + term
             carry += term - (total - value)
             value = total
             size += fabs(term)
-            steepness += fabs(slopes[i])
+            straight_size += fabs(term) * (not is_curved)
+            steepness += fabs(slope)
             bend += share * second
-    return value + carry, size, steepness, bend, roughness
+    return value + carry, size, steepness, bend, roughness, straight_size
 
 
 def inner(const double[::1] a, const double[::1] b):

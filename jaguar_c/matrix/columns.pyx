@@ -8,6 +8,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 
 from jaguar_c.kernels cimport PADDING, Kernels, active_kernels, prefetch
+from jaguar_c.matrix.rows cimport Row, row_times
 
 # Entries to visit between two looks for Ctrl-C.
 cdef int64_t SLICE = 1 << 24
@@ -86,6 +87,36 @@ cdef class Columns:
                         k += 1
                     cursors[j] = k
             PyErr_CheckSignals()
+
+    def transposed_times(self, const double[::1] values):
+        """X.T @ values, and then their sum."""
+        if values.shape[0] != self.n_rows:
+            raise ValueError("there must be a value for each row")
+        sums = np.empty(self.n_features + 1)
+        cdef double[::1] out = sums
+        cdef Py_ssize_t j
+        cdef Column column
+        with nogil:
+            for j in range(self.n_features + 1):
+                column = column_at(&self.table, j)
+                out[j] = row_times(Row(column.rows, column.values, column.length, 1), &values[0])
+        return sums
+
+    def moments(self, slopes, curvatures):
+        """For each column x and the intercept's, the sums of slopes * x, curvatures * x^2 and curvatures * x."""
+        if not len(slopes) == len(curvatures) == self.n_rows:
+            raise ValueError("there must be an entry for each row")
+        sums, positive = np.empty((self.n_features + 1, 3)), np.maximum(curvatures, 1e-200)
+        cdef const double[:, ::1] pairs = np.stack([slopes / positive, positive], axis=1)
+        cdef double[:, ::1] out = sums
+        cdef const Kernels *kernels = active_kernels()
+        cdef Py_ssize_t j
+        cdef Column column
+        with nogil:
+            for j in range(self.n_features + 1):
+                column = column_at(&self.table, j)
+                kernels.moments(&pairs[0, 0], &column, 0, &out[j, 0])
+        return sums
 
     def power_sums(self, const double[::1] weights, int power):
         """For each column and the intercept's, the sum of weights * x, or of weights * |x|^power."""

@@ -1,5 +1,9 @@
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 class Cholesky:
     def __init__(self, matrix: NDArray[np.float64]) -> None: ...
+    def factorise(self, least_pivots: NDArray[np.float64], poll: Callable[[], None]) -> None: ...
+    def solve_in_place(self, x: NDArray[np.float64]) -> None: ...

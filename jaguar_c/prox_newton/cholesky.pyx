@@ -7,6 +7,8 @@ from libc.math cimport sqrt
 
 from jaguar_c.kernels cimport active_kernels
 
+cdef Py_ssize_t SLICE = 256  # rows between two calls of `poll`
+
 
 @cython.final
 cdef class Cholesky:
@@ -16,6 +18,24 @@ cdef class Cholesky:
             raise ValueError("the matrix must be square")
         self.kernels, self.matrix, self.factor = active_kernels(), matrix, np.empty((n, n))
         self.cosines, self.sines, self.members = np.empty(n), np.empty(n), np.empty(n, dtype=np.int64)
+
+    def factorise(self, const double[::1] least_pivots, poll):
+        """Takes all the rows, in their order."""
+        cdef Py_ssize_t n = self.matrix.shape[0], pause
+        if least_pivots.shape[0] != n:
+            raise ValueError("there must be a pivot for each row")
+        while self.size < n:
+            pause = min(self.size + SLICE, n)
+            with nogil:
+                while self.size < pause:
+                    self.append(self.size, 0, least_pivots[self.size])
+            poll()
+
+    def solve_in_place(self, double[::1] x):
+        if x.shape[0] != self.size:
+            raise ValueError("there must be an entry for each member")
+        with nogil:
+            self.solve(&x[0])
 
     cdef void append(self, Py_ssize_t j, double ridge, double least_pivot) noexcept nogil:
         """Adds row j, with `ridge` on its diagonal. Rounding may leave a dependent row a negative pivot."""

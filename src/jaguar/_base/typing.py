@@ -1,5 +1,6 @@
 """Type aliases that the whole package shares."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,3 +11,5 @@ Integers: TypeAlias = NDArray[np.int64]
 
 # What a checkpoint can hold: arrays, JSON's scalars (with inf and NaN), and lists and dicts of those.
 State: TypeAlias = dict[str, Any]
+# Long work calls this now and then. It raises to end the round, which then leaves no trace.
+Poll: TypeAlias = Callable[[], None]

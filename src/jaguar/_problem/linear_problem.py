@@ -107,7 +107,7 @@ class LinearProblem:
         objective = self._objective
         rebuild = partial(
             type(self),
-            penalty_weight=objective.penalty_weight[: objective.data.matrix.n_features],
+            penalty_weight=objective.feature_weights,
             fit_intercept=objective.has_intercept,
             sample_weight=objective.data.weights,
             offset=objective.data.offset,

@@ -104,6 +104,15 @@ class Loss:
     def curvature_bound(self, y: Floats) -> float | None:
         return self.curvature
 
+    def guess_intercept(self, y: Floats, weights: Floats | None, z: Floats) -> float:
+        """Where the search for the best shift of the predictions z begins: the link of y's mean."""
+        if self.in_target_units:
+            return float(np.average(y - z, weights=weights))
+        if not self.has_log_link:
+            return 0.0
+        means = np.average(y, weights=weights), np.average(np.exp(z - z.max()), weights=weights)
+        return float((np.log(means[0] / means[1]) if min(means) > 0 else 0.0) - z.max())
+
     def least_values(self, y: Floats) -> Floats | None:
         """Each row's infimum over z, or None if only a search can tell."""
         return np.zeros(y.size) if self.function is None else None

@@ -1,7 +1,8 @@
 """The matrix as the solvers see it: products, and a layout that is built on demand and then shared."""
 
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,12 @@ from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, Integers
 from jaguar_c.matrix import transpose, transpose_csr
 from jaguar_c.matrix.columns import Columns
+from jaguar_c.matrix.rows import Rows
 
 MAX_ROWS = 2**31 - 1
+_COUNTED_ROWS = 1 << 14
+
+Shared = TypeVar("Shared")
 
 
 class Matrix:
@@ -23,24 +28,58 @@ class Matrix:
         if self.n_rows > MAX_ROWS:
             raise ValueError(f"X has {self.n_rows} rows, and at most {MAX_ROWS} are supported")
         self._source, self._order = X, order
-        self._columns: Columns | None = None
-        self._digest: str | None = None
+        self._shared: dict[str, Any] = {}
         self._lock = threading.RLock()
+
+    def shared(self, name: str, make: Callable[[], Shared]) -> Shared:
+        """Something that depends on the matrix alone, made by the first to ask for it."""
+        with self._lock:
+            if name not in self._shared:
+                self._shared[name] = make()
+            return cast(Shared, self._shared[name])
+
+    @property
+    def is_by_rows(self) -> bool:
+        """Whether `rows` reads the caller's own arrays."""
+        return bool(sparse.issparse(self._source) and self._source.format == "csr")
+
+    @property
+    def rows(self) -> Rows:
+        if self.is_by_rows:
+            return self.shared("rows", lambda: to_rows(self._source, self._order))
+        return self.shared("rows", lambda: to_rows(self.to_scipy().tocsr(), None))
 
     @property
     def columns(self) -> Columns:
-        with self._lock:
-            if self._columns is None:
-                self._columns = to_columns(self._source, self._row_numbers())
-            return self._columns
+        return self.shared("columns", lambda: to_columns(self._source, self._row_numbers()))
+
+    @property
+    def entries(self) -> int:
+        return self.rows.entries if self.is_by_rows else int(self.columns.starts[-2])
+
+    @property
+    def lengths(self) -> Integers:
+        """Each feature's number of entries. Past many rows by rows, it is an estimate from some of them."""
+        if self.is_by_rows:
+            every = 1 + self.n_rows // _COUNTED_ROWS
+            return self.shared("lengths", lambda: self.rows.column_lengths(every) * every)
+        return self.shared("lengths", lambda: np.diff(self.columns.starts[:-1]))
 
     def times(self, w: Floats) -> Floats:
         """X @ w. A last entry of w, beyond the features, is the intercept."""
-        return self.columns.times(w)
+        if not self.is_by_rows:
+            return self.columns.times(w)
+        product = np.empty(self.n_rows)
+        self.rows.times(w, product, 0, self.n_rows)
+        return product
 
     def transposed_times(self, values: Floats) -> Floats:
         """X.T @ values, and then their sum, which is the intercept's entry."""
-        return self.columns.power_sums(values, 1)
+        if not self.is_by_rows:
+            return self.columns.transposed_times(values)
+        product = np.zeros(self.n_features + 1)
+        self.rows.add_transposed(values, product, 0, self.n_rows)
+        return product
 
     def take(self, rows: Integers) -> "Matrix":
         """Some of the rows, each at most once."""
@@ -61,15 +100,26 @@ class Matrix:
 
     def digest(self, order: Integers | None) -> str:
         """Of the entries, with the rows in an `order` that is the same at each call."""
-        with self._lock:
-            if self._digest is None:
-                columns = (self if order is None else self.take(order)).columns
-                end = columns.starts[-1]
-                self._digest = digest(columns.starts, columns.rows[:end], columns.values[:end])
-            return self._digest
+
+        def make() -> str:
+            columns = (self if order is None else self.take(order)).columns
+            end = columns.starts[-1]
+            return digest(columns.starts, columns.rows[:end], columns.values[:end])
+
+        return self.shared("digest", make)
 
     def _row_numbers(self) -> Integers:
         return np.arange(self.n_rows, dtype=np.int64) if self._order is None else self._order
+
+
+def to_rows(X: Any, order: Integers | None) -> Rows:
+    """The rows `order` of a checked CSR matrix, on its own arrays if they hold doubles."""
+    offsets, count = X.indptr.astype(np.int64, copy=False), X.indptr[-1]
+    starts, ends = (
+        np.ascontiguousarray(part if order is None else part[order]) for part in (offsets[:-1], offsets[1:])
+    )
+    indices = np.ascontiguousarray(X.indices[:count], np.int32 if X.indices.dtype == np.int32 else np.int64)
+    return Rows(starts, ends, indices, np.ascontiguousarray(X.data[:count], np.float64), X.shape[1])
 
 
 def to_columns(X: Any, order: Integers) -> Columns:

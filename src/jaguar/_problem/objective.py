@@ -14,6 +14,8 @@ from jaguar._base.typing import Floats, State
 from jaguar._problem.data import Data
 from jaguar._problem.losses import Loss
 from jaguar._problem.noise import Gaussian, Rounding
+from jaguar._problem.penalty import Penalty
+from jaguar._problem.probe import weighted_mean
 
 # The largest shift of a prediction in a probe, in units of `scale`. Without noise, 2^-14 leaves a slope
 # about ten good digits; a kink is smoothed over a wider span; and past 2 a probe is no longer local.
@@ -28,27 +30,30 @@ class Objective:
     loss: Loss
     l1: float
     l2: float
-    penalty_weight: Floats  # for each coordinate; the intercept's is 0
+    feature_weights: Floats | None  # the factor on each feature's penalty, or None if each is 1
     has_intercept: bool
     noise: Rounding | Gaussian | None
 
     @property
     def size(self) -> int:
-        return self.penalty_weight.size
+        return self.data.matrix.n_features + self.has_intercept
+
+    @cached_property
+    def penalty_weight(self) -> Floats:
+        """For each coordinate. The intercept's is 0."""
+        weights = np.zeros(self.size)
+        weights[: self.data.matrix.n_features] = 1 if self.feature_weights is None else self.feature_weights
+        return weights
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        return Penalty(self.l1, self.l2, self.feature_weights, self.data.matrix.n_features)
 
     def __call__(self, w: Floats) -> float:
         return self.mean_loss(self.data.predictions(w)) + self.penalty(w)
 
     def mean_loss(self, predictions: Floats) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self.data.mean(self.loss.values(self.data.targets, predictions))
-
-    def penalty(self, w: Floats) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = self.l2 / 2 * np.einsum("i,i,i", self.penalty_weight, w, w) if self.l2 else 0.0
-            return float(
-                total + (self.l1 * np.einsum("i,i", self.penalty_weight, np.abs(w)) if self.l1 else 0)
-            )
+        return weighted_mean(self.loss.values(self.data.targets, predictions), self.data.weights)
 
     @cached_property
     def scale(self) -> float:
@@ -139,11 +144,9 @@ def make_objective(
             f"noise must be jaguar.Rounding(decimals), jaguar.Gaussian(sigma) or None, not {noise!r}"
         )
     loss.check_targets(data.targets)
-    features = data.matrix.n_features
-    weights = np.zeros(features + bool(fit_intercept))
-    weights[:features] = (
-        1 if penalty_weight is None else checks.weights("penalty_weight", penalty_weight, features)
-    )
-    return Objective(
-        data, loss, alpha * l1_ratio, alpha * (1 - l1_ratio), weights, bool(fit_intercept), noise
-    )
+    weights = None
+    if penalty_weight is not None:
+        weights = np.array(checks.weights("penalty_weight", penalty_weight, data.matrix.n_features))
+        weights = None if (weights == 1).all() else weights
+    l1, l2 = alpha * l1_ratio, alpha * (1 - l1_ratio)
+    return Objective(data, loss, l1, l2, weights, bool(fit_intercept), noise)

@@ -10,8 +10,8 @@ from jaguar._constraints.multiplier import meet_constraint
 from jaguar._linear.prox_newton.model import Model, Poll, Proposal, Setting
 from jaguar._linear.prox_newton.sweeps import ROUND_WORK, ROW_WORK
 from jaguar_c.differences import inner
+from jaguar_c.matrix.gram import gram
 from jaguar_c.prox_newton.active_set import ActiveSet
-from jaguar_c.prox_newton.gram import gram
 from jaguar_c.prox_newton.penalty import Coupling
 
 # The step keeps three square arrays of this size, 100 MB in all.

@@ -70,7 +70,11 @@ def probe_rows(objective: Objective, predictions: Floats, tau: float, arrays: Bu
     block = _BLOCK if loss.function is None else m  # a user's function is called as seldom as can be
     parts = [probe(slice(first, first + block)) for first in range(0, m, block)]
     return Rows(
-        predictions, tau, slopes, curvatures, *(float(np.sum(part)) for part in zip(*parts, strict=True))
+        predictions,
+        tau,
+        slopes,
+        curvatures,
+        *(float(np.sum(part)) for part in list(zip(*parts, strict=True))[:5]),
     )
 
 

@@ -1,0 +1,165 @@
+"""A checked CSR matrix, read where it lies.
+
+Each product takes the rows from `first` up to `last`, so that threads can share it. A vector over the
+features has a last entry for the intercept's column of ones.
+"""
+
+import sys
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+
+@cython.final
+cdef class Rows:
+    """Row i has the entries from starts[i] up to ends[i], in any order, and may name a column twice."""
+
+    def __init__(self, starts, ends, indices, values, Py_ssize_t n_features):
+        if len(starts) != len(ends) or len(indices) != len(values) or n_features >= 2**31:
+            raise ValueError("the arrays differ in length, or there are too many features")
+        if not len(values):
+            indices, values = np.zeros(1, np.int32), np.zeros(1)
+        self.starts, self.ends, self.values = starts, ends, values
+        self.n_rows, self.n_features, self.entries = len(starts), n_features, ends.sum() - starts.sum()
+        # Of a 64-bit index, only the lower half is read.
+        self.stride = indices.itemsize // 4
+        self.columns = indices.view(np.int32)[self.stride - 1 if sys.byteorder == "big" else 0:]
+
+    cdef check(self, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features):
+        if not 0 <= first <= last <= self.n_rows:
+            raise ValueError("the rows are out of range")
+        for length in of_rows:
+            if length != self.n_rows:
+                raise ValueError("there must be an entry for each row")
+        for length in of_features:
+            if length != self.n_features + 1:
+                raise ValueError("there must be an entry for each feature and the intercept")
+
+    def times(self, const double[::1] w, double[::1] out, Py_ssize_t first, Py_ssize_t last):
+        """out = X @ w, for a w with or without an intercept."""
+        cdef bint has_intercept = w.shape[0] > self.n_features
+        self.check(first, last, (out.shape[0],), (w.shape[0] + (not has_intercept),))
+        cdef double intercept = w[self.n_features] if has_intercept else 0
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(first, last):
+                out[i] = row_times(row_at(self, i), &w[0]) + intercept
+
+    def add_transposed(self, const double[::1] values, double[::1] out, Py_ssize_t first, Py_ssize_t last):
+        """out += X.T @ values"""
+        self.check(first, last, (values.shape[0],), (out.shape[0],))
+        cdef double total = 0
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(first, last):
+                if values[i] != 0:
+                    add_row(row_at(self, i), values[i], &out[0])
+                    total += values[i]
+            out[self.n_features] += total
+
+    def add_gram_product(
+        self, const double[::1] weights, const double[::1] w, double[::1] predictions, double[::1] out,
+        Py_ssize_t first, Py_ssize_t last,
+    ):
+        """predictions = X @ w, and out += X.T @ (weights * predictions), in one pass."""
+        self.check(first, last, (weights.shape[0], predictions.shape[0]), (w.shape[0], out.shape[0]))
+        cdef double z, total = 0, intercept = w[self.n_features]
+        cdef Py_ssize_t i
+        cdef Row row
+        with nogil:
+            for i in range(first, last):
+                row = row_at(self, i)
+                predictions[i] = z = row_times(row, &w[0]) + intercept
+                add_row(row, weights[i] * z, &out[0])
+                total += weights[i] * z
+            out[self.n_features] += total
+
+    def add_moments(
+        self, const double[::1] slopes, const double[::1] weights, double[:, ::1] out,
+        Py_ssize_t first, Py_ssize_t last,
+    ):
+        """Adds the sums of slopes * x, weights * x^2 and weights * x over each column x, to its three cells."""
+        self.check(first, last, (slopes.shape[0], weights.shape[0]), (out.shape[0] * (out.shape[1] == 3),))
+        cdef double x, slope, weight, total_slope = 0, total_weight = 0
+        cdef double *cells
+        cdef Py_ssize_t i, k
+        cdef Row row
+        with nogil:
+            for i in range(first, last):
+                row, slope, weight = row_at(self, i), slopes[i], weights[i]
+                for k in range(row.length):
+                    x, cells = row.values[k], &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
+                    cells[0] += slope * x
+                    cells[1] += weight * x * x
+                    cells[2] += weight * x
+                total_slope, total_weight = total_slope + slope, total_weight + weight
+            cells = &out[self.n_features, 0]
+            cells[0] += total_slope
+            cells[1] += total_weight
+            cells[2] += total_weight
+
+    def add_gram(
+        self, const double[::1] weights, const int32_t[::1] places, double[:, ::1] out,
+        Py_ssize_t first, Py_ssize_t last,
+    ):
+        """Adds to `out` a matrix A for which A + A.T = X.T @ diag(weights) @ X, among some of the columns.
+
+        Column j has the row places[j] of it, or none if that is negative. The last place is not read.
+        One more row gets the columns' weighted sums.
+        """
+        self.check(first, last, (weights.shape[0],), (places.shape[0],))
+        if not np.max(places) < out.shape[0] - 1 == out.shape[1]:
+            raise ValueError("a place is out of range")
+        longest = np.subtract(self.ends[first:last], self.starts[first:last]).max(initial=0)
+        cdef double[::1] kept_values = np.empty(longest + 1)
+        cdef int32_t[::1] kept_places = np.empty(longest + 1, dtype=np.int32)
+        cdef Row row, kept = Row(&kept_places[0], &kept_values[0], 0, 1)
+        cdef Py_ssize_t i, k, count
+        cdef double amount
+        with nogil:
+            for i in range(first, last):
+                row, count = row_at(self, i), 0
+                for k in range(row.length):
+                    kept_places[count], kept_values[count] = places[row.columns[k * row.stride]], row.values[k]
+                    count += kept_places[count] >= 0
+                for k in range(count):
+                    kept.length, amount = k, weights[i] * kept_values[k]
+                    add_row(kept, amount, &out[kept_places[k], 0])
+                    out[kept_places[k], kept_places[k]] += amount * kept_values[k] / 2
+                    out[out.shape[1], kept_places[k]] += amount
+
+    def squared_norms(self, double[::1] out, Py_ssize_t first, Py_ssize_t last):
+        self.check(first, last, (out.shape[0],), ())
+        cdef double[::1] dense = np.zeros(self.n_features)
+        cdef double even, odd
+        cdef Py_ssize_t i, k
+        cdef bint is_sorted
+        cdef Row row
+        with nogil:
+            for i in range(first, last):
+                row, is_sorted, odd = row_at(self, i), True, 0
+                even = row.values[0] * row.values[0] if row.length else 0
+                for k in range(1, row.length):
+                    is_sorted &= row.columns[(k - 1) * row.stride] < row.columns[k * row.stride]
+                    even, odd = odd + row.values[k] * row.values[k], even
+                out[i] = even + odd
+                if not is_sorted:  # so a column may come twice
+                    add_row(row, 1, &dense[0])
+                    out[i] = row_times(row, &dense[0])
+                    for k in range(row.length):
+                        dense[row.columns[k * row.stride]] = 0
+
+    def column_lengths(self, Py_ssize_t every):
+        """Each feature's number of entries, in every so many rows."""
+        lengths = np.zeros(self.n_features, dtype=np.int64)
+        cdef int64_t[::1] out = lengths
+        cdef Py_ssize_t i = 0, k
+        cdef Row row
+        with nogil:
+            while i < self.n_rows:
+                row, i = row_at(self, i), i + max(every, 1)
+                for k in range(row.length):
+                    out[row.columns[k * row.stride]] += 1
+        return lengths

@@ -1,0 +1,110 @@
+"""The one gate for a run's evaluations of the loss, and the differences that they give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaguar._base.buffer_pool import BufferPool
+from jaguar._base.threads import Threads
+from jaguar._base.typing import Floats
+from jaguar._problem.losses import Loss
+from jaguar_c.differences import differences
+
+# The losses of this many rows stay in the processor's cache until their differences are taken.
+_BLOCK = 1 << 15
+
+
+class BudgetError(Exception):
+    """An evaluation would pass the budget, and was not made."""
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Differences over ±τ are the exact slopes of the loss averaged over that span, so τ smooths a kink."""
+
+    predictions: Floats
+    tau: float
+    is_wide: bool  # whether the loss was also read at ±2τ, which shows kinks
+    slopes: Floats  # each row's share of the mean, as are the curvatures
+    curvatures: Floats
+    value: float  # the mean loss
+    size: float  # the mean of its absolute value
+    steepness: float  # the sum of the slopes' sizes
+    bend: float  # the mean second difference
+    roughness: float  # at least what the smoothing can cost in the true objective; 0 unless it is wide
+    straight_size: float  # the part of `size` in rows that show no curvature
+
+    @property
+    def smoothed(self) -> float:
+        """The mean of the smoothed loss, by Simpson's rule."""
+        return self.value + self.bend / 6
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.value + self.bend + self.steepness + self.roughness)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether no probe changed any row's loss, though there is some."""
+        return self.steepness == self.bend == 0 < self.size
+
+    @property
+    def shows_kinks(self) -> bool:
+        """Kinks make the roughness 0.8 of the bend. On a smooth loss the share falls with τ."""
+        return self.roughness > abs(self.bend) / 4
+
+
+class CountedLoss:
+    """The loss on some rows. One evaluation is a value for each of them, and `budget` limits their number."""
+
+    def __init__(
+        self, loss: Loss, targets: Floats, weights: Floats | None = None, threads: Threads | None = None
+    ) -> None:
+        self.loss, self.targets, self.weights = loss, targets, weights
+        self.budget, self.values_taken = math.inf, 0
+        self.buffers = BufferPool(targets.size)
+        self._threads = threads or Threads()
+
+    @property
+    def evaluations(self) -> int:
+        """Rounded up, since a few values are taken of single rows."""
+        return -(-self.values_taken // self.targets.size)
+
+    def values(self, z: Floats, shift: float = 0.0, targets: Floats | None = None) -> Floats:
+        """At the predictions z + shift, for the rows' own targets or for these."""
+        self._spend(z.size)
+        return self.loss.values(self.targets if targets is None else targets, z, shift)
+
+    def mean(self, predictions: Floats, shift: float = 0.0) -> float:
+        return weighted_mean(self.values(predictions, shift), self.weights)
+
+    def probe(self, predictions: Floats, tau: float, is_wide: bool = False) -> Probe:
+        m, loss = predictions.size, self.loss
+        self._spend((5 if is_wide else 3) * m)
+        slopes, curvatures = self.buffers.empty(), self.buffers.empty()
+
+        def probe_block(rows: slice) -> tuple[float, ...]:
+            y, z = self.targets[rows], predictions[rows]
+            behind, here, ahead = (loss.values(y, z, shift) for shift in (-tau, 0.0, tau))
+            far_behind, far_ahead = (loss.values(y, z, k * tau) if is_wide else None for k in (-2, 2))
+            weights = None if self.weights is None else self.weights[rows]
+            return differences(
+                behind, here, ahead, far_behind, far_ahead, weights, tau, m, slopes[rows], curvatures[rows]
+            )
+
+        block = _BLOCK if loss.function is None else m  # a user's function is called as seldom as can be
+        parts = self._threads.map(probe_block, [slice(first, first + block) for first in range(0, m, block)])
+        return Probe(predictions, tau, is_wide, slopes, curvatures, *map(sum, zip(*parts, strict=True)))
+
+    def _spend(self, values: int) -> None:
+        if self.values_taken + values > self.budget * self.targets.size:
+            raise BudgetError
+        self.values_taken += values
+
+
+def weighted_mean(values: Floats, weights: Floats | None) -> float:
+    """For weights whose mean is 1. A row of weight 0 may hold anything."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms = values if weights is None else np.where(weights > 0, values * weights, 0.0)
+        return float(terms.sum()) / values.size

@@ -1,0 +1,151 @@
+"""The products that a solver needs of the matrix, in the layout that costs no copy.
+
+A result over the features ends with the intercept's entry. Work is counted in the time that a sweep
+takes for one entry, about a nanosecond.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaguar._base.threads import Threads
+from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._problem.matrix import Matrix
+from jaguar_c.matrix.gram import gram
+
+# Centring cancels, and what is left of a constant column's curvature is rounding error.
+_LEAST_SPREAD = 1e-12
+# Sums by rows are centred afterwards, which may cost a column two digits at most.
+_SPREAD_FOR_ROWS = 1e-2
+# The work of a copy by columns for each entry, and of each product of two entries in a row.
+_TRANSPOSING_WORK, _PAIR_WORK = 4.0, 0.6
+# Products of two entries between two calls of `poll`.
+_SLICE = 1 << 27
+
+
+class Moments(NamedTuple):
+    """Of a quadratic model in the rows. With an intercept, the columns are centred by the curvatures."""
+
+    slopes: Floats
+    curvatures: Floats
+    means: Floats  # or zeros, with no intercept
+    total_slope: float
+    total_curvature: float
+
+
+class ColumnProducts:
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+
+    def times(self, w: Floats) -> Floats:
+        return self.matrix.columns.times(w)
+
+    def transposed_times(self, values: Floats) -> Floats:
+        return self.matrix.columns.transposed_times(values)
+
+    def gram_product(self, weights: Floats, w: Floats, predictions: Floats) -> Floats:
+        """X.T @ (weights * (X @ w)), for a w with an intercept. X @ w is written to `predictions`."""
+        predictions[:] = self.times(w)
+        return self.transposed_times(weights * predictions)
+
+    def moments(self, slopes: Floats, curvatures: Floats, centre: bool) -> Moments:
+        pulls, squares, sums = self._moment_sums(slopes, curvatures)
+        total_slope, total_curvature = float(pulls[-1]), float(sums[-1])
+        pulls, squares, sums = pulls[:-1], squares[:-1], sums[:-1]
+        if not centre:
+            return Moments(pulls.copy(), squares.copy(), np.zeros(sums.size), total_slope, total_curvature)
+        means = sums / total_curvature
+        spreads = np.maximum(squares - means * sums, _LEAST_SPREAD * squares)
+        return Moments(pulls - means * total_slope, spreads, means, total_slope, total_curvature)
+
+    def gram(self, weights: Floats, features: Integers, centre: bool, poll: Poll) -> tuple[Floats, Floats]:
+        """X.T @ diag(weights) @ X among features that come longest first, and the means that centred them."""
+        return gram(self.matrix.columns, features, weights, centre, poll)
+
+    def gram_work(self, lengths: Integers) -> Floats:
+        """For the first one, two, three and so on of the columns with these falling lengths."""
+        return np.cumsum(lengths * np.arange(80.0, 80 + lengths.size)) / 14
+
+    def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
+        return self.matrix.columns.moments(slopes, curvatures).T
+
+
+class RowProducts(ColumnProducts):
+    """Threads share the rows, so the last digits of a sum over them depend on the threads' count."""
+
+    def __init__(self, matrix: Matrix, threads: Threads) -> None:
+        super().__init__(matrix)
+        self._threads, self._shares = threads, threads.split(matrix.n_rows)
+
+    def times(self, w: Floats) -> Floats:
+        return self._for_each_row(partial(self.matrix.rows.times, w))
+
+    def squared_norms(self) -> Floats:
+        return self.matrix.shared("squared norms", lambda: self._for_each_row(self.matrix.rows.squared_norms))
+
+    def transposed_times(self, values: Floats) -> Floats:
+        return self._sum(partial(self.matrix.rows.add_transposed, values), self.matrix.n_features + 1)
+
+    def gram_product(self, weights: Floats, w: Floats, predictions: Floats) -> Floats:
+        return self._sum(partial(self.matrix.rows.add_gram_product, weights, w, predictions), w.size)
+
+    def gram(self, weights: Floats, features: Integers, centre: bool, poll: Poll) -> tuple[Floats, Floats]:
+        lengths = self.matrix.lengths[features]
+        work = self._work_by_rows(lengths)[-1]
+        if work > self._work_by_columns(lengths)[-1]:
+            return super().gram(weights, features, centre, poll)
+        places = np.full(self.matrix.n_features + 1, -1, dtype=np.int32)
+        places[features] = np.arange(features.size)
+        add, pieces = partial(self.matrix.rows.add_gram, weights, places), 1 + int(work // _SLICE)
+        half = np.zeros((features.size + 1, features.size))
+        for piece in Threads(pieces).split(self.matrix.n_rows):
+            shares = self._threads.split(piece.stop - piece.start, piece.start)
+            half += self._sum(add, *half.shape, shares=shares)
+            poll()
+        matrix, sums = half[:-1] + half[:-1].T, half[-1]
+        if not centre:
+            return matrix, np.zeros(features.size)
+        means, squares = sums / weights.sum(), matrix.diagonal().copy()
+        matrix -= np.outer(means, sums)
+        if (matrix.diagonal() < _SPREAD_FOR_ROWS * squares).any():
+            return super().gram(weights, features, centre, poll)
+        return matrix, means
+
+    def gram_work(self, lengths: Integers) -> Floats:
+        return np.minimum(self._work_by_rows(lengths), self._work_by_columns(lengths))
+
+    def _work_by_rows(self, lengths: Integers) -> Floats:
+        entries = np.cumsum(lengths, dtype=np.float64)
+        return self.matrix.entries + entries * (2 + _PAIR_WORK * entries / self.matrix.n_rows / 2)
+
+    def _work_by_columns(self, lengths: Integers) -> Floats:
+        # The copy serves several rounds, so each bears a part of it.
+        return super().gram_work(lengths) + _TRANSPOSING_WORK / 3 * self.matrix.entries
+
+    def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
+        add = partial(self.matrix.rows.add_moments, slopes, curvatures)
+        return self._sum(add, self.matrix.n_features + 1, 3).T
+
+    def _for_each_row(self, write: Callable[[Floats, int, int], None]) -> Floats:
+        out = np.empty(self.matrix.n_rows)
+        self._threads.map(lambda share: write(out, share.start, share.stop), self._shares)
+        return out
+
+    def _sum(
+        self, add: Callable[[Floats, int, int], None], *shape: int, shares: list[slice] | None = None
+    ) -> Floats:
+        def part(share: slice) -> Floats:
+            out = np.zeros(shape)
+            add(out, share.start, share.stop)
+            return out
+
+        total, *others = self._threads.map(part, shares or self._shares)
+        for other in others:
+            total += other
+        return total
+
+
+def products_of(matrix: Matrix, threads: Threads | None = None) -> ColumnProducts:
+    return RowProducts(matrix, threads or Threads()) if matrix.is_by_rows else ColumnProducts(matrix)
