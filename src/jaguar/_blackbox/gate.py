@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,8 +14,10 @@ from jaguar._blackbox.best import BestSeen
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.quasi_newton.method import QuasiNewton
 from jaguar._blackbox.search import Request, Search
+from jaguar._blackbox.sizes import variable_sizes
+from jaguar._constraints.interior import make_interior
 from jaguar._constraints.region import Region
-from jaguar._engine.options import COORDINATE_NEWTON, Options
+from jaguar._engine.options import Options
 from jaguar._engine.run import Run
 from jaguar_c.first_order.call_loop import CallLoop
 
@@ -32,6 +35,10 @@ class Gate(Run):
     unit = "calls"
 
     def __init__(self, x0: Floats, region: Region, options: Options) -> None:
+        if options.corrective:
+            region, x0 = region.with_hull(x0)
+        if options.keep_feasible and region.shape is not None:
+            region = replace(region, interior=make_interior(region, x0, variable_sizes(x0, region)))
         super().__init__(region, options)
         self._search = _make_search(x0, region, options)
         default = math.inf if options.has_budget else DEFAULT_CALLS_PER_COORDINATE * (x0.size + 1)
@@ -60,7 +67,8 @@ class Gate(Run):
         if self._request is None and not self.done:
             status = self._reason_to_stop()
             if status is None:
-                self._request = request = self._search.ask()
+                points, group = self._search.ask()
+                self._request = request = Request(self._inside(points), group)
                 if self._partial is not None:
                     self._take_up_partial(request)
                 if self._searched + self._other_calls + len(request.points) >= self._max_evals:
@@ -146,7 +154,10 @@ class Gate(Run):
             self._other_calls -= len(answers)
 
     def point(self) -> Floats:
-        return self._search.point()
+        return self._inside(self._search.point()[np.newaxis]).ravel()
+
+    def _inside(self, points: Floats) -> Floats:
+        return points if self.region.interior is None else self.region.interior.pull_in(points)
 
     def value(self) -> float:
         return self._search.value
@@ -190,7 +201,7 @@ class Gate(Run):
 
 
 def _make_search(x0: Floats, region: Region, options: Options) -> Search:
-    if options.method != COORDINATE_NEWTON:
+    if options.is_papers:
         return PaperSearch(x0, region, options)
     return QuasiNewton(
         x0,

@@ -103,6 +103,8 @@ def measure_noise_around(
 
 def inward(x: Floats, step: Floats, region: Region) -> Floats:
     """`step`, with each entry turned round if it has more room that way, and cut to fit the bounds."""
+    if region.interior is not None:
+        return region.interior.inward(x, step)
     fitted: Floats = np.clip(step, region.lower - x, region.upper - x)
     turned: Floats = np.clip(-step, region.lower - x, region.upper - x)
     # Many functions on a simplex fail at negative weights.

@@ -8,6 +8,7 @@ from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.calibration import Calibration
 from jaguar._blackbox.search import Request, reopened
+from jaguar._blackbox.sizes import variable_sizes
 from jaguar._constraints.region import Region
 from jaguar._engine import paper
 from jaguar._engine.options import Options
@@ -31,12 +32,13 @@ class PaperSearch:
         self._confirmation: tuple[methods.Method, PointOracle] | None = None
         self._is_running = False
         self._largest_value = 0.0  # in the first request
+        self._shrinkage = np.ones(0)  # of each pair last asked, to fit it into the set
         self.status: Status | None = None
         if self._calibration.done:
             self._start()
 
     def _start(self) -> None:
-        options, tau = self._options, self._calibration.tau
+        options, tau = self._options, self.tau()
         self._method = paper.make_method(
             self._x0, self._region, options, lipschitz=self._calibration.lipschitz
         )
@@ -47,7 +49,7 @@ class PaperSearch:
 
     def _make_oracle(self, method: methods.Method, direction_tau: float) -> PointOracle:
         lower, upper = map(np.ascontiguousarray, (self._region.lower, self._region.upper))
-        return PointOracle(method, lower, upper, self._calibration.tau, direction_tau, self._options.batch)
+        return PointOracle(method, lower, upper, self.tau(), direction_tau, self._options.batch)
 
     @property
     def iterations(self) -> int:
@@ -64,11 +66,22 @@ class PaperSearch:
         return 0.0 if self._options.tau is None and not self._region.is_users and exact else math.inf
 
     def ask(self) -> Request:
-        if not self._is_running:
-            return self._calibration.ask()
-        return Request((self._oracle if self._confirmation is None else self._confirmation[1]).ask(), 2)
+        if self._is_running:
+            points, group = (self._oracle if self._confirmation is None else self._confirmation[1]).ask(), 2
+        else:
+            points, group = self._calibration.ask()
+        if (interior := self._region.interior) is not None and len(points):
+            x = self._method.iterate.point() if self._is_running else self._x0
+            lines, self._shrinkage = interior.move_lines(x, points.reshape(-1, group, x.size))
+            points = lines.reshape(points.shape)
+        return Request(points, group)
 
     def tell(self, values: Floats) -> None:
+        if self._is_running and values.size and (self._shrinkage < 1).any():
+            # The oracle divides each difference by the length that it asked for.
+            with np.errstate(all="ignore"):
+                extra = (values[::2] - values[1::2]) * (1 / self._shrinkage - 1) / 2
+                values = values + np.column_stack([extra, -extra]).ravel()
         if not self._is_running:
             self._calibrate(values)
         elif self._confirmation is not None:
@@ -84,6 +97,8 @@ class PaperSearch:
         """The oracle, and for how many requests `tell` would do no more than pass the values to it."""
         if not self._is_running or self._confirmation is not None or not self._method.estimator.is_warm:
             return None
+        if self._region.interior is not None:
+            return None
         return self._oracle, self._test.due - self._method.k - 1
 
     def _calibrate(self, values: Floats) -> None:
@@ -95,7 +110,7 @@ class PaperSearch:
 
     def _check(self) -> None:
         with np.errstate(over="ignore"):
-            slope_error = self._calibration.noise * math.sqrt(np.sum(self._calibration.tau**-2.0))
+            slope_error = self._calibration.noise * math.sqrt(np.sum(self.tau() ** -2.0))
         if self._test.looks_met(self._method, slope_error):
             self._confirmation = self._fresh_sweep()
 
@@ -128,7 +143,12 @@ class PaperSearch:
         return self._method.iterate.estimate() if self._is_running else np.zeros_like(self._x0)
 
     def tau(self) -> Floats:
-        return self._calibration.tau.copy()
+        tau = self._calibration.tau.copy()
+        if self._region.interior is not None and self._options.tau is None:
+            # A pair moved off x errs by τ and not τ², so τ goes as the square root of the noise.
+            sizes = variable_sizes(self._x0, self._region)
+            tau *= np.sqrt(tau / np.where(sizes > 0, sizes, 1.0))
+        return tau
 
     def state(self) -> State:
         state: State = {"calibration": self._calibration.state(), "largest_value": self._largest_value}

@@ -9,7 +9,7 @@ from jaguar._base.typing import Floats
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.workers import Evaluator, OneByOne
 from jaguar._constraints.region import Region
-from jaguar._engine.options import COORDINATE_NEWTON, Options
+from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
 
 # A request of slow calls pauses this often, so that the checkpoint and the clock have their turn.
@@ -21,7 +21,7 @@ class CallableRun(Gate, DrivenRun):
         super().__init__(x0, region, options)
         self._evaluator, self._is_seeded = evaluator, options.two_point
         self._values: Iterator[float] | None = None
-        has_routine = options.method != COORDINATE_NEWTON and not options.two_point
+        has_routine = options.is_papers and not options.two_point
         self._new_call_loop = evaluator.call_loop if has_routine and isinstance(evaluator, OneByOne) else None
 
     def advance(self, guard: InterruptGuard) -> None:

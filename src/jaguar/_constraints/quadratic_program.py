@@ -116,7 +116,8 @@ class _Lagrangian:
             kept = np.where(pieces.is_held, ahead.places == pieces.places, ahead.forces == pieces.forces)
             if (kept & (ahead.is_held == pieces.is_held)).all():
                 return step + direction
-            share = self._search_line(images, moves, smooth @ direction, direction @ self._bend(direction))
+            slope, curvature = float(smooth @ direction), float(direction @ self._bend(direction))
+            share = self._search_line(images, moves, slope, curvature)
             moved = step + share * direction
             if not np.abs(moved - step).max() > _ROUNDING * np.abs(step).max():
                 break

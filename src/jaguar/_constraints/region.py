@@ -2,22 +2,40 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from jaguar._base.typing import Floats
+from jaguar._constraints.hull import Hull, Operator
 from jaguar._constraints.linear import Monotone, make_polyhedron
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._constraints.polyhedron import Interval, Polyhedron
-from jaguar._constraints.sets import Box, Constraint, L1Ball, L2Ball, LpBall, Simplex, box_limits, lp_norm
+from jaguar._constraints.sets import (
+    Box,
+    Constraint,
+    L1Ball,
+    L2Ball,
+    LpBall,
+    Simplex,
+    box_limits,
+    lp_norm,
+    lp_norms,
+)
+
+if TYPE_CHECKING:
+    from jaguar._constraints.interior import Interior
 
 # How far a point may miss a set, relative to the set's size, and still count as inside.
 SLACK = 1e-12
+# A quadratic is only a model, so a gap of this share of its fall is small enough.
+_MODEL_GAP = 1e-2
+# Past this many variables a dense matrix of curvatures costs too much.
+_MOST_DENSE = 1000
 
 _OneConstraint: TypeAlias = Constraint | LinearConstraint | Monotone
 Constraints: TypeAlias = _OneConstraint | Sequence[_OneConstraint]
@@ -36,6 +54,9 @@ class Region:
     upper: Floats
     shape: Constraint | Polyhedron | None
     coupled: int
+    # A run adds these for itself: the corrective step's vertices, and what keeps its probes in `shape`.
+    hull: Hull | None = None
+    interior: "Interior | None" = None
 
     @property
     def size(self) -> int:
@@ -92,7 +113,7 @@ class Region:
 
     def excess(self, x: Floats) -> float:
         """How far x overshoots a built-in `shape`, relative to its size; negative inside a ball."""
-        return float(self._excesses(x[np.newaxis])[0])
+        return float(self.excesses(x[np.newaxis])[0])
 
     def contains(self, x: Floats) -> bool:
         """Whether x is feasible. A user's set cannot tell, and is taken to hold it."""
@@ -101,13 +122,13 @@ class Region:
         return bool(self.contains_rows(x[np.newaxis])[0])
 
     def contains_rows(self, points: Floats) -> NDArray[np.bool_]:
-        excesses = self._excesses(points)
+        excesses = self.excesses(points)
         inside = (np.abs(excesses) if isinstance(self.shape, Simplex) else excesses) <= SLACK
         if self.polyhedron is not None:
             inside = self.polyhedron.holds(points)
         return np.asarray(inside & ((self.floor <= points) & (points <= self.upper)).all(axis=1))
 
-    def _excesses(self, points: Floats) -> Floats:
+    def excesses(self, points: Floats) -> Floats:
         heads = points[:, : self.coupled]
         sizes: Floats
         match self.shape:
@@ -118,7 +139,7 @@ class Region:
             case L2Ball(radius):
                 sizes = np.sqrt(np.square(heads / radius).sum(axis=1))
             case LpBall(p, radius):
-                sizes = np.array([lp_norm(head, p) / radius for head in heads])
+                sizes = lp_norms(heads, p) / radius
             case _:
                 sizes = np.ones(len(points))
         return sizes - 1
@@ -129,7 +150,21 @@ class Region:
             return x.copy()
         if isinstance(self.shape, LpBall):
             return np.concatenate([_project_on_lp_ball(x[: self.coupled], self.shape), x[self.coupled :]])
-        return self.proximal(x, np.ones_like(x) if metric is None else metric)[0]
+        metric, n = np.ones_like(x) if metric is None else metric, self.coupled
+        if self.hull is not None and self.is_users:
+            return np.concatenate([self.hull.project(x[:n], metric[:n]), x[n:]])
+        return self.proximal(x, metric)[0]
+
+    def along(self, start: Floats, step: Floats, t: float, metric: Floats) -> Floats:
+        """The feasible point nearest `start + t * step`, which is itself feasible for t from 0 to 1."""
+        return start + t * step if self.is_users and t <= 1 else self.project(start + t * step, metric)
+
+    def with_hull(self, x0: Floats) -> tuple["Region", Floats]:
+        """The region for a run with the corrective step, and its start, which a user's set may not hold."""
+        hull, n = Hull(self.lmo, self.coupled), self.coupled
+        if self.is_users and not np.array_equal(x0[:n], self.centre()[:n]):
+            x0 = np.concatenate([hull.enter(x0[:n]), x0[n:]])
+        return replace(self, hull=hull), x0
 
     def proximal(
         self, x: Floats, metric: Floats, l1: Floats | float = 0.0, guess: float = 0.0
@@ -159,12 +194,31 @@ class Region:
         w, multiplier = meet_constraint(minimiser, self.excess, equality=equality, guess=guess, stride=stride)
         return np.clip(w, floor, self.upper), multiplier
 
-    def minimise_quadratic(self, x: Floats, gradient: Floats, hessian: Floats) -> Floats:
-        """Where a quadratic, with this gradient at x, is least under the linear constraints."""
-        polyhedron = self.polyhedron
-        assert polyhedron is not None
-        rows = polyhedron.rows_on(np.arange(self.size))
-        return polyhedron.repair(polyhedron.solve(hessian, gradient, x, self.box, rows=rows).x, self.box)
+    @property
+    def minimises_quadratics(self) -> bool:
+        return self.hull is not None or (self.polyhedron is not None and self.size <= _MOST_DENSE)
+
+    def minimise_quadratic(self, x: Floats, gradient: Floats, times: Operator) -> Floats:
+        """Where a quadratic is least. It has this gradient at x, and `times` multiplies by its Hessian."""
+        if (polyhedron := self.polyhedron) is not None and self.hull is None:
+            hessian = np.array([times(axis) for axis in np.eye(self.size)])
+            found = polyhedron.solve(
+                hessian, gradient, x, self.box, rows=polyhedron.rows_on(np.arange(x.size))
+            )
+            return polyhedron.repair(found.x, self.box)
+        assert self.hull is not None
+        if self.coupled == self.size:
+            return self.hull.minimise(x, gradient, times, _MODEL_GAP).point
+        # The intercept is kept at its best for the others.
+        column = times(np.append(np.zeros(self.coupled), 1.0))
+        means, own_step = column[:-1] / column[-1], -gradient[-1] / column[-1]
+        w = self.hull.minimise(
+            x[:-1],
+            gradient[:-1] - gradient[-1] * means,
+            lambda step: times(np.append(step, -means @ step))[:-1],
+            _MODEL_GAP,
+        ).point
+        return np.append(w, x[-1] + own_step - means @ (w - x[:-1]))
 
     def multiplier_terms(self, multiplier: float) -> tuple[Floats | float, Floats | float, Floats | float]:
         """What a multiplier adds to each coordinate's coefficients of w, abs(w) and w**2 / 2."""

@@ -161,6 +161,13 @@ def lp_norm(x: Floats, p: float) -> float:
     return largest * float(np.sum((np.abs(x) / largest) ** p) ** (1 / p))
 
 
+def lp_norms(rows: Floats, p: float) -> Floats:
+    """`lp_norm` of each row, for a finite p."""
+    sizes = np.abs(rows)
+    largest = sizes.max(axis=1, keepdims=True)
+    return np.asarray(largest[:, 0] * ((sizes / np.where(largest, largest, 1.0)) ** p).sum(axis=1) ** (1 / p))
+
+
 def box_limits(box: Box) -> tuple[Floats, Floats]:
     """The checked limits of a box, as two arrays of one shape with at most one axis."""
     lower, upper = _limit("lower", box.lower, -math.inf), _limit("upper", box.upper, math.inf)

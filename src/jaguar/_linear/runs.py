@@ -28,8 +28,10 @@ def arranged_for(objective: Objective, options: Options) -> Objective:
 
 
 def make_linear_run(objective: Objective, x0: Floats, region: Region, options: Options) -> DrivenRun:
+    if not options.is_papers and objective.noise is not None:
+        return NoisyRun(objective, x0, region, options)
     if region.polyhedron is not None and options.method == COORDINATE_NEWTON:
         raise NotImplementedError("coordinate Newton does not take linear constraints yet")
     if options.method != COORDINATE_NEWTON:
         return PaperRun(objective, x0, region, options)
-    return (ProxNewtonRun if objective.noise is None else NoisyRun)(objective, x0, region, options)
+    return ProxNewtonRun(objective, x0, region, options)

@@ -52,6 +52,8 @@ class Averaging:
         slopes, errors = frame.slopes(memory.gradient), np.zeros(memory.x.size)
         curvatures, order = frame.curvatures.copy(), rng.permutation(memory.free)
         size = memory.batch * math.ceil(max(order.size / _MOVES_PER_SWEEP, _PROBES_PER_MOVE) / memory.batch)
+        if memory.region.interior is not None:
+            size = order.size  # The directions have room only at this x.
         for first in range(0, order.size, size):
             yield from self._correct(memory, frame, order[first : first + size], slopes, curvatures, errors)
             yield from self._move(memory, rng)

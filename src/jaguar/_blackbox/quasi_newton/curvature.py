@@ -65,6 +65,12 @@ class Curvature(ABC):
     @abstractmethod
     def times(self, v: Floats) -> Floats: ...
 
+    def along(self, rows: Floats) -> Floats:
+        """The curvature along each row."""
+        return np.maximum(
+            [row @ self.times(row) for row in rows], _RESOLVED * np.square(rows) @ self.diagonal
+        )
+
     @abstractmethod
     def solve(self, right: Floats, free: Mask, shift: Floats) -> Floats:
         """The solution, for each column of `right`, of the `free` block of B + diag(shift)."""
@@ -188,6 +194,8 @@ class LimitedCurvature(Curvature):
         return Frame(self._diagonal.copy())
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
+        if frame.rows is not None:
+            curvatures = self._diagonal * curvatures / (np.square(frame.rows) @ self._diagonal)
         self._rebuild(curvatures, self._pairs)
 
     def learn(self, step: Floats, change: Floats) -> None:

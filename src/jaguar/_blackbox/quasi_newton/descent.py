@@ -123,7 +123,7 @@ class Descent:
         region, metric, slope = memory.open_region(), memory.curvature.diagonal, float(memory.gradient @ step)
 
         def path(t: float) -> Floats:
-            return region.project(start + t * step, metric)
+            return region.along(start, step, t, metric)
 
         t, value = 0.0, before
         if slope < 0:

@@ -43,6 +43,8 @@ class Memory:
         self.max_tau = 3.0  # The longest τ, in units of the variables' sizes.
         self.failed_sides = np.zeros(x0.size)
         self.first_magnitude = math.inf  # The size of f at the start, once that is known.
+        if region.interior is not None:
+            self.free = region.interior.basis(x0, self._first_sizes).probed
 
     @property
     def sizes(self) -> Floats:
@@ -88,6 +90,9 @@ class Memory:
 
     def frame(self, rng: np.random.Generator | None = None) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
+        if self.region.interior is not None:
+            rows, self.free = self.region.interior.basis(self.x, self.tau())
+            return Frame(self.curvature.along(rows), rows, np.linalg.inv(rows).astype(np.float64))
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
         may_turn = self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
         return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
@@ -149,6 +154,8 @@ class Memory:
                 found = yield from prober.forward(frame.directions(part), near, frame.curvatures[part])
             else:
                 found = yield from prober.central(frame.directions(part), near)
+            if self.region.interior is not None:
+                found.failed_side[:] = 0  # A failure along such a direction blames no coordinate.
             parts.append(found)
         return Differences(*np.concatenate(parts, axis=1)).pooled(indices.size)
 
@@ -164,6 +171,7 @@ class Memory:
             "walls": self.failed_sides.copy(),
             "height": self.first_magnitude,
             "sizes": self._first_sizes.copy(),
+            "hull": self.region.hull and self.region.hull.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -174,3 +182,5 @@ class Memory:
         self.first_magnitude, self._first_sizes = state["height"], np.array(state["sizes"])
         self.curvature.restore(state["curvature"])
         self.noise = Noise(**state["noise"])
+        if self.region.hull is not None:
+            self.region.hull.restore(state["hull"])

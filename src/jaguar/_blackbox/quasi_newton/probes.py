@@ -92,6 +92,8 @@ class Prober:
 
     def _room(self, directions: Floats) -> Floats:
         """How far the bounds let x move back and ahead along each direction."""
+        if self.region.interior is not None:
+            return self.region.interior.room(self.x, directions)
         if not self.region.has_bounds:
             return np.full((len(directions), 2), np.inf)
         limits = np.array([self.region.lower - self.x, self.region.upper - self.x])[:, None] / directions

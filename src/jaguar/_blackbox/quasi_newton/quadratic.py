@@ -36,6 +36,9 @@ class Quadratic:
     def gradient_at(self, z: Floats) -> Floats:
         return self.gradient + self.curvature.times(z - self.x) + self.damping * (z - self.x)
 
+    def _times(self, step: Floats) -> Floats:
+        return self.curvature.times(step) + self.damping * step
+
     def trusted_minimiser(self, region: Region, reach: Floats) -> Floats:
         """The minimiser, damped until no coordinate moves by more than its `reach`."""
         z, weight = self.minimiser(region), 0.0
@@ -52,6 +55,8 @@ class Quadratic:
         """Projected gradient steps find a face of the region, and Newton steps cross it."""
         if region.shape is None and not region.has_bounds:
             return self._cross_face(self.x, region)
+        if region.minimises_quadratics:
+            return region.minimise_quadratic(self.x, self.gradient, self._times)
         z, lowest = self.x, 0.0
         for _ in range(_MAX_FACES):
             z = self._descend(z, -self.gradient_at(z) / self.diagonal, region)
