@@ -120,7 +120,7 @@ def test_weights_can_be_used_as_probabilities():
         return np.square(np.bincount(rng.choice(6, 2000, p=w), minlength=6) / 2000 - target).sum()
 
     options = {"constraint": jaguar.Simplex(), "max_evals": 600, "seed": 0}
-    with pytest.raises(ValueError, match="(?i)probabilities"):
+    with pytest.raises(ValueError, match=r"(?i)probabilities"):
         jaguar.minimize(f, ZERO + 1 / D, **options)
     result = jaguar.minimize(f, ZERO + 1 / D, keep_feasible=True, **options)
     np.testing.assert_allclose(result.x, target, atol=0.03)

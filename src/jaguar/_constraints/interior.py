@@ -87,7 +87,9 @@ class Interior(ABC):
             flat = self._flatten(spans)
             back, ahead = np.minimum(self._chords(flat), 1 / _MARGIN).T
             lengths = np.maximum(back + ahead, _MARGIN)
-            shifts = np.minimum(1 / lengths, _MOST_SHIFT)
+            # The move biases a slope and shrinking adds to its noise, so in a thin set they share the harm.
+            distances = np.linalg.norm(self._centre - x) / np.linalg.norm(spans, axis=1)
+            shifts = np.minimum(1 / np.sqrt(lengths * np.maximum(lengths, distances)), _MOST_SHIFT)
             places = np.einsum("ijk,ik->ij", lines[~is_kept] - lines[~is_kept, -1:], spans)
             along = np.clip(places / places[:, :1], 0, 1) * lengths[:, None] - back[:, None]
             on_chords = self._centre + along[:, :, None] * flat[:, None]
