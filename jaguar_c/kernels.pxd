@@ -46,6 +46,7 @@ cdef extern from "kernels/kernels.h" nogil:
         void (*packed_moments)(const double *, const Column *, Py_ssize_t lead, double *) noexcept nogil
         void (*add_to_packed)(double *, const Column *, double) noexcept nogil
         void (*add_rows)(double *, Py_ssize_t, const double *, Py_ssize_t, const Column *) noexcept nogil
+        void (*add_to_rows)(const double *, Py_ssize_t, double *, Py_ssize_t, const Column *) noexcept nogil
         double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
 
 

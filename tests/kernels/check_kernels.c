@@ -123,8 +123,15 @@ static double call_add_to_packed(const jg_kernels *kernels, const jg_loss *loss,
 }
 
 static double call_add_rows(const jg_kernels *kernels, const jg_loss *loss, double *out) {
-    kernels->add_rows(out, in.column.length * JG_PADDING % STRIDE, block, STRIDE, &in.column);
+    kernels->add_rows(out, in.column.length * 3 % STRIDE, block, STRIDE, &in.column);
     return (double)in.column.length;
+}
+
+static double call_add_to_rows(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    const int32_t first = 0;
+    const jg_column entry = {&first, in.column.values, 1};
+    kernels->add_to_rows(block, in.column.length * 3 % STRIDE, out, STRIDE, &entry);
+    return 1;
 }
 
 static double call_dot(const jg_kernels *kernels, const jg_loss *loss, double *out) {
@@ -141,7 +148,7 @@ typedef struct {
 static const entry LOSS_ENTRIES[] = {ENTRY(difference), ENTRY(choose_near), ENTRY(total), ENTRY(values)};
 static const entry TABLE_ENTRIES[] = {
     ENTRY(add_to_margins), ENTRY(add_column), ENTRY(moments), ENTRY(packed_moments),
-    ENTRY(add_to_packed),  ENTRY(add_rows),   ENTRY(dot),
+    ENTRY(add_to_packed),  ENTRY(add_rows),   ENTRY(add_to_rows), ENTRY(dot),
 };
 
 _Static_assert(sizeof(jg_loss) == (1 + COUNT(LOSS_ENTRIES)) * sizeof(void *),

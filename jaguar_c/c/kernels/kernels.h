@@ -98,9 +98,10 @@ typedef struct {
     /* The same with each row's q and c packed in a cell, as packed.h says; and q += amount * column. */
     void (*packed_moments)(const double *cells, const jg_column *, ptrdiff_t lead, double *sums);
     void (*add_to_packed)(double *cells, const jg_column *, double amount);
-    /* out[k] += the sum over a column x of x[i] * block[i * stride + k], for k < count. Both
-       `stride` and `count` are multiples of JG_PADDING. */
+    /* out[k] += the sum over a column x of x[i] * block[i * stride + k], for k < count. */
     void (*add_rows)(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *);
+    /* Its transpose: block[i * stride + k] += x[i] * amounts[k]. */
+    void (*add_to_rows)(const double *amounts, ptrdiff_t count, double *block, ptrdiff_t stride, const jg_column *);
     double (*dot)(const double *a, const double *b, ptrdiff_t count);
 } jg_kernels;
 

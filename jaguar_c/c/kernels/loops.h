@@ -196,25 +196,70 @@ static void add_to_packed(double *cells, const jg_column *column, double amount)
     while (k--) cells[rows[k]] = jg_repack(cells[rows[k]], jg_packed_q(cells[rows[k]]) + amount * values[k]);
 }
 
-/* `vectors` is a constant at each call, so the sums stay in registers. */
+/* A segment has `count` doubles in `vectors` vectors, of which the last may overlap the one before.
+   `vectors` is a constant at each call, so the segment stays in registers. */
+#define SEGMENT_PLACE(v) ((v) + 1 < vectors ? (v) * LANES : count - LANES)
+
 JG_INLINE void add_row_segments(double *out, const double *block, ptrdiff_t stride, const jg_column *column,
-                                int vectors) {
+                                ptrdiff_t count, int vectors) {
     vec sums[8];
-    for (int v = 0; v < vectors; v++) sums[v] = v_load(out + v * LANES);
+    for (int v = 0; v < vectors; v++) sums[v] = v_load(out + SEGMENT_PLACE(v));
     for (ptrdiff_t k = 0; k < column->length; k++) {
         const double *row = block + column->rows[k] * stride;
         vec x = v_set(column->values[k]);
-        for (int v = 0; v < vectors; v++) sums[v] = v_fma(x, v_load(row + v * LANES), sums[v]);
+        for (int v = 0; v < vectors; v++) sums[v] = v_fma(x, v_load(row + SEGMENT_PLACE(v)), sums[v]);
     }
-    for (int v = 0; v < vectors; v++) v_store(out + v * LANES, sums[v]);
+    for (int v = 0; v < vectors; v++) v_store(out + SEGMENT_PLACE(v), sums[v]);
 }
 
+JG_INLINE void add_to_row_segments(const double *amounts, double *block, ptrdiff_t stride, const jg_column *column,
+                                   ptrdiff_t count, int vectors) {
+    const int32_t *rows = column->rows;
+    const double *values = column->values;
+    const ptrdiff_t length = column->length;
+    vec terms[8];
+    for (int v = 0; v < vectors; v++) terms[v] = v_load(amounts + SEGMENT_PLACE(v));
+    for (ptrdiff_t k = 0; k < length; k++) {
+        double *row = block + rows[k] * stride;
+        /* The last vector is read first, so that the overlap gets its term once. */
+        vec x = v_set(values[k]), last = v_fma(x, terms[vectors - 1], v_load(row + count - LANES));
+        for (int v = 0; v + 1 < vectors; v++) v_store(row + v * LANES, v_fma(x, terms[v], v_load(row + v * LANES)));
+        v_store(row + count - LANES, last);
+    }
+}
+
+/* Calls SEGMENT on parts of `vector` and of the block's rows that cover `count`, which is at least LANES. */
+#define FOR_EACH_SEGMENT(SEGMENT, vector)                                                 \
+    for (; count > 8 * LANES; count -= 7 * LANES, vector += 7 * LANES, block += 7 * LANES) \
+        SEGMENT(vector, block, stride, column, 7 * LANES, 7);                             \
+    switch ((count + LANES - 1) / LANES) {                                                \
+        case 1: SEGMENT(vector, block, stride, column, count, 1); break;                  \
+        case 2: SEGMENT(vector, block, stride, column, count, 2); break;                  \
+        case 3: SEGMENT(vector, block, stride, column, count, 3); break;                  \
+        case 4: SEGMENT(vector, block, stride, column, count, 4); break;                  \
+        case 5: SEGMENT(vector, block, stride, column, count, 5); break;                  \
+        case 6: SEGMENT(vector, block, stride, column, count, 6); break;                  \
+        case 7: SEGMENT(vector, block, stride, column, count, 7); break;                  \
+        default: SEGMENT(vector, block, stride, column, count, 8);                        \
+    }
+
 static void add_rows(double *out, ptrdiff_t count, const double *block, ptrdiff_t stride, const jg_column *column) {
-    ptrdiff_t k = 0;
-    for (; k + 8 * LANES <= count; k += 8 * LANES) add_row_segments(out + k, block + k, stride, column, 8);
-    for (; k + 4 * LANES <= count; k += 4 * LANES) add_row_segments(out + k, block + k, stride, column, 4);
-    for (; k + 2 * LANES <= count; k += 2 * LANES) add_row_segments(out + k, block + k, stride, column, 2);
-    for (; k < count; k += LANES) add_row_segments(out + k, block + k, stride, column, 1);
+    if (count >= LANES) {
+        FOR_EACH_SEGMENT(add_row_segments, out)
+        return;
+    }
+    for (ptrdiff_t k = 0; k < column->length; k++)
+        for (ptrdiff_t c = 0; c < count; c++) out[c] += column->values[k] * block[column->rows[k] * stride + c];
+}
+
+static void add_to_rows(const double *amounts, ptrdiff_t count, double *block, ptrdiff_t stride,
+                        const jg_column *column) {
+    if (count >= LANES) {
+        FOR_EACH_SEGMENT(add_to_row_segments, amounts)
+        return;
+    }
+    for (ptrdiff_t k = 0; k < column->length; k++)
+        for (ptrdiff_t c = 0; c < count; c++) block[column->rows[k] * stride + c] += column->values[k] * amounts[c];
 }
 
 static double dot(const double *a, const double *b, ptrdiff_t count) {
@@ -233,5 +278,6 @@ static double dot(const double *a, const double *b, ptrdiff_t count) {
 static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
 
 const jg_kernels KERNELS = {
-    KERNELS_NAME, losses, add_to_margins, add_column, moments, packed_moments, add_to_packed, add_rows, dot,
+    KERNELS_NAME, losses, add_to_margins, add_column, moments, packed_moments, add_to_packed, add_rows,
+    add_to_rows,  dot,
 };

@@ -14,6 +14,7 @@ from jaguar._base.status import ConvergenceWarning
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Constraints, Region, make_region
 from jaguar._engine.options import Rate, Seed, Step, make_options
+from jaguar._linear.multinomial.run import check_takes
 from jaguar._linear.runs import arranged_for, newton_limits
 from jaguar._models.model import LinearModel
 from jaguar._models.settings import describe
@@ -157,8 +158,6 @@ def prepare(
         offset=offset,
         keep_classes=keep_classes,
     )
-    if learning.loss.couples_classes:
-        raise ValueError("the multinomial loss takes two classes so far")
     objective = make_objective(
         learning.data,
         learning.loss,
@@ -170,6 +169,8 @@ def prepare(
     )
     region = make_region(objective.size, constraint, bounds, intercept=objective.has_intercept)
     options = make_options(region, run_arguments, newton_limits(objective))
+    if learning.loss.couples_classes:
+        check_takes(objective, region, options)
     objective = arranged_for(objective, options)
     given = row_loss.settings() | {
         "alpha": float(alpha),
@@ -186,6 +187,8 @@ def prepare(
         if warm_start is None
         else _starts(warm_start, X, learning, region)
     )
+    if learning.loss.couples_classes:
+        starts = [np.array(starts)]
     return Training(learning, objective, region, options, starts, settings, checkpoint)
 
 

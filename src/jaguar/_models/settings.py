@@ -19,7 +19,8 @@ def describe(objective: Objective, region: Region, options: Options, given: dict
     """`given` has what only the caller knows. A function or a user's set is named, and not kept."""
     loss, features, shape = objective.loss, slice(region.coupled), region.shape
     settings = loss.settings() | given
-    settings["penalty_weight"] = _compact(objective.penalty_weight[features], usual=1.0)
+    factors = objective.feature_weights
+    settings["penalty_weight"] = None if factors is None else _compact(factors, usual=1.0)
     settings["fit_intercept"] = objective.has_intercept
     settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)
     if isinstance(shape, Simplex | L1Ball | L2Ball | LpBall):

@@ -56,6 +56,8 @@ class Task:
 
     def data_of(self, data: Data, output: int) -> Data:
         """One output's part of `data`, which is a variant of the task's own."""
+        if self.loss.couples_classes:
+            return data
         if data.offset is not None and data.offset.ndim == 2:
             data = replace(data, offset=np.ascontiguousarray(data.offset[:, output]))
         if self.labels is not None:

@@ -13,21 +13,21 @@ from scipy import special
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
+from jaguar._base.digest import digest
 from jaguar._base.status import MESSAGES, Status
-from jaguar._base.typing import Floats
+from jaguar._base.typing import Floats, State
 from jaguar._constraints.region import Region
 from jaguar._engine.launch import launch
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
 from jaguar._engine.trace import Trace
+from jaguar._linear.multinomial.run import MultinomialRun
 from jaguar._linear.runs import make_linear_run
 from jaguar._models.model import LinearModel
 from jaguar._models.task import Task
 from jaguar._models.threads import Cancellation, run_jobs
+from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
-
-# The score of a class or label that no row has, whose best score is -inf. Its exponential is still positive.
-ABSENT_SCORE = -700.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,9 @@ def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> Linea
     telling = min(outcomes, key=lambda o: (o.status != Status.UNFINISHED, o.status == Status.CONVERGED))
     return LinearModel(
         # In this layout a sparse product reads each feature's weights together, without a copy.
-        coef=np.stack([w[:features] for w in rows], axis=1).T,
+        coef=rows[0][np.newaxis, :features]
+        if len(rows) == 1
+        else np.stack([w[:features] for w in rows], 1).T,
         intercept=np.array([w[features:].sum() for w in rows]),
         status=telling.status,
         message=telling.message,
@@ -109,15 +111,16 @@ class Training:
         if path is not None and number:
             path = f"{os.fspath(path)}.{number}"
         runs: list[DrivenRun] = []
+        solver = MultinomialRun if objective.loss.couples_classes else make_linear_run
 
         def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
-            runs.append(self.cancellation.watch(make_linear_run(objective, start, region, options)))
+            runs.append(self.cancellation.watch(solver(objective, start, region, options)))
             return runs[0]
 
         try:
             launch(
                 make_run,
-                objective.identity,
+                partial(_identity, objective),
                 start,
                 self.region,
                 self.options,
@@ -150,11 +153,18 @@ class Training:
         return Outcome(w, math.nan)
 
 
+def _identity(objective: Objective) -> State:
+    """The targets tell only one class from the rest."""
+    return objective.identity() | (
+        {"y": digest(objective.data.codes)} if objective.loss.couples_classes else {}
+    )
+
+
 def _constant_outcome(objective: Objective, region: Region) -> Outcome | None:
     """The answer for a label that no row has, or that all have, where there is nothing to learn."""
     data = objective.data
     signs = data.targets if data.weights is None else data.targets[data.weights > 0]
-    if data.classes is None or (signs != signs[0]).any():
+    if data.classes is None or objective.loss.couples_classes or (signs != signs[0]).any():
         return None
     w = np.append(region.centre()[: region.coupled], -signs[0] * ABSENT_SCORE)
     value = objective.mean_loss(data.predictions(w)) + objective.penalty(w[: objective.size])

@@ -198,6 +198,8 @@ class _Multinomial(Loss):
         return BUILT_IN["logistic"] if count == 2 else self
 
 
+# The score of a class or label that no row has, whose best score is -inf. Its exponential is still positive.
+ABSENT_SCORE = -700.0
 # Near the fourth root of a double's precision, where a slope has nine good digits and a curvature seven.
 _FINE = 2.0**-14
 # The Tweedie loss divides by its power's distance from 1 and from 2. Any nearer, that would cost more

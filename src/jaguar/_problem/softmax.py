@@ -20,3 +20,13 @@ def softmax_differences(codes: NDArray[np.integer[Any]], z: Floats) -> tuple[Flo
     )
     slopes[np.arange(codes.size), codes] -= 1  # the difference of the term -z[code]
     return values, slopes, curvatures
+
+
+def softmax_probabilities(codes: NDArray[np.integer[Any]], z: Floats) -> Floats:
+    """The central differences of each row's logsumexp, scaled so that rounding leaves their sum at 1.
+
+    A mixed second difference is minus the product of two of them, so they give a row's whole curvature too.
+    """
+    firsts = softmax.differences(np.ascontiguousarray(codes, np.int64), np.ascontiguousarray(z))[1]
+    firsts /= np.einsum("ik->i", firsts)[:, np.newaxis]
+    return firsts

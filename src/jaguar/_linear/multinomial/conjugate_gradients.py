@@ -1,0 +1,155 @@
+"""Solves the model's Newton equations in its free weights, by preconditioned conjugate gradients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._linear.multinomial.model import Mask, Model
+from jaguar_c.multinomial.classes import add_scaled, solve_blocks
+
+Preconditioner: TypeAlias = Callable[[Floats, Floats], None]
+
+_MOST_ITERATIONS = 500
+# The Hessian of more weights than this would take over 70 MB.
+_MOST_STORED = 3000
+# Work counts products of an entry with a class. Dense algebra does this many in the time of one.
+_DENSE_SPEED = 6
+# The work of a row, a feature and an iteration, beyond the entries; and of a number in a dense block.
+_ROW_WORK, _FEATURE_WORK, _ITERATION_WORK, _CELL_WORK = 10, 20, 1e5, 15
+# A dense block of this many numbers stays in the processor's cache.
+_BLOCK = 1 << 17
+
+
+@dataclass(eq=False)
+class StoredHessian:
+    """An earlier model's Hessian in the weights `places`, which are counted row by row.
+
+    It preconditions later models, and is made anew once their iterations have cost as much as that does.
+    """
+
+    places: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    matrix: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    work_since: float = 0.0
+
+
+def solve(
+    model: Model, free: Mask, residual: Floats, accuracy: float, stored: StoredHessian, poll: Poll
+) -> Floats:
+    """The step whose product with the Hessian is near `residual`, which is overwritten."""
+    step, count = np.zeros_like(residual), int(np.count_nonzero(free))
+    iterate = partial(_iterate, model, residual, step, accuracy, poll)
+    if not 0 < count <= _MOST_STORED:
+        iterate(_by_blocks(model, free), _MOST_ITERATIONS)
+        return step
+    places = np.flatnonzero(free)
+    # Where most weights are free, the others may soon be.
+    covered = np.arange(free.size) if free.size <= min(2 * count, _MOST_STORED) else places
+    (rows, features), entries = model.design.matrix.shape, model.design.matrix.nnz
+    work = free.shape[1] * (2 * entries + _ROW_WORK * rows + _FEATURE_WORK * features) + _ITERATION_WORK
+    forming = (rows + count / 3) * covered.size**2 / 2 / _DENSE_SPEED + _CELL_WORK * rows * (count + features)
+    is_covered = np.isin(places, stored.places).all()
+    if not is_covered and covered.size < free.size:
+        stored.work_since = 0.0  # a Hessian would not have served the earlier free weights
+    allowed = min(math.floor((forming - stored.work_since) / work), _MOST_ITERATIONS)
+    if allowed > 1:
+        taken = iterate(_by_cholesky(stored, places) if is_covered else _by_blocks(model, free), allowed)
+        stored.work_since += taken * work
+        if taken < allowed:
+            return step
+    stored.places, stored.matrix, stored.work_since = covered, _hessian(model, covered, poll), 0.0
+    iterate(_by_cholesky(stored, places), _MOST_ITERATIONS)
+    return step
+
+
+def _iterate(
+    model: Model,
+    residual: Floats,
+    step: Floats,
+    accuracy: float,
+    poll: Poll,
+    precondition: Preconditioner,
+    most: int,
+) -> int:
+    """Improves `step` until the residual has shrunk by `accuracy`. Returns the count of iterations."""
+    direction, scratch, ridge = np.empty_like(step), np.empty_like(step), model.ridge[:, 0]
+    precondition(residual, direction)
+    size = first_size = float(np.vdot(residual, direction))
+    for iteration in range(most):
+        if not size > accuracy**2 * first_size:
+            return iteration
+        poll()
+        curvature = model.design.products.hessian_times(model.p, model.weights, ridge, direction, scratch)
+        if not curvature > 0:
+            return iteration
+        add_scaled(step, 1, size / curvature, direction)
+        add_scaled(residual, 1, -size / curvature, scratch)
+        precondition(residual, scratch)
+        earlier, size = size, float(np.vdot(residual, scratch))
+        add_scaled(direction, size / earlier, 1, scratch)
+    return most
+
+
+def _by_blocks(model: Model, free: Mask) -> Preconditioner:
+    """Each centred feature's block is taken as diag(a) - a a' / sum(a) plus its ridge, for its diagonal a.
+
+    Like the true block, that has only the ridge's curvature where all classes move together.
+    """
+    diagonal, ridge = model.diagonal, model.ridge[:, 0]
+    inverses = diagonal + model.ridge
+    np.divide(free, inverses, out=inverses)
+    divisors = ridge * np.einsum("jk,jk->j", diagonal, inverses)
+    if not free.all():
+        divisors += np.einsum("jk,jk->j", diagonal, ~free)
+    factors = np.divide(1, divisors, out=np.zeros_like(divisors), where=divisors > 0)
+    terms = np.column_stack([model.means, ridge, factors])
+    return lambda residual, out: solve_blocks(inverses, terms, residual, out)
+
+
+def _by_cholesky(stored: StoredHessian, places: Integers) -> Preconditioner:
+    among = np.searchsorted(stored.places, places)
+    factor = _cholesky(stored.matrix[np.ix_(among, among)]), True
+
+    def precondition(residual: Floats, out: Floats) -> None:
+        out.fill(0)
+        out.ravel()[places] = linalg.cho_solve(factor, residual.ravel()[places], check_finite=False)
+
+    return precondition
+
+
+def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
+    features, classes = np.divmod(places, model.p.shape[1])
+    members = [np.flatnonzero(classes == k) for k in range(model.p.shape[1])]
+    csr, roots = model.design.csr, np.sqrt(model.weights)[:, np.newaxis] * model.p
+    between = np.zeros((places.size, places.size))
+    within = [np.zeros((own.size, own.size)) for own in members]
+    block = max(_BLOCK // max(places.size, csr.shape[1]), 256)
+    for first in range(0, csr.shape[0], block):
+        poll()
+        rows = slice(first, first + block)
+        entries = csr[rows].toarray().T[features]
+        for own, total, curvatures in zip(members, within, model.curvatures[rows].T, strict=True):
+            scaled = entries[own] * np.sqrt(curvatures)
+            total += scaled @ scaled.T
+        entries *= roots[rows].T[classes]
+        between -= entries @ entries.T
+    for own, total in zip(members, within, strict=True):
+        between[np.ix_(own, own)] = total
+    between[np.diag_indices(places.size)] += model.ridge[features, 0]
+    return between
+
+
+def _cholesky(hessian: Floats) -> Floats:
+    """Of the Hessian, with as much more on its diagonal as rounding makes necessary."""
+    diagonal = hessian.diagonal().copy()
+    for extra in (0, 1e-11, 1e-8, 1e-4):
+        np.fill_diagonal(hessian, diagonal * (1 + extra))
+        triangle, failure = linalg.lapack.dpotrf(hessian, lower=True)
+        if not failure:
+            return np.asarray(triangle)
+    return np.diag(np.sqrt(diagonal))
