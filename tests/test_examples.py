@@ -12,16 +12,18 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 def test_the_portfolio_is_near_the_least_risk(capsys):
     example = runpy.run_path(str(EXAMPLES / "portfolio.py"))
-    weights, equal = example["result"].x, example["equal"]
+    weights, start, sectors = example["result"].x, example["start"], example["sectors"]
     assert "these weights" in capsys.readouterr().out
     assert weights.sum() == pytest.approx(1, abs=1e-12)
     assert 0 <= weights.min() <= weights.max() <= 0.35
+    assert min(*(sectors.A @ weights - sectors.lb), *(sectors.ub - sectors.A @ weights)) >= 0
 
     def risk(w):
         return example["shortfall"](w, seed=2, days=20_000)
 
-    limits = {"bounds": optimize.Bounds(0, 0.35), "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
-    assert risk(weights) < 1.03 * optimize.minimize(risk, equal, method="SLSQP", **limits).fun
+    total = optimize.LinearConstraint(np.ones(start.size), 1, 1)
+    limits = {"bounds": optimize.Bounds(0, 0.35), "constraints": [total, sectors]}
+    assert risk(weights) < 1.03 * optimize.minimize(risk, start, method="SLSQP", **limits).fun
 
 
 def test_the_robustness_check_finds_a_real_weakness(capsys):

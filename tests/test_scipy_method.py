@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import sys
+
 import numpy as np
 import pytest
 from black_boxes import CENTRE, START, assert_same_run, bowl
@@ -57,6 +59,16 @@ def test_constraints_that_may_not_be_linear_are_refused(constraint):
     for constraints in (constraint, [constraint]):
         with pytest.raises(ValueError, match="cannot honour"):
             minimize(bowl, constraints=constraints)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_a_callback_may_be_annotated_with_a_name_that_only_type_checkers_see():
+    seen = []
+
+    def callback(intermediate_result: OptimizeResult) -> None:  # noqa: F821
+        seen.append(intermediate_result.fun)
+
+    assert minimize(bowl, callback=callback, options={"seed": 0}).nit == len(seen) > 0
 
 
 def test_both_kinds_of_callback():

@@ -1,0 +1,106 @@
+"""Linear constraints as input: their checks, the projection on them, and what a region costs."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from convex_sets import random_rows
+from scipy import optimize, sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import jaguar
+from jaguar import Monotone
+from jaguar._constraints.region import make_region
+
+
+def never_called(x):
+    raise AssertionError("the run began")
+
+
+@pytest.mark.parametrize(
+    ("constraint", "bounds", "message"),
+    [
+        (LinearConstraint([[1, 1, 0], [0, 0, 1], [2, 2, 0]], [1, 0, -9], [2, 1, 1]), None, "rows 0, 2 of A$"),
+        (LinearConstraint(np.ones(3), 1, 1), (0, 0.3), "row 0 of A within the bounds"),
+        ([Monotone([0, 1, 2]), LinearConstraint([1, 0, -1], 1e-6)], None, "row 0 of A and the order"),
+        (Monotone([0, 1]), [(1, 2), (-1, 0), (0, 0)], "the order within the bounds"),
+        ([jaguar.Simplex(), LinearConstraint([1, 0, 0], 2)], None, "contradict"),
+        (LinearConstraint([1, 0, 0], 2, 1), None, "row 0 of A between 2 and 1"),
+        (LinearConstraint([0, 0, 0], 1), None, "entries are all 0"),
+        (LinearConstraint(np.ones(4), 1), None, "has 4 columns, but must have 3"),
+        (LinearConstraint([1, np.nan, 0], 1), None, "A"),
+        (LinearConstraint(np.ones(3), np.nan), None, "NaN"),
+        (Monotone([0, 3]), None, "index 3"),
+        (Monotone([2, -1]), None, "twice"),
+        ([jaguar.L2Ball(), Monotone([0, 1])], None, "must stand alone"),
+        ([jaguar.Box(0, 1), jaguar.Box(2, 3)], None, "share no point"),
+        (NonlinearConstraint(np.sum, 0, 1), None, "cannot honour a NonlinearConstraint"),
+    ],
+)
+def test_bad_constraints_are_refused_before_the_run(constraint, bounds, message):
+    with pytest.raises(ValueError, match=message):
+        jaguar.minimize(never_called, np.zeros(3), constraint=constraint, bounds=bounds)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"constraint": Monotone([0, 1]), "method": "frank-wolfe"}, "bounded region; use the method 'coord"),
+        ({"constraint": Monotone([0, 1]), "method": "gradient-descent"}, "cannot take a constraint"),
+        (
+            {"constraint": jaguar.L1Ball(), "method": "coordinate-newton", "step": "corrective"},
+            "no corrective",
+        ),
+        ({"constraint": jaguar.L1Ball(), "step": "corrective", "estimator": "full"}, "estimator 'full'"),
+        ({"step": "corrective"}, "needs a constraint"),
+    ],
+)
+def test_a_method_says_what_it_cannot_take(options, message):
+    with pytest.raises(ValueError, match=message):
+        jaguar.minimize(never_called, np.zeros(3), **options)
+
+
+@pytest.mark.parametrize("arguments", [([0.5, 1],), (3,), ([0, 0],), ([0, 1], "yes")])
+def test_an_order_checks_its_arguments(arguments):
+    with pytest.raises((TypeError, ValueError), match="must"):
+        Monotone(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_projection_is_feasible_and_meets_the_conditions_of_optimality(seed):
+    rng = np.random.default_rng(seed)
+    size, count = int(rng.choice([3, 20, 200])), int(rng.choice([2, 40]))
+    given, inside = random_rows(count, size, rng, equalities=seed % 3, density=min(1, 6 / size))
+    # Rows of any size, and one of them twice.
+    units = np.append(10.0 ** rng.uniform(-3, 3, count), 1.0)
+    A, lower, upper = (np.concatenate([part, part[:1]]) for part in (given.A, given.lb, given.ub))
+    constraint = LinearConstraint(sparse.csc_matrix(A * units[:, None]), lower * units, upper * units)
+    x, metric = 10 * rng.normal(size=size), 10.0 ** rng.uniform(-3, 3, size)
+    z = make_region(size, constraint, (inside - 1, inside + 1)).project(x, metric)
+
+    normals = np.vstack([A, -A, np.eye(size), -np.eye(size)])
+    slacks = np.concatenate([upper, -lower, inside + 1, 1 - inside]) - normals @ z
+    assert slacks.min() > -1e-11
+    pull = metric * (x - z)
+    assert optimize.nnls(normals[slacks < 1e-9].T, pull, maxiter=10**5)[1] < 1e-8 * np.linalg.norm(pull)
+
+
+@pytest.mark.parametrize("size", [10, 2000])
+def test_the_projection_on_an_order_is_isotonic_regression(size):
+    isotonic = pytest.importorskip("sklearn.isotonic")
+    rng = np.random.default_rng(0)
+    x, metric = np.linspace(3, 0, size) + rng.normal(size=size), rng.uniform(0.1, 10, size)
+    z = make_region(size, Monotone(range(size), increasing=False), None).project(x, metric)
+    assert (np.diff(z) <= 0).all()
+    expected = isotonic.isotonic_regression(x, sample_weight=metric, increasing=False)
+    np.testing.assert_allclose(z, expected, atol=1e-9)
+
+
+def test_a_region_without_bounds_holds_no_array():
+    tracemalloc.start()
+    region = make_region(2**24 + 1, None, None, intercept=True)
+    answers = region.has_bounds, region.is_bounded, region.contains(region.lower), region.floor.size
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert answers == (False, False, True, 2**24 + 1)
+    assert peak < 100_000
