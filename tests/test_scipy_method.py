@@ -1,8 +1,7 @@
 """jaguar as a custom method of `scipy.optimize.minimize`."""
 
-from functools import partial
-
 import sys
+from functools import partial
 
 import numpy as np
 import pytest

@@ -9,6 +9,7 @@ from jaguar._libsvm import load_libsvm, save_libsvm
 from jaguar._minimize import minimize
 from jaguar._models.fit import fit
 from jaguar._models.model import LinearModel
+from jaguar._models.paths.fit_path import fit_path
 from jaguar._problem.linear_problem import LinearProblem
 from jaguar._problem.losses import Huber, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
@@ -35,6 +36,7 @@ __all__ = [
     "Status",
     "Tweedie",
     "fit",
+    "fit_path",
     "load_libsvm",
     "minimize",
     "save_libsvm",

@@ -1,5 +1,6 @@
 """scikit-learn estimators: thin layers on `jaguar.fit`."""
 
+import copy
 import dataclasses
 import inspect
 import numbers
@@ -18,6 +19,13 @@ from jaguar._constraints.region import Constraints
 from jaguar._models.fit import prepare, shortfall
 from jaguar._models.model import LinearModel
 from jaguar._models.model_file import migrate
+from jaguar._models.paths.fit_path import Search
+from jaguar._models.paths.folds import make_folds
+from jaguar._models.paths.grid import make_grid
+from jaguar._models.paths.path import best_of
+from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers
+from jaguar._models.task import Task
+from jaguar._models.training import Training
 from jaguar._problem.input import (
     check_feature_names,
     check_indices,
@@ -30,7 +38,9 @@ from jaguar._problem.losses import Loss, LossArgument, make_loss
 
 try:
     from sklearn import exceptions
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+    from sklearn.metrics import get_scorer
+    from sklearn.model_selection import check_cv
     from sklearn.utils import check_random_state
     from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
@@ -38,12 +48,22 @@ try:
 except ImportError as error:
     raise ImportError("jaguar.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn") from error
 
-__all__ = ["JaguarClassifier", "JaguarRegressor"]
+__all__ = ["JaguarClassifier", "JaguarClassifierCV", "JaguarRegressor", "JaguarRegressorCV"]
 
 _PICKLE_VERSION = 2
 _MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 # The parameters that `fit` does not take under the same name and meaning.
-_OWN_PARAMETERS = {"gradient_estimator", "random_state", "warm_start", "verbose", "n_jobs", "loss"}
+_OWN_PARAMETERS = {
+    "gradient_estimator",
+    "random_state",
+    "warm_start",
+    "verbose",
+    "n_jobs",
+    "loss",
+    "alphas",
+    "cv",
+    "scoring",
+}
 # The fields of a model that an estimator keeps in `_report`; the others are public attributes.
 _REPORTED = {field.name for field in dataclasses.fields(LinearModel)} - {"coef", "intercept", "classes"}
 
@@ -63,26 +83,40 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             **self._report,
         )
 
-    def _fit(
-        self, X: Any, y: NDArray[Any], names: list[str] | None, threads: int = 1, **arguments: Any
-    ) -> LinearModel:
-        if not isinstance(self.warm_start, bool | np.bool_):
-            raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
-        seed = self.random_state
+    def _fit(self, X: Any, y: Any, names: list[str] | None, **arguments: Any) -> Self:
+        seed, jobs = self.random_state, 1 if self.n_jobs is None else self.n_jobs
         if not isinstance(seed, numbers.Integral | np.random.Generator):
             seed = check_random_state(seed).randint(2**31 - 1)
+        if isinstance(jobs, numbers.Integral) and jobs < 0:
+            jobs = max(available_cores() + 1 + int(jobs), 1)
         arguments |= {
             name: getattr(self, name) for name in _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
         }
-        arguments["estimator"] = self.gradient_estimator  # scikit-learn takes `estimator` for a nested one
-        earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
-        training = prepare(X, y, self.loss, seed=seed, warm_start=earlier, keep_classes=True, **arguments)
+        # scikit-learn takes a parameter `estimator` for a nested one.
+        arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
+        threads = thread_count(jobs)
+        training = self._prepare(X, y, threads, arguments)
         training.run(threads, bool(self.verbose))
-        model = training.model()
+        model = dataclasses.replace(training.model(), feature_names=names)
         if message := shortfall(model):
             warnings.warn(message, _ConvergenceWarning, stacklevel=3)
-        self._report: State = {name: getattr(model, name) for name in _REPORTED} | {"feature_names": names}
-        return model
+        return self._adopt(model)
+
+    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training:
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
+        earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
+        return prepare(X, y, self.loss, warm_start=earlier, **arguments)
+
+    def _adopt(self, model: LinearModel) -> Self:
+        self._report: State = {name: getattr(model, name) for name in _REPORTED}
+        parts: list[Any] = [model.coef, model.intercept, model.n_iter, model.lower_bound]
+        if model.classes is None:
+            parts = [model.coef[0], *(part.item() for part in parts[1:])]
+        else:
+            self.classes_ = model.classes
+        self.coef_, self.intercept_, self.n_iter_, self.lower_bound_ = parts
+        return self
 
     def _loss(self) -> Loss:
         """Tags and methods are looked up before the parameters are checked."""
@@ -138,15 +172,17 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
     """A linear classifier that takes constraints, and losses without a derivative.
 
     It minimises the weighted mean loss plus ``alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|_2^2)``,
-    for each class against the rest if there are more than two.
+    for each class against the rest if there are more than two, unless the loss is ``"multinomial"``. A 0/1
+    matrix as y gives a row several labels.
 
     Parameters
     ----------
     loss : str or callable, default "logistic"
-        ``"logistic"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy function ``loss(y, z)`` of labels as ±1
-        and predictions.
+        ``"logistic"``, ``"multinomial"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy function
+        ``loss(y, z)`` of labels as ±1 and predictions.
     alpha : float, default 1e-4
-        The strength of the penalty. `LogisticRegression`'s C is ``1 / (alpha * n_samples)``.
+        The strength of the penalty. `LogisticRegression`'s C is ``1 / (alpha * n_samples)``, with the
+        weights' sum for ``n_samples``.
     l1_ratio : float, default 0
         The share of the penalty that is L1.
     penalty_weight : array_like of shape (n_features,), optional
@@ -166,7 +202,7 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
     warm_start : bool, default False
         Whether a fit starts from the one before.
     n_jobs : int, optional
-        The threads that train the classes. None means 1, and -1 one for each core.
+        The threads to train in. None means 1, and -1 one for each core.
     random_state : int, RandomState or Generator, optional
         Fixes the order of the coordinates.
     verbose : bool, default False
@@ -175,8 +211,11 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
+        A class whose rows have no weight stays here, and is never predicted.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-    intercept_, n_iter_ : ndarray of shape (1,) or (n_classes,)
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    n_iter_, lower_bound_ : ndarray of shape (1,) or (n_classes,)
+        As in `jaguar.LinearModel`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has names for its columns.
@@ -225,21 +264,8 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
             labels = column_or_1d(labels, warn=True)
         check_classification_targets(labels)
-        jobs = 1 if self.n_jobs is None else self.n_jobs
-        if isinstance(jobs, numbers.Integral) and jobs < 0:
-            jobs = max(available_cores() + 1 + int(jobs), 1)
-        model = self._fit(
-            matrix,
-            labels,
-            feature_names(X),
-            thread_count(jobs),
-            task="classification",
-            sample_weight=sample_weight,
-            offset=offset,
-        )
-        self.classes_, self.n_iter_, self.lower_bound_ = model.classes, model.n_iter, model.lower_bound
-        self.coef_, self.intercept_ = model.coef, model.intercept
-        return self
+        rows = {"sample_weight": sample_weight, "offset": offset}
+        return self._fit(matrix, labels, feature_names(X), task="classification", **rows)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each class's score; for two classes, the second's alone."""
@@ -251,7 +277,7 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """Each row's probability of each of `classes_`, for the logistic loss."""
+        """Each row's probability of each of `classes_`, for the logistic and the multinomial loss."""
         return self._apply(LinearModel.predict_proba, X, offset)
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
@@ -271,18 +297,18 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    loss : str, Huber, Pinball or callable, default "squared_error"
-        ``"squared_error"``, ``"poisson"``, ``Huber(delta)``, ``Pinball(quantile)``, or a NumPy function
-        ``loss(y, z)`` of targets and predictions.
+    loss : str, Huber, Pinball, Tweedie or callable, default "squared_error"
+        ``"squared_error"``, ``"poisson"``, ``"gamma"``, ``Tweedie(power)``, ``Huber(delta)``,
+        ``Pinball(quantile)``, or a NumPy function ``loss(y, z)`` of targets and predictions.
     alpha, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator
         As in `JaguarClassifier`.
-    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, random_state, verbose
+    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, n_jobs, random_state, verbose
         As in `JaguarClassifier`.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-    intercept_ : float
+    intercept_, lower_bound_ : float
     n_iter_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has names for its columns.
@@ -314,6 +340,7 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
         max_iter: int | None = None,
         max_time: float | None = None,
         warm_start: bool = False,
+        n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -324,21 +351,148 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
     ) -> Self:
         """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
         matrix, targets = self._validate(X, y, y_numeric=True)
-        model = self._fit(
-            matrix, targets, feature_names(X), task="regression", sample_weight=sample_weight, offset=offset
-        )
-        self.coef_, self.intercept_ = model.coef[0], float(model.intercept[0])
-        self.n_iter_, self.lower_bound_ = int(model.n_iter[0]), float(model.lower_bound[0])
-        return self
+        rows = {"sample_weight": sample_weight, "offset": offset}
+        return self._fit(matrix, targets, feature_names(X), task="regression", **rows)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """Each row's value. For the Poisson loss that is the mean, ``exp(X @ coef_ + intercept_)``."""
+        """Each row's value. With a log link that is the mean, ``exp(X @ coef_ + intercept_ + offset)``."""
         return self._apply(LinearModel.predict, X, offset)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self._loss().has_log_link
         return tags
+
+
+class _CrossValidated(_JaguarEstimator):
+    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training:
+        training = prepare(X, y, self.loss, alpha=1.0, **arguments)
+        name = HELD_OUT_LOSS if self.scoring is None else self.scoring
+        scorer = self._scorer(name, training.task)
+        folds = make_folds(check_cv(self.cv, y, classifier=is_classifier(self)), X, y, training.task, seed=0)
+        alphas = make_grid(self.alphas, training)
+        search = Search(training, alphas, folds, scorer, name, arguments.get("class_weight"))
+        search.run(threads, bool(self.verbose), keeps_models=False)
+        if message := search.shortfall():
+            warnings.warn(message, _ConvergenceWarning, stacklevel=4)
+        self.alphas_, self.scores_, self.alpha_ = alphas, search.scores, float(alphas[best_of(search.scores)])
+        return training.with_alpha(self.alpha_)
+
+    def _scorer(self, scoring: Any, task: Task) -> Scorer:
+        own = named_scorers(task)
+        if isinstance(scoring, str) and scoring in own:
+            return own[scoring]
+        scorer = get_scorer(scoring)
+        if isinstance(scoring, str) and task.rows.offset is not None:
+            raise ValueError(f"scikit-learn's scorer {scoring!r} takes no offset; these do: {', '.join(own)}")
+        blank = copy.copy(self)
+        if hasattr(blank, "feature_names_in_"):
+            del blank.feature_names_in_  # the held-out rows are a plain matrix
+        return lambda model, rows: call_scorer(scorer, copy.copy(blank)._adopt(model), rows)
+
+
+class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
+    """A `JaguarClassifier` that chooses `alpha` by cross-validation, and then fits all the rows.
+
+    Parameters
+    ----------
+    alphas : int or array_like, default 50
+        The penalties to try, or their count, as in `jaguar.fit_path`.
+    cv : int, splitter or iterable of (train, test) indices, optional
+        As elsewhere in scikit-learn: by default five folds, stratified by class and not shuffled.
+    scoring : str or callable, optional
+        Any of scikit-learn's. By default the held-out loss, negated.
+    loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
+        As in `JaguarClassifier`.
+    step, momentum, tol, max_iter, max_time, class_weight, n_jobs, random_state, verbose
+        As in `JaguarClassifier`. Threads train the folds.
+
+    Attributes
+    ----------
+    alpha_ : float
+        That of the highest mean score, and the strongest of equals.
+    alphas_ : ndarray of shape (n_alphas,)
+        The strongest comes first.
+    scores_ : ndarray of shape (n_alphas, n_folds)
+    classes_, coef_, intercept_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
+        As in `JaguarClassifier`.
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "logistic",
+        *,
+        alphas: int | ArrayLike = 50,
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraints | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        class_weight: ClassWeight = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        _keep_parameters(self, locals())
+
+
+class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
+    """A `JaguarRegressor` that chooses `alpha` by cross-validation, and then fits all the rows.
+
+    Parameters
+    ----------
+    alphas, cv, scoring
+        As in `JaguarClassifierCV`.
+    loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
+        As in `JaguarRegressor`.
+    step, momentum, tol, max_iter, max_time, n_jobs, random_state, verbose
+        As in `JaguarRegressor`. Threads train the folds.
+
+    Attributes
+    ----------
+    alpha_, alphas_, scores_
+        As in `JaguarClassifierCV`.
+    coef_, intercept_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
+        As in `JaguarRegressor`.
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "squared_error",
+        *,
+        alphas: int | ArrayLike = 50,
+        cv: Any = None,
+        scoring: str | Callable[..., float] | None = None,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraints | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        _keep_parameters(self, locals())
 
 
 def _own_class(estimator: _JaguarEstimator) -> type:

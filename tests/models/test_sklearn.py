@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import jaguar
-from jaguar.sklearn import JaguarClassifier, JaguarRegressor
+from jaguar.sklearn import JaguarClassifier, JaguarClassifierCV, JaguarRegressor, JaguarRegressorCV
 
 X, y = reference.make_data()
 
@@ -30,6 +30,9 @@ X, y = reference.make_data()
         JaguarRegressor(),
         JaguarClassifier("squared_hinge", alpha=1e-2),
         JaguarRegressor("poisson"),
+        JaguarClassifier("multinomial", alpha=1e-2),
+        JaguarClassifierCV(alphas=2, cv=2),
+        JaguarRegressorCV(alphas=3, cv=2, l1_ratio=1),
     ],
     ids=repr,
 )

@@ -81,11 +81,11 @@ class Training:
     def run(self, threads: int, progress: bool) -> None:
         problems = len(self.starts)
         if problems == 1:
-            self._solve(0, progress)
+            self._solve_output(0, progress)
             return
         unit = " classes" if self.task.label_form is None else " labels"
         with tqdm(total=problems, unit=unit, disable=not progress) as bar:
-            jobs = [partial(self._solve, number) for number in range(problems)]
+            jobs = [partial(self._solve_output, number) for number in range(problems)]
             run_jobs(jobs, threads, self.cancellation, bar.update)
 
     def model(self) -> LinearModel:
@@ -103,13 +103,23 @@ class Training:
     def objective_of(self, number: int) -> Objective:
         return dataclasses.replace(self.objective, data=self.task.data_of(self.objective.data, number))
 
-    def _solve(self, number: int, progress: bool = False) -> None:
-        objective, start, path = self.objective_of(number), self.starts[number], self.checkpoint
-        if (constant := _constant_outcome(objective, self.region)) is not None:
-            self.outcomes[number] = constant
-            return
-        if path is not None and number:
-            path = f"{os.fspath(path)}.{number}"
+    def with_alpha(self, alpha: float) -> "Training":
+        ratio, settings = self.settings["l1_ratio"], self.settings | {"alpha": alpha}
+        objective = dataclasses.replace(self.objective, l1=alpha * ratio, l2=alpha * (1 - ratio))
+        return dataclasses.replace(self, objective=objective, settings=settings)
+
+    def solve(
+        self,
+        objective: Objective,
+        start: Floats,
+        region: Region,
+        number: int | None = None,
+        progress: bool = False,
+    ) -> Outcome:
+        """One problem under the fit's options. An output, by its `number`, keeps what Ctrl-C leaves of it."""
+        if (constant := _constant_outcome(objective, region)) is not None:
+            return constant
+        path = f"{os.fspath(self.checkpoint)}.{number}" if self.checkpoint and number else self.checkpoint
         runs: list[DrivenRun] = []
         solver = MultinomialRun if objective.loss.couples_classes else make_linear_run
 
@@ -117,21 +127,18 @@ class Training:
             runs.append(self.cancellation.watch(solver(objective, start, region, options)))
             return runs[0]
 
+        identity = partial(_identity, objective)
         try:
-            launch(
-                make_run,
-                partial(_identity, objective),
-                start,
-                self.region,
-                self.options,
-                progress=progress,
-                checkpoint=path,
-            )
+            launch(make_run, identity, start, region, self.options, progress=progress, checkpoint=path)
         except KeyboardInterrupt:
-            if runs:
+            if runs and number is not None:
                 self.outcomes[number] = self._outcome(runs[0], start)
             raise
-        self.outcomes[number] = self._outcome(runs[0], start)
+        return self._outcome(runs[0], start)
+
+    def _solve_output(self, number: int, progress: bool = False) -> None:
+        objective, start = self.objective_of(number), self.starts[number]
+        self.outcomes[number] = self.solve(objective, start, self.region, number, progress)
 
     def _outcome(self, run: DrivenRun, start: Floats) -> Outcome:
         if run.status == Status.MAX_TIME and self.cancellation.is_cancelled:
@@ -160,6 +167,12 @@ def _identity(objective: Objective) -> State:
     )
 
 
+def least_loss(objective: Objective) -> float:
+    """The mean loss is never below this."""
+    least = objective.loss.least_values(objective.data.targets)
+    return -math.inf if least is None else objective.data.mean(least)
+
+
 def _constant_outcome(objective: Objective, region: Region) -> Outcome | None:
     """The answer for a label that no row has, or that all have, where there is nothing to learn."""
     data = objective.data
@@ -168,8 +181,7 @@ def _constant_outcome(objective: Objective, region: Region) -> Outcome | None:
         return None
     w = np.append(region.centre()[: region.coupled], -signs[0] * ABSENT_SCORE)
     value = objective.mean_loss(data.predictions(w)) + objective.penalty(w[: objective.size])
-    least = objective.loss.least_values(data.targets)
-    bound = -math.inf if least is None else data.mean(least)
+    bound = least_loss(objective)
     return Outcome(
         w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], trace=Trace(None).arrays(0, value)
     )

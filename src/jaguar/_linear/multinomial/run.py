@@ -21,6 +21,7 @@ from jaguar._linear.multinomial.conjugate_gradients import StoredHessian
 from jaguar._linear.multinomial.model import Design, Model, Terms
 from jaguar._linear.multinomial.step import Step, minimise
 from jaguar._linear.stop import StoppingRule
+from jaguar._problem.bound import SUM_ROUNDING
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
 from jaguar._problem.softmax import softmax_probabilities, softmax_values
@@ -231,8 +232,8 @@ class MultinomialRun(DrivenRun):
         return is_proven or (not self._objective.penalty.is_strongly_convex and self._is_confirmed())
 
     def _is_confirmed(self) -> bool:
-        value = self._point.value
-        return self._rule.is_confirmed(value, value, self._gap() if self._is_provable else 0.0, self._gain)
+        value, gap = self._point.value, self._gap() if self._is_provable else 0.0
+        return self._rule.is_confirmed(value, value, gap, self._gain, SUM_ROUNDING)
 
     def _gap(self) -> float:
         if self._bounded is not self._point and self._is_provable:

@@ -1,0 +1,1 @@
+"""Models over a range of penalties, and their scores on held-out rows."""

@@ -1,0 +1,155 @@
+"""What `fit_path` returns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaguar._base import checks
+from jaguar._base.typing import Floats
+from jaguar._models.model import LinearModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# An alpha that was printed with six digits still finds its model.
+_ALPHA_RESOLUTION = 1e-5
+# More curves than this only blacken the picture, and more names than there are colours would mislead.
+_MOST_CURVES, _MOST_NAMES = 100, 10
+
+
+class Stage(NamedTuple):
+    """A model whose weights are kept apart, as one sparse row."""
+
+    weights: Any
+    rest: LinearModel
+
+    @classmethod
+    def of(cls, model: LinearModel) -> "Stage":
+        weights = model.coef.ravel()
+        places = np.flatnonzero(weights != 0)
+        row = sparse.csr_matrix((weights[places], places, [0, places.size]), shape=(1, weights.size))
+        return cls(row, replace(model, coef=np.empty((len(model.coef), 0))))
+
+
+def best_of(scores: Floats) -> int:
+    """The row with the highest mean, and the first of equals. A fold that has no score at all is left out."""
+    scored = scores[:, ~np.isnan(scores).all(axis=0)]
+    if not scored.size:
+        raise ValueError("no fold has a score: each holds out one class, or one value of y; use fewer folds")
+    means = scored.mean(axis=1)
+    return int(np.where(np.isnan(means), -np.inf, means).argmax())
+
+
+class Path:
+    """The models of all the rows at falling penalties, and their scores in cross-validation.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+        The strongest penalty comes first.
+    coefs : sparse matrix of shape (n_alphas, outputs * features)
+        Each row is a model's ``coef.ravel()``.
+    intercepts : ndarray of shape (n_alphas,), or (n_alphas, outputs) for several outputs
+    scores : ndarray of shape (n_alphas, folds), or None without `cv`
+        Higher is better.
+    scoring : str or None
+        The name of the score.
+    best_alpha : float or None
+        That of the highest mean score, and the strongest of equals.
+    """
+
+    def __init__(
+        self, stages: Sequence[Stage], scores: Floats | None = None, scoring: str | None = None
+    ) -> None:
+        self._models = [stage.rest for stage in stages]
+        self.alphas: Floats = np.array([model.settings["alpha"] for model in self._models])
+        self.coefs = sparse.vstack([stage.weights for stage in stages], format="csr")
+        intercepts = np.array([model.intercept for model in self._models])
+        self.intercepts: Floats = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
+        self.scores, self.scoring = scores, scoring
+        self.best_alpha = None if scores is None else float(self.alphas[best_of(scores)])
+
+    def model(self, alpha: float | None = None) -> LinearModel:
+        """The model at one of `alphas`, by default at `best_alpha`."""
+        if alpha is None and self.best_alpha is None and self.alphas.size > 1:
+            raise ValueError(
+                "without cv no alpha is the best; pass one of path.alphas, or give fit_path a cv"
+            )
+        if alpha is None:
+            alpha = self.alphas[0] if self.best_alpha is None else self.best_alpha
+        at = int(np.abs(self.alphas - checks.number("alpha", alpha, 0)).argmin())
+        if abs(self.alphas[at] - alpha) > _ALPHA_RESOLUTION * alpha:
+            raise ValueError(
+                f"the path has no model at alpha={alpha:.6g}; the nearest is at {self.alphas[at]:.6g}"
+            )
+        rest = self._models[at]
+        return replace(
+            rest, coef=self.coefs[at].toarray().reshape(len(rest.coef), -1), settings=dict(rest.settings)
+        )
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the largest weights against alpha and, with `cv`, the scores. It needs Matplotlib.
+
+        A new figure is pyplot's, so a notebook shows it, as does ``pyplot.show()``.
+        """
+        panels = 1 if self.scores is None else 2
+        if figure is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("a plot needs matplotlib: pip install matplotlib") from error
+            figure = pyplot.figure(figsize=(1 + 5 * panels, 4.2), layout="constrained")
+        all_axes = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
+        self._draw_weights(all_axes[0])
+        if self.scores is not None:
+            self._draw_scores(all_axes[1], self.scores)
+        for axes in all_axes:
+            if self.alphas[-1] > 0:
+                axes.set_xscale("log")
+            else:
+                axes.set_xscale("symlog", linthresh=self.alphas[self.alphas > 0].min(initial=1.0))
+            axes.set_xlabel("alpha")
+            axes.grid(alpha=0.3)
+            if self.best_alpha is not None:
+                axes.axvline(self.best_alpha, color="grey", linestyle="--")
+        all_axes[0].invert_xaxis()
+        return figure
+
+    def __repr__(self) -> str:
+        best = "" if self.best_alpha is None else f", best at {self.best_alpha:.3g}"
+        span = f"from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}"
+        return f"<Path of {self.alphas.size} models, alpha {span}{best}>"
+
+    def _draw_weights(self, axes: Any) -> None:
+        sizes = abs(self.coefs).max(axis=0).toarray().ravel()
+        count = np.count_nonzero(sizes)
+        places = np.argsort(-sizes, kind="stable")[: min(count, _MOST_CURVES)]
+        curves = axes.plot(self.alphas, self.coefs[:, places].toarray(), linewidth=1) if count else []
+        for curve in curves[_MOST_NAMES:]:
+            curve.set(color="lightgrey", zorder=1)
+        if curves:
+            names = [self._name(place) for place in places[:_MOST_NAMES].tolist()]
+            legend = axes.legend(curves[:_MOST_NAMES], [""] * len(names), fontsize="small", loc="upper left")
+            # Matplotlib would hide a name that starts with "_", and take one between "$" for a formula.
+            for text, name in zip(legend.get_texts(), names, strict=True):
+                text.set(text=name, parse_math=False, usetex=False)
+        axes.set_ylabel("weights" if count <= _MOST_CURVES else f"the {_MOST_CURVES} largest weights")
+
+    def _draw_scores(self, axes: Any, scores: Floats) -> None:
+        axes.plot(self.alphas, scores, color="lightgrey", linewidth=1)
+        axes.plot(self.alphas, scores[:, ~np.isnan(scores).all(axis=0)].mean(axis=1), marker=".")
+        axes.set_ylabel(f"{self.scoring}, in each fold and on average", parse_math=False)
+        axes.set_title(f"best alpha: {self.best_alpha:.3g}", fontsize="medium")
+
+    def _name(self, place: int) -> str:
+        model = self._models[0]
+        output, feature = divmod(place, self.coefs.shape[1] // len(model.coef))
+        name = f"X[:, {feature}]" if model.feature_names is None else model.feature_names[feature]
+        is_single = model.classes is None or len(model.coef) == 1
+        text = (
+            name if model.classes is None or is_single else f"{name}, class {model.classes.tolist()[output]}"
+        )
+        return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
