@@ -21,6 +21,7 @@ from jaguar_c import kernels
 
 X, y = reference.make_data()
 COUNTS, CLASSES = reference.make_data("poisson")[1], np.arange(60) % 3
+NUMBERS = np.arange(60) % 4 / 2
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and terminals")
 
 
@@ -28,6 +29,7 @@ on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and
 def files(command):
     for name, targets in {"data": y, "counts": COUNTS, "classes": CLASSES}.items():
         jaguar.save_libsvm(name, X, targets)
+    np.savetxt("numbers", NUMBERS)
 
 
 def test_the_demo_trains_on_generated_data(command):
@@ -35,9 +37,10 @@ def test_the_demo_trains_on_generated_data(command):
     assert (status, err) == (0, "")
     assert all(words in out for words in ("Generated", "objective", "held-out accuracy", "steps per second"))
     assert float(out.split()[-3].rstrip("%")) > 85
+    assert out.split()[-2] == "-"  # The default solver takes no steps that compare with the paper's.
 
 
-@pytest.mark.parametrize("name", ["", "demo", "train", "predict", "export", "compare"])
+@pytest.mark.parametrize("name", ["", "demo", "train", "predict", "inspect", "export", "compare"])
 def test_help_has_examples(command, name):
     status, out, _ = command(f"{name} --help")
     assert status == 0
@@ -73,6 +76,9 @@ def test_the_version_names_the_kernel_that_the_environment_forces(name):
         ),
         ("counts --loss squared_error --upper 0", COUNTS, {"loss": "squared_error", "bounds": (None, 0)}),
         ("counts --loss poisson", COUNTS, {"loss": "poisson"}),
+        ("counts --loss tweedie --power 1.2", COUNTS, {"loss": jaguar.Tweedie(1.2)}),
+        ("classes --class-weight 0=2,2.0=0.5", CLASSES, {"class_weight": {0: 2, 2: 0.5}}),
+        ("data --weights numbers", y, {"sample_weight": NUMBERS}),
         ("counts --loss huber --delta 2", COUNTS, {"loss": jaguar.Huber(2)}),
         ("counts --loss pinball --quantile 0.9", COUNTS, {"loss": jaguar.Pinball(0.9)}),
         ("data --constraint lp-ball --power 3 --radius 2", y, {"constraint": jaguar.LpBall(3, 2)}),
@@ -120,6 +126,16 @@ def test_a_run_that_stops_short_says_so_and_resumes(command):
     command(f"train data model {flags} 100")
     expected = jaguar.fit(X, y, method="gradient-descent", max_iter=100, tol=0, seed=0)
     assert_array_equal(jaguar.LinearModel.load("model").coef, expected.coef)
+    # A run that started afresh would end at 10.
+    _, out, err = command(f"train data model {flags} 10 --json")
+    assert json.loads(out)["iterations"] == 100
+    assert_array_equal(jaguar.LinearModel.load("model").coef, expected.coef)
+    assert "the run stays in run," in err
+
+
+def test_a_finished_run_names_all_the_checkpoints_that_stay(command):
+    assert "stays in run and run.1 to run.2," in command("train classes --checkpoint run").err
+    assert sorted(map(str, Path().glob("run*"))) == ["run", "run.1", "run.2"]
 
 
 def test_probabilities_go_to_standard_output_and_the_report_beside_them(command):
@@ -196,10 +212,50 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("predict data hinge hinge", "both MODEL and OUTPUT"),
         ("export hinge out --format onnx", "not one of liblinear"),
         ("tran", "No such command"),
+        ("train nothing-*.svm", "No data file matches"),
+        ("train data counts classes", "a pattern for DATA goes in quotes"),
+        ("train bad --class-weight 1:2", "LABEL=W"),
+        ("train bad --class-weight 1=-2", "LABEL=W"),
+        ("train bad --class-weight 1=2,1=3", "two weights"),
+        ("train data --class-weight 0=2", "--class-weight has the label 0.0, which is not in data"),
+        ("train bad --class-weight 1=2 --loss huber", "--class-weight is for classification"),
+        ("train data --weights three", "three has 3 numbers, and data has 60 rows"),
+        ("train data --offset three", "three has 3 numbers, and data has 60 rows"),
+        ("predict data hinge --offset three", "three has 3 numbers, and data has 60 rows"),
+        ("train bad --weights negative", "negative: the weight of row 2 is negative"),
+        ("train bad --weights counts", "counts holds rows of LIBSVM data"),
+        ("train data three --weights three --force", "both --weights and MODEL"),
+        ("train - --weights -", "standard input cannot be both DATA and --weights"),
+        ("train bad --test-offset three", "--test-offset needs"),
+        ("train bad --checkpoint three --force", "three is not a jaguar checkpoint"),
+        ("train bad --increasing 5-2", "of the form 1-23"),
+        ("train bad --increasing 1-4,3", "the index 3 twice"),
+        ("train bad --decreasing 7", "two or more"),
+        ("train data --decreasing 0-2", "--decreasing has the index 0, and data has the features 1 to 9"),
+        ("train data --increasing 1-99999999999999", "the features 1 to 9"),
+        ("train bad --step fast", "neither a number nor 'corrective'"),
+        ("train bad --power 1.5", "--power goes with"),
+        ("train bad --loss tweedie --power 3", "power must be"),
+        ("train bad --loss tweedie --constraint lp-ball --power 1.5", "only one of them"),
+        ("train data --loss gamma", "data has zero or negative values"),
+        ("predict data hinge --decision --probability", "not both"),
+        ("inspect data", "not a jaguar model"),
+        ("train -s 0 data", "use --loss logistic"),
+        ("train -s 5 data", "use --loss squared-hinge --l1-ratio 1"),
+        ("train -s 21 data", "use --loss"),
+        ("train -B 1 data", "--intercept"),
+        ("train -v 5 data", "--cv"),
+        ("train -w1 2 data", "--class-weight"),
+        ("train -w-1 2 data", "--class-weight"),
+        ("train -e 0.01 data", "--tol"),
+        ("train -q data", "--json"),
+        ("train -C data model", "--search"),
+        ("predict -b 1 data hinge", "--probability"),
     ],
 )
 def test_a_mistake_gets_one_line(command, line, message):
-    for name, text in {"bad": "1 1:1\n2 1:x\n", "empty": "", "multilabel": "1,2 1:1\n"}.items():
+    texts = {"bad": "1 1:1\n2 1:x\n", "empty": "", "multilabel": "1,2 1:1\n"}
+    for name, text in (texts | {"three": "1\n2\n3\n", "negative": "1\n-1\n"}).items():
         Path(name).write_text(text)
     jaguar.fit(X, y, "hinge", tol=0.1).save("hinge")
     before = {path: path.read_bytes() for path in Path().iterdir()}
@@ -212,16 +268,19 @@ def test_a_mistake_gets_one_line(command, line, message):
 
 def test_a_bad_test_file_costs_no_model_and_a_bad_row_no_predictions(command):
     Path("bad").write_text("1 1:x\n")
-    Path("predictions").write_text("earlier")
-    assert command("train data model --test bad").status == 1
-    assert command("predict bad model predictions").status == 1
+    Path("predictions").write_text("1\n")
+    assert "bad, line 1" in command("train data model --test bad").err
+    assert "bad, line 1" in command("predict bad model predictions").err
     assert jaguar.LinearModel.load("model").status == jaguar.Status.CONVERGED
-    assert Path("predictions").read_text() == "earlier"
+    assert Path("predictions").read_text() == "1\n"
 
 
 @on_posix
-@pytest.mark.parametrize(("data", "has_finished_model"), [("data", False), ("classes", True)])
-def test_ctrl_c_saves_the_model_so_far(command, data, has_finished_model):
+@pytest.mark.parametrize(
+    ("data", "has_finished_model", "stop", "status"),
+    [("data", False, "SIGINT", 130), ("classes", True, "SIGINT", 130), ("classes", False, "SIGTERM", 143)],
+)
+def test_a_signal_to_stop_saves_the_model_so_far(command, data, has_finished_model, stop, status):
     if has_finished_model:
         command("train data model")
     finished = has_finished_model and Path("model").read_bytes()
@@ -230,10 +289,11 @@ def test_ctrl_c_saves_the_model_so_far(command, data, has_finished_model):
         while not Path("run").exists() and process.poll() is None:
             time.sleep(0.05)
         time.sleep(0.3)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(getattr(signal, stop))
         err = process.communicate(timeout=30)[1]
     saved = "model.interrupted" if has_finished_model else "model"
-    assert process.returncode == 130
+    assert process.returncode == status
+    assert not list(Path().glob(".*"))
     assert f"the model so far is saved as {saved}" in err
     assert jaguar.LinearModel.load(saved).coef.any()
     assert "was interrupted" in command(f"predict {data} {saved}").err
@@ -254,7 +314,6 @@ def test_progress_goes_to_a_terminal_and_results_to_standard_output():
     os.close(attached)
 
 
-@on_posix
 def test_a_closed_pipe_ends_predict_quietly(command):
     command("train data model")
     Path("long").write_bytes(Path("data").read_bytes() * 1000)

@@ -89,6 +89,13 @@ def test_the_method_suits_the_problem(compare, flags, setup):
     assert table_names(output) == CONTENDERS
 
 
+def test_coordinate_newton_pays_for_whole_values_as_the_others_do(compare):
+    """Nine coordinates cannot be learned from eight values, though they can from eight looks at each row."""
+    flags = "--alpha", 0.1, "--estimator", "coordinate-newton", "--max-evals", 8, "--seeds", 1, "--csv", "-"
+    *_, last = csv.DictReader(io.StringIO(compare("data.svm", *flags)[1]))
+    assert float(last["median"]) > 0.1
+
+
 def test_an_lp_ball_is_compared_without_coordinate_newton(compare):
     status, output, _ = compare("data.svm", *QUICK, "--constraint", "lp-ball", "--power", 3, "--radius", 0.1)
     assert status == 0
@@ -116,6 +123,12 @@ def test_many_classes_are_split_into_halves(compare):
     (_, many, _), (_, two, _) = compare("grades.svm", *QUICK), compare("data.svm", *QUICK)
     assert "labels 3 to 4 against 1 to 2" in many
     assert many.splitlines()[1:] == two.splitlines()[1:]
+    Path("words.svm").write_text(
+        re.sub("(?m)^1", "spam", re.sub("(?m)^-1", "ham", Path("data.svm").read_text()))
+    )
+    words = compare("words.svm", *QUICK)[1]
+    assert "labels spam against ham" in words
+    assert words.splitlines()[1:] == two.splitlines()[1:]
 
 
 def test_a_wide_file_leaves_out_the_random_directions_and_says_so(compare):
@@ -123,13 +136,16 @@ def test_a_wide_file_leaves_out_the_random_directions_and_says_so(compare):
     jaguar.save_libsvm("wide.svm", X, np.arange(40) % 2)
     status, output, messages = compare("wide.svm", "--alpha", 0.1, "--seeds", 1)
     assert status == 0
-    assert table_names(output) == ("jaguar", "full", "coordinates", "coordinate-newton")
-    assert re.fullmatch("jaguar: left out .*l2-smoothing, l1-smoothing, gaussian; --estimator.*\n", messages)
+    assert table_names(output) == ("jaguar", "full", "coordinates")
+    assert re.fullmatch(
+        "jaguar: left out .*l2-smoothing, l1-smoothing, gaussian, coordinate-newton; --estimator.*\n",
+        messages,
+    )
 
 
 def test_the_default_budget_shrinks_as_the_data_grows():
     sizes = [Workload(rows, 100, 20 * rows, "frank-wolfe", None, True) for rows in (1_000, 30_000, 10**7)]
-    assert [workload.budget(CONTENDERS) for workload in sizes] == [10_000, 4_000, 1_000]
+    assert [workload.budget(CONTENDERS) for workload in sizes] == [10_000, 2_000, 1_000]
 
 
 def test_a_budget_within_one_sweep_gets_a_warning(compare):

@@ -1,5 +1,7 @@
 """The `jaguar` command."""
 
+import errno
+import io
 import os
 import sys
 import warnings
@@ -13,20 +15,16 @@ from jaguar import __version__
 from jaguar._cli.compare.command import compare
 from jaguar._cli.demo import demo
 from jaguar._cli.export import export
+from jaguar._cli.inspect import inspect
+from jaguar._cli.messages import explain
 from jaguar._cli.predict import predict
-from jaguar._cli.terminal import INTERRUPTED, tell
+from jaguar._cli.signals import StopSignals
+from jaguar._cli.terminal import STANDARD_OUTPUT, tell
 from jaguar._cli.train import train
-from jaguar._libsvm import OptionError
 from jaguar_c import kernels
 
-_FLAGS = {
-    "zero_based": "--zero-based",
-    "max_features": "--max-features",
-    "max_line_bytes": "--max-line-bytes",
-}
 
-
-@click.group(commands=[demo, train, predict, export, compare], invoke_without_command=True)
+@click.group(commands=[demo, train, predict, inspect, export, compare], invoke_without_command=True)
 @click.version_option(__version__, message=f"jaguar %(version)s ({kernels.active()} kernels)")
 @click.pass_context
 def jaguar(context: click.Context) -> None:
@@ -44,7 +42,11 @@ def jaguar(context: click.Context) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Runs a command. A user's mistake gets one line, and no traceback."""
-    with warnings.catch_warnings():
+    # Given a list, click leaves patterns alone on Windows too.
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a label that the encoding lacks
+    with warnings.catch_warnings(), StopSignals() as signals:
         warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # those are for a library's developers
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
@@ -52,32 +54,21 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             status = jaguar.main(
                 arguments, "jaguar", standalone_mode=False, help_option_names=["-h", "--help"]
             )
-            sys.stdout.flush()
-        except (click.Abort, KeyboardInterrupt):
-            tell("interrupted")
-            status = INTERRUPTED
-        except BrokenPipeError:
-            with suppress(OSError):  # or Python's own flush at exit would fail too
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            status = 1
+        except (click.Abort, KeyboardInterrupt) as stop:
+            with suppress(OSError):  # The terminal may be what was lost.
+                tell("; ".join(["interrupted", *getattr(stop.__cause__, "__notes__", [])]))
+            status = signals.status
         except (click.ClickException, OSError, ValueError, MemoryError) as error:
-            tell(f"error: {_explain(error)}")
+            if not _is_closed_pipe(error):
+                tell(f"error: {explain(error, arguments)}")
+            if getattr(error, "filename", None) == STANDARD_OUTPUT:
+                with suppress(OSError):  # or Python's own flush at exit would fail too
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             status = getattr(error, "exit_code", 1)
     sys.exit(status or 0)
 
 
-def _explain(error: Exception) -> str:
-    match error:
-        case click.UsageError(ctx=click.Context(command_path=command)):
-            return f"{error.format_message().rstrip('.')} (see '{command} --help')"
-        case click.ClickException():
-            return error.format_message()
-        case OptionError(option=option) if option in _FLAGS:
-            return error.with_flag(_FLAGS[option])
-        case OptionError():
-            return f"{error.problem}; a model here takes one label for each row"
-        case OSError(filename=str(name), strerror=str(cause)):
-            return f"{name}: {cause}"
-        case MemoryError():
-            return f"out of memory: {error}" if str(error) else "out of memory"
-    return str(error)
+def _is_closed_pipe(error: Exception) -> bool:
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename == STANDARD_OUTPUT
+    return isinstance(error, BrokenPipeError)

@@ -1,5 +1,7 @@
 """The flags that several commands share, and what they mean in the library's terms."""
 
+import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
@@ -9,19 +11,66 @@ import click
 from jaguar._base import checks
 from jaguar._cli.terminal import shows_progress
 from jaguar._constraints.sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
-from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, read_file
+from jaguar._engine.options import CORRECTIVE
+from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, expand, read_file
 from jaguar._libsvm.source import source_name
-from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball
+from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True)
+FILE = click.Path(exists=True, dir_okay=False, allow_dash=True)
 MODEL = click.Path(exists=True, dir_okay=False)
 POSITIVE = click.IntRange(min=1)
 
 _DEFAULT_ALPHA = 1e-4
 _SETS: dict[str, Callable[[float], Constraint]] = {"simplex": Simplex, "l1-ball": L1Ball, "l2-ball": L2Ball}
+_LOSSES: dict[str, Callable[[float], LossArgument]] = {"delta": Huber, "quantile": Pinball, "power": Tweedie}
+
+
+class Data(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A file, a folder, a pattern, or "-"."""
+
+    name = "data"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            expand(value)
+        except FileNotFoundError as error:
+            is_plain = error.strerror == os.strerror(error.errno or 0)
+            self.fail(f"{value!r} does not exist" if is_plain else f"{value!r}: {error.strerror}", param, ctx)
+        return value
+
+
+DATA = Data()
+
+
+class ClassWeights(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """The word "balanced", or a weight for each label, which is still text."""
+
+    name = "weights"
+
+    def get_metavar(self, *_: Any, **__: Any) -> str:
+        return "[balanced|LABEL=W,...]"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value.lower() == "balanced":
+            return "balanced"
+        weights: dict[str, float] = {}
+        for entry in value.split(","):
+            label, _, text = (part.strip() for part in entry.rpartition("="))
+            try:
+                weight = float(text)
+            except ValueError:
+                weight = math.nan
+            if not (label and 0 <= weight < math.inf):
+                self.fail(
+                    f"{entry!r} is neither 'balanced' nor LABEL=W with a weight of 0 or more", param, ctx
+                )
+            if label in weights:
+                self.fail(f"the label {label} has two weights", param, ctx)
+            weights[label] = weight
+        return weights
 
 
 class Names(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -40,6 +89,16 @@ class Names(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             if name.replace("_", "-") == value.lower().replace("_", "-"):
                 return name
         self.fail(f"{value!r} is not one of {', '.join(self._names)}", param, ctx)
+
+
+class Step(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    name = f"number|{CORRECTIVE}"
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> float | str:
+        try:
+            return CORRECTIVE if value.lower() == CORRECTIVE else float(value)
+        except ValueError:
+            self.fail(f"{value!r} is neither a number nor {CORRECTIVE!r}", param, ctx)
 
 
 class Noise(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -73,10 +132,14 @@ problem_flags = _together(
     click.option("--l1-ratio", type=float, default=0.0, help="The penalty's L1 share.  [default: 0]"),
     click.option("--constraint", type=Names(*_SETS, "lp-ball"), help="A set that holds the weights."),
     click.option("--radius", type=float, help="Of the ball, or the simplex's total.  [default: 1]"),
-    click.option("--power", type=float, help="The p of the Lp ball."),
+    click.option("--power", type=float, help="The p of the Lp ball, or the Tweedie loss's power (1.5)."),
     click.option("--lower", type=float, help="A lower bound on every weight."),
     click.option("--upper", type=float, help="An upper bound on every weight."),
     click.option("--noise", type=Noise(), help="Spoil each value that the method sees."),
+)
+
+force_flag = click.option(
+    "--force", is_flag=True, help="Replace an output even if it is another kind of file."
 )
 
 reader_flags = _together(
@@ -91,6 +154,13 @@ reader_flags = _together(
     ),
     click.option("--jobs", type=POSITIVE, help="Threads to use.  [default: one for each core]"),
 )
+
+
+def refuse_flags(*mistakes: tuple[object, str]) -> None:
+    """Raises the complaint of the first mistake that was made."""
+    for is_made, complaint in mistakes:
+        if is_made:
+            raise click.UsageError(complaint, click.get_current_context(silent=True))
 
 
 class _Flags:
@@ -117,37 +187,40 @@ class ProblemFlags(_Flags):
 
     def __post_init__(self) -> None:
         parameter = BUILT_IN[self.loss].parameter_name
-        for is_wrong, complaint in (
+        takes_power = [self.constraint == "lp-ball", parameter == "power"]
+        refuse_flags(
             (None not in (self.alpha, self.cost), "give --alpha or -C, not both"),
             (self.delta is not None and parameter != "delta", "--delta needs --loss huber"),
             (self.quantile is not None and parameter != "quantile", "--quantile needs --loss pinball"),
             (self.radius is not None and not self.constraint, "--radius needs --constraint"),
+            (self.power is None and takes_power[0], "--power goes with --constraint lp-ball"),
             (
-                (self.power is None) == (self.constraint == "lp-ball"),
-                "--power goes with --constraint lp-ball",
+                self.power is not None and takes_power.count(True) != 1,
+                "--power goes with --constraint lp-ball or with --loss tweedie, and with only one of them",
             ),
-        ):
-            if is_wrong:
-                raise click.UsageError(complaint, click.get_current_context(silent=True))
+        )
 
-    def penalty(self, rows: int) -> dict[str, Any]:
-        """The keywords `alpha` and `l1_ratio`."""
-        alpha = _DEFAULT_ALPHA if self.alpha is None else self.alpha
+    def alpha_for(self, total_weight: float) -> float:
+        """The total weight of rows that have none is their number."""
         if self.cost is not None:
-            alpha = 1 / (checks.positive("-C", self.cost) * rows)
-        return {"alpha": alpha, "l1_ratio": self.l1_ratio}
+            return 1 / (checks.positive("-C", self.cost) * total_weight)
+        return _DEFAULT_ALPHA if self.alpha is None else self.alpha
 
     def row_loss(self) -> LossArgument:
-        if self.delta is not None:
-            return Huber(self.delta)
-        return self.loss if self.quantile is None else Pinball(self.quantile)
+        name = BUILT_IN[self.loss].parameter_name
+        parameter = None if name is None else getattr(self, name)
+        return self.loss if name is None or parameter is None else _LOSSES[name](parameter)
 
     def region(self) -> dict[str, Any]:
         """The keywords `constraint` and `bounds`."""
         radius = 1.0 if self.radius is None else checks.positive("--radius", self.radius)
         shape: Constraint | None = None
         if self.constraint is not None:
-            shape = _SETS[self.constraint](radius) if self.power is None else LpBall(self.power, radius)
+            shape = (
+                _SETS[self.constraint](radius)
+                if self.constraint in _SETS
+                else LpBall(self.power or 0, radius)
+            )
         bounds = self.lower, self.upper
         return {"constraint": shape, "bounds": None if bounds == (None, None) else bounds}
 
@@ -159,21 +232,22 @@ class ReaderFlags(_Flags):
     max_line_bytes: int
     jobs: int | None
 
-    def options(self, n_features: int | None = None, zero_based: bool | None = None) -> ReadOptions:
+    def options(self, n_features: int | None, zero_based: bool | None, multilabel: bool) -> ReadOptions:
         """`zero_based` applies unless a flag gave the base."""
         zero_based = zero_based if self.zero_based is None else self.zero_based
         return ReadOptions(
             n_features=n_features,
             zero_based="auto" if zero_based is None else zero_based,
+            multilabel=multilabel,
             max_features=self.max_features,
             max_line_bytes=self.max_line_bytes,
             n_jobs=self.jobs,
             progress=shows_progress(),
         )
 
-    def read(self, path: str, n_features: int | None = None) -> Dataset:
+    def read(self, path: str, n_features: int | None = None, multilabel: bool = False) -> Dataset:
         """A whole file to train on."""
-        dataset = read_file(path, self.options(n_features))
+        dataset = read_file(path, self.options(n_features, None, multilabel))
         if 0 in dataset.X.shape:
             raise ValueError(f"{source_name(path)} has no {'features' if dataset.X.shape[0] else 'rows'}")
         return dataset

@@ -9,8 +9,7 @@ from scipy import sparse
 
 from jaguar._base.typing import Floats
 from jaguar._cli.arguments import Names
-from jaguar._cli.summary import Summary
-from jaguar._cli.terminal import shows_progress
+from jaguar._cli.terminal import show, shows_progress
 from jaguar._constraints.sets import L2Ball
 from jaguar._engine.options import COORDINATE_NEWTON, GRADIENT_DESCENT, METHODS
 from jaguar._models.fit import prepare
@@ -33,14 +32,12 @@ def demo(method: str | None, seed: int) -> None:
     """
     X, y = _documents(np.random.default_rng(seed))
     train, held_out = (X[_HELD_OUT:], y[_HELD_OUT:]), (X[:_HELD_OUT], y[:_HELD_OUT])
-    click.echo(
+    show(
         f"Generated text-like data: {_ROWS:,} rows, {_HELD_OUT:,} more held out, {_FEATURES:,} features.\n"
         f"Logistic loss from its values alone, on the {kernels.active()} kernels. The paper's three methods\n"
         f"get {_SWEEPS} sweeps each, and Frank-Wolfe keeps to an L2 ball of radius {_RADIUS:g}.\n"
     )
-    click.echo(
-        f"{'method':<24}{'objective':>10}{'held-out accuracy':>19}{'steps per second':>18}{'seconds':>9}"
-    )
+    show(f"{'method':<24}{'objective':>10}{'held-out accuracy':>19}{'steps per second':>18}{'seconds':>9}")
     for name in METHODS[1:] if method is None else [method]:
         options: dict[str, Any] = {} if name == COORDINATE_NEWTON else {"max_iter": _SWEEPS * _FEATURES}
         if name not in (COORDINATE_NEWTON, GRADIENT_DESCENT):
@@ -50,10 +47,11 @@ def demo(method: str | None, seed: int) -> None:
             *train, "logistic", alpha=_ALPHA, fit_intercept=False, method=name, seed=seed, **options
         )
         training.run(1, shows_progress())
-        summary = Summary(train[0], training.model(), training, time.perf_counter() - started, None)
-        summary.add_score("test", *held_out)
-        row = "{method:<24}{objective:>10.5f}{test_accuracy:>19.2%}{steps_per_second:>18,.0f}{seconds:>9.2f}"
-        click.echo(row.format(**summary.figures()))
+        seconds, model = time.perf_counter() - started, training.model()
+        accuracy = np.mean(model.predict(held_out[0]) == held_out[1])
+        # The default solver takes no steps of the paper's kind.
+        speed = "-" if name == COORDINATE_NEWTON else f"{model.n_iter[0] / seconds:,.0f}"
+        show(f"{name:<24}{model.objective[0]:>10.5f}{accuracy:>19.2%}{speed:>18}{seconds:>9.2f}")
 
 
 def _documents(rng: np.random.Generator) -> tuple[sparse.csr_matrix, Floats]:

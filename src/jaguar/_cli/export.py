@@ -2,10 +2,10 @@
 
 import click
 
-from jaguar._cli.arguments import MODEL, Names
-from jaguar._cli.outputs import check_outputs, open_output
-from jaguar._cli.predict import load_model
-from jaguar._models.liblinear import write_liblinear
+from jaguar._cli.arguments import MODEL, Names, force_flag
+from jaguar._cli.inputs import load_model
+from jaguar._cli.outputs import Kind, check_outputs, open_output
+from jaguar._models.liblinear import is_liblinear, write_liblinear
 
 
 @click.command()
@@ -15,7 +15,8 @@ from jaguar._models.liblinear import write_liblinear
 @click.option(
     "--one-based", is_flag=True, help="Export a zero-based model, for data with indices raised by 1."
 )
-def export(model_path: str, output: str, one_based: bool) -> None:
+@force_flag
+def export(model_path: str, output: str, one_based: bool, force: bool) -> None:
     """Write a model for another predictor.
 
     OUTPUT may be - for standard output. A model that the format cannot express is refused.
@@ -30,6 +31,6 @@ def export(model_path: str, output: str, one_based: bool) -> None:
             f"{model_path} was trained on zero-based indices, which LIBLINEAR's format cannot express; "
             "if the data to predict has each index raised by 1, pass --one-based"
         )
-    check_outputs({"OUTPUT": output}, {"MODEL": model_path})
+    check_outputs({"OUTPUT": (output, Kind("a LIBLINEAR model", is_liblinear))}, {"MODEL": model_path}, force)
     with open_output(output) as file:
         write_liblinear(model, file)

@@ -1,10 +1,13 @@
 """Pictures for the command line. Matplotlib is optional, and is imported only to draw."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaguar._base.atomic import atomic_writer
+from jaguar._cli.labels import output_labels
+from jaguar._cli.outputs import Kind, read_head
 from jaguar._models.model import LinearModel
 from jaguar._models.training import Outcome
 
@@ -13,6 +16,13 @@ if TYPE_CHECKING:
 
 # With more curves than colours, a legend would mislead.
 _MOST_LABELS = 10
+# How PNG, PDF, PostScript, JPEG, GIF, TIFF, WebP, AVIF, PGF and SVG begin.
+_PICTURE_START = re.compile(
+    rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP|....ftypavif|%% Creator: Matplotlib"
+    rb"|(<\?xml.{0,500})?<svg",
+    re.DOTALL,
+)
+PICTURE = Kind("a picture", lambda path: _PICTURE_START.match(read_head(path)) is not None)
 
 
 def check_can_draw(path: str) -> None:
@@ -37,16 +47,18 @@ def save_figure(figure: "Figure", path: str) -> None:
 def draw_convergence(path: str, model: LinearModel, outcomes: Mapping[int, Outcome]) -> None:
     figure = new_figure(9.0)
     values, excesses = figure.subplots(1, 2, sharex=True)
+    labels = output_labels(model)
     for output, outcome in sorted(outcomes.items()):
         calls, objective = outcome.trace.nfev, outcome.trace.fun
-        label = None if model.classes is None else f"class {model.classes[output]:g}"
+        label = None if labels is None else f"class {labels[output]}"
         values.plot(calls, objective, label=label)
         is_above = objective > objective.min()
         excesses.plot(calls[is_above], objective[is_above] - objective.min())
-    values.set(xlabel="values of the objective asked for", ylabel="objective")
+    values.set(xlabel="evaluations", ylabel="objective")
     excesses.set(xlabel=values.get_xlabel(), ylabel="objective, less the lowest reached", yscale="log")
     if 1 < len(outcomes) <= _MOST_LABELS:
-        values.legend(fontsize="small")
+        for text in values.legend(fontsize="small").get_texts():
+            text.set(parse_math=False, usetex=False)  # or a label such as $5-$9 would be a formula
     for axes in (values, excesses):
         axes.grid(alpha=0.3)
         axes.ticklabel_format(axis="x", scilimits=(0, 4))

@@ -1,66 +1,121 @@
 """`jaguar predict`."""
 
-import warnings
+import re
+from functools import partial
 from typing import Any
 
 import click
-from numpy.typing import NDArray
 
-from jaguar._base.status import Status
-from jaguar._cli.arguments import INPUT, MODEL, ReaderFlags, reader_flags
-from jaguar._cli.outputs import check_outputs, open_output
-from jaguar._cli.scoring import Score, scored_blocks
+from jaguar._base.typing import Floats
+from jaguar._cli.arguments import DATA, FILE, MODEL, ReaderFlags, force_flag, reader_flags, refuse_flags
+from jaguar._cli.inputs import blocks_for, load_model, read_offset, scored, warn_of_no_offset
+from jaguar._cli.labels import as_text
+from jaguar._cli.outputs import Kind, check_outputs, is_standard_output, open_output, read_head
+from jaguar._cli.scores import make_score
+from jaguar._cli.terminal import print_json, show
 from jaguar._libsvm.source import source_name
+from jaguar._libsvm.tokens import NUMBER
 from jaguar._models.model import LinearModel, check_has_probabilities, predictions_from, probabilities_from
+
+_VALUE = re.compile(f"{NUMBER}|-?inf|nan")
 
 
 @click.command()
-@click.argument("data", type=INPUT)
+@click.argument("data", type=DATA)
 @click.argument("model_path", metavar="MODEL", type=MODEL)
-@click.argument("output", default="-")
+@click.argument("output", required=False)
 @click.option("--probability", is_flag=True, help="Add each class's probability, under a line of labels.")
+@click.option("--decision", is_flag=True, help="Write the decision values in place of the predictions.")
+@click.option("--offset", "offset_path", type=FILE, help="A number to add to each row's decision values.")
+@click.option("--json", "as_json", is_flag=True, help="Report more scores, as JSON.")
+@force_flag
 @reader_flags
-def predict(data: str, model_path: str, output: str, probability: bool, **flags: Any) -> None:
+def predict(
+    data: str,
+    model_path: str,
+    output: str | None,
+    probability: bool,
+    decision: bool,
+    offset_path: str | None,
+    as_json: bool,
+    force: bool,
+    **flags: Any,
+) -> None:
     """Predict each row of a LIBSVM file, and report the accuracy or error.
 
-    DATA may be of any size, or - for standard input. Without OUTPUT, the predictions go to standard
-    output and the report to standard error.
+    DATA may be of any size, a folder, a quoted pattern, or - for standard input. Its rows need no labels.
+    Without OUTPUT, the predictions go to standard output and the report to standard error; or with --json,
+    only the report is printed.
 
     \b
     Examples:
       jaguar predict test.svm spam.model predictions.txt
+      jaguar predict test.svm spam.model --json
       zcat test.svm.gz | jaguar predict - spam.model --probability | head
     """
+    if output is None and (probability or decision or not as_json):
+        output = "-"
+    refuse_flags(
+        (probability and decision, "give --probability or --decision, not both"),
+        (data == offset_path == "-", "standard input cannot be both DATA and --offset"),
+    )
     model = load_model(model_path)
     if probability:
         check_has_probabilities(model)
-    check_outputs({"OUTPUT": output}, {"DATA": data, "MODEL": model_path})
-    score = Score(model)
-    with open_output(output) as file:
-        for y, scores in scored_blocks(data, model, ReaderFlags.take(flags)):
-            lines = _as_text(predictions_from(model, scores))
-            if probability:
-                shares = probabilities_from(model, scores).tolist()
-                lines = [" ".join([label, *map(repr, row)]) for label, row in zip(lines, shares, strict=True)]
-                if not score.rows and model.classes is not None:
-                    lines.insert(0, " ".join(["labels", *_as_text(model.classes)]))
-            file.write("\n".join([*lines, ""]).encode())
+    kind = Kind("a file of such predictions", partial(_holds_predictions, model))
+    inputs = {"DATA": data, "MODEL": model_path, "--offset": offset_path}
+    check_outputs({"OUTPUT": (output, kind)}, inputs, force)
+    if model.has_offset and offset_path is None:
+        warn_of_no_offset("--offset")
+
+    score = make_score(model, detailed=as_json)
+    blocks = scored(model, blocks_for(model, data, ReaderFlags.take(flags)), read_offset(offset_path), data)
+    if output is None:
+        for y, scores in blocks:
             score.add(y, scores)
-        if not score.rows:
-            raise ValueError(f"{source_name(data)} has no rows")
-        file.flush()
-    click.echo(str(score), err=output == "-")
+    else:
+        with open_output(output) as file:
+            for y, scores in blocks:
+                lines = _numbers(scores) if decision else _predictions(model, scores, probability)
+                if probability and not score.rows and model.classes is not None:
+                    lines.insert(0, " ".join(["labels", *as_text(model.classes)]))
+                file.write("\n".join([*lines, ""]).encode())
+                score.add(y, scores)
+    score.warn_of_labels(source_name(data))
+    is_aside = output is not None and is_standard_output(output)
+    if as_json:
+        print_json(score.figures(), err=is_aside)
+    else:
+        show(str(score), err=is_aside)
 
 
-def load_model(path: str) -> LinearModel:
-    model = LinearModel.load(path)
-    if model.status == Status.UNFINISHED:
-        warnings.warn(f"{path} comes from a training that was interrupted", stacklevel=1)
-    return model
+def _predictions(model: LinearModel, scores: Floats, probability: bool) -> list[str]:
+    predictions = predictions_from(model, scores)
+    if model.multilabel and model.classes is not None:
+        lines = [",".join(as_text(model.classes[row > 0])) for row in predictions]
+    else:
+        lines = as_text(predictions)
+    if not probability:
+        return lines
+    return list(map(" ".join, zip(lines, _numbers(probabilities_from(model, scores)), strict=True)))
 
 
-def _as_text(values: NDArray[Any]) -> list[str]:
-    """Numbers as a LIBSVM file has them: whole ones without a point."""
-    if values.dtype.kind in "bf":
-        return [repr(value).removesuffix(".0") for value in values.astype(float).tolist()]
-    return [str(value) for value in values.tolist()]
+def _numbers(values: Floats) -> list[str]:
+    return [" ".join(map(repr, row)) for row in values.reshape(len(values), -1).tolist()]
+
+
+def _holds_predictions(model: LinearModel, path: str) -> bool:
+    """Whether the file has probabilities, one number a line, or this model's labels or decision values."""
+    lines = read_head(path).decode(errors="replace").splitlines()
+    if lines[0].startswith("labels "):
+        return all(_VALUE.fullmatch(line.rstrip().rpartition(" ")[2]) for line in lines[1:])
+    labels = set() if model.classes is None else set(as_text(model.classes))
+
+    def is_prediction(line: str) -> bool:
+        names = line.split(",") if model.multilabel else [line]
+        if (model.multilabel and not line) or len(labels.intersection(names)) == len(names):
+            return True
+        values = line.split(" ")
+        return len(values) in (1, len(model.coef)) and all(map(_VALUE.fullmatch, values))
+
+    return all(map(is_prediction, lines))

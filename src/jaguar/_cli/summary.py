@@ -1,86 +1,115 @@
-"""What a training reports, as lines for people and as figures for programs."""
+"""What a model and its training report, as lines for people and as figures for programs."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaguar._base.status import Status
-from jaguar._base.typing import Floats
-from jaguar._cli.scoring import Score
+from jaguar._cli.scores import Score
 from jaguar._cli.terminal import counted
 from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._models.model import LinearModel
-from jaguar._models.training import Training
 from jaguar_c import kernels
+
+
+class Sizes(NamedTuple):
+    rows: int
+    features: int
+    nonzeros: int
+
+
+def iteration_unit(model: LinearModel) -> str:
+    return "sweep" if model.settings.get("method") == COORDINATE_NEWTON else "step"
+
+
+def model_figures(model: LinearModel) -> dict[str, Any]:
+    """With several classes, the objective and its bound are their means, and the counts are their sums."""
+    figures = {
+        "features": model.n_features,
+        "classes": model.classes,
+        "zero_based": model.zero_based,
+        "nonzero_weights": np.count_nonzero(model.coef),
+    }
+    if not model.objective.size:  # It was made elsewhere.
+        return figures
+    objective = float(model.objective.mean())
+    bound = float(model.lower_bound.mean()) if model.lower_bound.size else -math.inf
+    return figures | {
+        "objective": objective,
+        "lower_bound": bound,
+        "gap": max(objective - bound, 0.0),
+        "converged": model.status == Status.CONVERGED,
+        "status": model.status.name.lower(),
+        "iterations": int(model.n_iter.sum()),
+        "iteration_unit": iteration_unit(model),
+    }
+
+
+def model_lines(model: LinearModel) -> dict[str, str]:
+    figures, lines = model_figures(model), {}
+    if "objective" in figures:
+        ending = "converged" if figures["converged"] else f"stopped at {figures['status']}"
+        mean = " (the mean of the classes)" if model.objective.size > 1 else ""
+        is_proven = math.isfinite(figures["gap"])
+        lines = {
+            "run": f"{ending} after {counted(figures['iterations'], figures['iteration_unit'])}",
+            "objective": f"{figures['objective']:.8g}{mean}",
+            "gap": f"proven at most {figures['gap']:.2g} above the optimum"
+            if is_proven
+            else "none is proven",
+        }
+    return lines | {"weights": f"{figures['nonzero_weights']:,} of {model.coef.size:,} are not zero"}
+
+
+def describe_classes(model: LinearModel) -> list[str]:
+    return (
+        []
+        if model.classes is None
+        else [counted(model.classes.size, "label" if model.multilabel else "class")]
+    )
 
 
 @dataclass(eq=False)
 class Summary:
-    X: Any
+    sizes: Sizes
     model: LinearModel
-    training: Training
+    evaluations: int
     seconds: float
     path: str | None
     scores: dict[str, Score] = field(default_factory=dict)
 
-    def add_score(self, name: str, X: Any, y: Floats) -> None:
-        self.scores[name] = Score(self.model)
-        self.scores[name].add(y, self.model.decision_function(X))
-
-    @property
-    def steps(self) -> int:
-        """A step of coordinate Newton moves one coordinate, from two values."""
-        if self.model.settings["method"] == COORDINATE_NEWTON:
-            return self._evaluations // 2
-        return int(self.model.n_iter.sum())
-
-    @property
-    def _evaluations(self) -> int:
-        return sum(outcome.nfev for outcome in self.training.outcomes.values())
-
     def figures(self) -> dict[str, Any]:
-        """With several classes, the objective is their mean, and the counts are their sums."""
-        model = self.model
         figures = {
-            "rows": self.X.shape[0],
-            "features": self.X.shape[1],
-            "nonzeros": self.X.nnz,
-            "classes": None if model.classes is None else model.classes.tolist(),
-            "zero_based": model.zero_based,
-            "loss": model.settings["loss"],
-            "alpha": model.settings["alpha"],
-            "method": model.settings["method"],
+            **self.sizes._asdict(),
+            **{name: self.model.settings[name] for name in ("loss", "alpha", "method")},
             "kernel": kernels.active(),
-            "objective": float(model.objective.mean()),
-            "converged": model.status == Status.CONVERGED,
-            "status": model.status.name.lower(),
-            "iterations": int(model.n_iter.sum()),
-            "evaluations": self._evaluations,
+            **model_figures(self.model),
+            "evaluations": self.evaluations,
             "seconds": self.seconds,
-            "steps_per_second": self.steps / self.seconds,
-            "nonzero_weights": int((model.coef != 0).sum()),
+            "steps_per_second": self._speed,
             "model": self.path,
         }
         for name, score in self.scores.items():
             figures |= {f"{name}_{figure}": value for figure, value in score.figures().items()}
-        # JSON has no infinity.
-        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in figures.items()}
+        return figures
 
     def lines(self) -> dict[str, str]:
-        model, figures = self.model, self.figures()
-        sizes = [counted(figures[f"{noun}s"], noun) for noun in ("row", "feature", "nonzero")]
-        sizes += [] if model.classes is None else [counted(model.classes.size, "class")]
-        unit = "sweep" if figures["method"] == COORDINATE_NEWTON else "step"
-        ending = "converged" if figures["converged"] else f"stopped at {figures['status']}"
-        mean = " (the mean of the classes)" if len(model.coef) > 1 else ""
+        settings = self.model.settings
+        sizes = list(map(counted, self.sizes, ("row", "feature", "nonzero")))
+        speed = f", {self._speed:,.0f} steps per second" if iteration_unit(self.model) == "step" else ""
         return {
-            "data": ", ".join(sizes),
-            "problem": f"{figures['loss']} loss, alpha {figures['alpha']:.4g}",
-            "method": f"{figures['method']}, on the {figures['kernel']} kernels",
-            "run": f"{ending} after {counted(figures['iterations'], unit)}",
-            "time": f"{self.seconds:.3g} s, {figures['steps_per_second']:,.0f} steps per second",
-            "objective": f"{model.objective.mean():.8g}{mean}",
-            "weights": f"{figures['nonzero_weights']:,} of {model.coef.size:,} are not zero",
+            "data": ", ".join(sizes + describe_classes(self.model)),
+            "problem": f"{settings['loss']} loss, alpha {settings['alpha']:.4g}",
+            "method": f"{settings['method']}, on the {kernels.active()} kernels",
+            "time": f"{self.seconds:.3g} s{speed}",
+            **model_lines(self.model),
             **{name: str(score) for name, score in self.scores.items()},
             "model": self.path or "not saved, because no MODEL was given",
         }
+
+    @property
+    def _speed(self) -> float:
+        """In the method's own iterations."""
+        return int(self.model.n_iter.sum()) / self.seconds

@@ -2,9 +2,9 @@
 
 import dataclasses
 import itertools
-import json
 import os
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -14,133 +14,216 @@ from jaguar._base.cores import thread_count
 from jaguar._base.status import Status
 from jaguar._cli import plots
 from jaguar._cli.arguments import (
-    INPUT,
+    DATA,
+    FILE,
     POSITIVE,
+    ClassWeights,
     Names,
     ProblemFlags,
     ReaderFlags,
+    Step,
+    force_flag,
     problem_flags,
     reader_flags,
+    refuse_flags,
 )
-from jaguar._cli.outputs import check_outputs
-from jaguar._cli.scoring import Score, scored_blocks
-from jaguar._cli.summary import Summary
-from jaguar._cli.terminal import INTERRUPTED, print_fields, shows_progress, tell
+from jaguar._cli.inputs import (
+    Block,
+    RowNumbers,
+    blocks_for,
+    read_offset,
+    read_weights,
+    scored,
+    warn_of_no_offset,
+)
+from jaguar._cli.messages import reworded, rewording
+from jaguar._cli.orders import Order, Ranges
+from jaguar._cli.outputs import archive_kind, check_outputs
+from jaguar._cli.request import Request
+from jaguar._cli.scores import Score, make_score
+from jaguar._cli.summary import Sizes, Summary
+from jaguar._cli.terminal import print_fields, print_json, shows_progress, tell
 from jaguar._engine.options import ESTIMATORS, METHODS
+from jaguar._libsvm.source import source_name
 from jaguar._models.fit import prepare, shortfall
 from jaguar._models.model import LinearModel
 
 
 @click.command()
-@click.argument("data", type=INPUT)
+@click.argument("data", type=DATA)
 @click.argument("model_path", metavar="[MODEL]", required=False)
 @problem_flags
+@click.option("--increasing", type=Ranges(True), multiple=True, help="Features whose weights rise, as 1-23.")
+@click.option("--decreasing", type=Ranges(False), multiple=True, help="Features whose weights fall.")
 @click.option("--intercept/--no-intercept", "fit_intercept", default=True, help="[default: fit one]")
-@click.option("--class-weight", type=Names("balanced"), help="Give each class the same total weight.")
+@click.option("--weights", type=FILE, help="A weight for each row, one on each line.")
+@click.option("--class-weight", type=ClassWeights(), help="Equal totals, or a factor for each label.")
+@click.option("--offset", type=FILE, help="A number to add to each row's prediction, before the link.")
+@click.option("--multilabel", is_flag=True, help="A row has any number of labels, with commas between.")
+@click.option(
+    "--task",
+    type=Names("auto", "classification", "regression"),
+    default="auto",
+    help="What the labels are.  [default: as the loss says]",
+)
 @click.option("--method", type=Names(*METHODS), default="auto", help="[default: auto]")
 @click.option("--estimator", type=Names(*ESTIMATORS), default="jaguar", help="For the paper's methods.")
 @click.option("--batch", type=POSITIVE, default=1, help="Coordinates that they probe in a step.")
-@click.option("--step", type=float, help="Their constant step, in place of the schedule.")
+@click.option("--step", type=Step(), help="A constant step for them, or Frank-Wolfe's corrective one.")
 @click.option("--momentum", type=float, help="Their constant momentum, in place of the schedule.")
 @click.option("--tau", type=float, help="The difference step.  [default: chosen from the noise]")
 @click.option("--tol", type=float, help="The share of the start's error at which to stop.")
-@click.option("--max-iter", type=int, help="Steps of the paper's methods, or sweeps of coordinate Newton.")
+@click.option("--max-iter", type=int, help="Steps of the paper's methods, or sweeps of the default solver.")
 @click.option("--max-evals", type=POSITIVE, help="Values of the objective, for each class.")
 @click.option("--max-time", type=float, help="Seconds, for each class.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="[default: 0]")
-@click.option("--test", metavar="DATA", type=INPUT, help="A file to report the accuracy or error on.")
+@click.option("--test", type=DATA, help="Rows to report the accuracy or error on.")
+@click.option("--test-offset", type=FILE, help="The offsets of those rows.")
 @click.option("--plot", metavar="FILE", help="Draw the convergence curve, as .png, .svg or .pdf.")
 @click.option("--checkpoint", metavar="FILE", help="Save the run there, and resume from it if it exists.")
-@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON, with more scores.")
+@force_flag
 @click.option("--n-features", type=POSITIVE, help="The model's width.  [default: as the file needs]")
 @reader_flags
 def train(
     data: str,
     model_path: str | None,
+    increasing: tuple[Order, ...],
+    decreasing: tuple[Order, ...],
+    weights: str | None,
+    class_weight: str | dict[str, float] | None,
+    offset: str | None,
+    multilabel: bool,
     test: str | None,
+    test_offset: str | None,
     plot: str | None,
     as_json: bool,
+    force: bool,
     n_features: int | None,
     **flags: Any,
 ) -> None:
-    """Train a linear model on a LIBSVM file, and save it as MODEL.
+    """Train a linear model on LIBSVM data, and save it as MODEL.
 
-    DATA may be compressed, or - for standard input. More than two classes are trained one against the
-    rest. Ctrl-C saves the model so far.
+    DATA is a file, which may be compressed, a folder, a quoted pattern, or - for standard input. More than
+    two classes are trained one against the rest, unless the loss is multinomial. Ctrl-C saves the model
+    so far.
 
     \b
     Examples:
       jaguar train train.svm spam.model -C 1 --test test.svm
-      jaguar train train.svm.gz --l1-ratio 1 --lower 0 --json
+      jaguar train 'parts/*.gz' --l1-ratio 1 --lower 0 --json
       jaguar train prices.svm high.model --loss pinball --quantile 0.9
+      jaguar train claims.svm --loss poisson --offset log-years.txt --increasing 1-23
       jaguar train train.svm --method frank-wolfe --constraint l2-ball --radius 50
     """
     problem, reader = ProblemFlags.take(flags), ReaderFlags.take(flags)
-    flags |= problem.region() | {"loss": problem.row_loss(), "noise": problem.noise}
-    _check_paths(data, test, {"MODEL": model_path, "--plot": plot, "--checkpoint": flags["checkpoint"]})
-    # A wrong flag is then reported before the file is read.
-    prepare([[1.0], [0.0]], [1.0, 0.0], **problem.penalty(2), **flags | {"bounds": _rehearsal(flags)})
+    refuse_flags((test_offset and not (test and offset), "--test-offset needs --test and --offset"))
+    inputs = {
+        "DATA": data,
+        "--test": test,
+        "--weights": weights,
+        "--offset": offset,
+        "--test-offset": test_offset,
+    }
+    _check_paths(inputs, model_path, plot, flags["checkpoint"], force)
+    orders, test_shifts = [*increasing, *decreasing], read_offset(test_offset)
+    request = Request(
+        data, problem, multilabel, orders, class_weight, read_weights(weights), read_offset(offset), flags
+    )
+    with rewording(request.name):
+        request.rehearse()
+    if test and offset and not test_offset:
+        warn_of_no_offset("--test-offset")
 
-    X, y, *_, zero_based = reader.read(data, n_features)
+    dataset = reader.read(data, n_features, multilabel)
     started = time.perf_counter()
-    training = prepare(X, y, **problem.penalty(y.size), **flags)
-    try:
-        training.run(thread_count(reader.jobs), shows_progress())
-    except KeyboardInterrupt:
-        _save_unfinished(dataclasses.replace(training.model(), zero_based=zero_based), model_path)
-        raise click.exceptions.Exit(INTERRUPTED) from None
+    with rewording(request.name):
+        training = prepare(**request.arguments_for(dataset))
+        try:
+            training.run(thread_count(reader.jobs), shows_progress())
+        except KeyboardInterrupt as interruption:
+            model = dataclasses.replace(training.model(), zero_based=dataset.zero_based)
+            interruption.add_note(_save_unfinished(model, model_path))
+            raise
     seconds = time.perf_counter() - started
-    model = dataclasses.replace(training.model(), zero_based=zero_based)
-    if model.status == Status.NOT_FINITE:
-        raise ValueError(f"{shortfall(model)} No model was saved.")
-    if model_path is not None:
-        model.save(model_path)
-    if message := shortfall(model):
-        tell(f"warning: {message}")
+    model = dataclasses.replace(training.model(), zero_based=dataset.zero_based)
+    _save(model, model_path, request.name)
+    if flags["checkpoint"] is not None:
+        _tell_of_checkpoints(flags["checkpoint"], model)
 
-    summary = Summary(X, model, training, seconds, model_path)
-    summary.add_score("train", X, y)
+    evaluations = sum(outcome.nfev for outcome in training.outcomes.values())
+    summary = Summary(
+        Sizes(dataset.X.shape[0], dataset.X.shape[1], dataset.X.nnz), model, evaluations, seconds, model_path
+    )
+    blocks = [(dataset.X, dataset.label_sets if multilabel else dataset.y)]
+    summary.scores["train"] = _score(model, blocks, request.offset, data, as_json)
     if plot is not None:
         plots.draw_convergence(plot, model, training.outcomes)
     if test is not None:
-        summary.scores["test"] = score = Score(model)
-        for labels, scores in scored_blocks(test, model, reader):
-            score.add(labels, scores)
+        summary.scores["test"] = _score(model, blocks_for(model, test, reader), test_shifts, test, as_json)
+        summary.scores["test"].warn_of_labels(source_name(test))
     if as_json:
-        click.echo(json.dumps(summary.figures(), indent=2))
+        print_json(summary.figures())
     else:
         print_fields(summary.lines())
 
 
-def _rehearsal(flags: dict[str, Any]) -> Any:
-    """Whether bounds and a set share a point depends on the width, which is not known yet."""
-    return None if flags["constraint"] else flags["bounds"]
-
-
-def _check_paths(data: str, test: str | None, outputs: dict[str, str | None]) -> None:
-    if data == test == "-":
-        raise ValueError("standard input cannot be both DATA and --test")
-    for name, path in outputs.items():
+def _check_paths(
+    inputs: dict[str, str | None], model: str | None, plot: str | None, checkpoint: str | None, force: bool
+) -> None:
+    if len(piped := [name for name, path in inputs.items() if path == "-"]) > 1:
+        raise ValueError(f"standard input cannot be both {piped[0]} and {piped[1]}")
+    outputs = {
+        "MODEL": (model, archive_kind("model")),
+        "--plot": (plot, plots.PICTURE),
+        "--checkpoint": (checkpoint, archive_kind("checkpoint", can_force=False)),
+    }
+    for name, (path, _) in outputs.items():
         if path == "-":
             raise ValueError(f"{name} must be a file, because the summary goes to standard output")
-    check_outputs(outputs, {"DATA": data, "--test": test})
-    if outputs["--plot"] is not None:
-        plots.check_can_draw(outputs["--plot"])
+    check_outputs(outputs, inputs, force)
+    if plot is not None:
+        plots.check_can_draw(plot)
 
 
-def _save_unfinished(model: LinearModel, path: str | None) -> None:
+def _score(
+    model: LinearModel, blocks: Iterable[Block], offset: RowNumbers | None, data: str, detailed: bool
+) -> Score:
+    score = make_score(model, detailed)
+    for y, scores in scored(model, blocks, offset, data):
+        score.add(y, scores)
+    return score
+
+
+def _save(model: LinearModel, path: str | None, data: str) -> None:
+    message = reworded(shortfall(model) or "", data)
+    if model.status == Status.NOT_FINITE:
+        raise ValueError(f"{message} No model was saved.")
+    if path is not None:
+        model.save(path)
+    if message:
+        tell(f"warning: {message}")
+
+
+def _tell_of_checkpoints(path: str, model: LinearModel) -> None:
+    """They are kept, since a larger budget or a tighter tolerance goes on from them."""
+    last = model.objective.size - 1
+    others = "" if not last else f" and {path}.1" if last == 1 else f" and {path}.1 to {path}.{last}"
+    tell(f"the run stays in {path}{others}, to go on from; delete {'those' if last else 'that'} when done")
+
+
+def _save_unfinished(model: LinearModel, path: str | None) -> str:
+    """Returns what to tell the user."""
     if path is None:
-        tell("interrupted; no MODEL was given, so nothing was saved")
-        return
+        return "no MODEL was given, so nothing was saved"
     spares = (f"{path}.interrupted{f'-{n}' if n > 1 else ''}" for n in itertools.count(1))
     target = next(filter(_may_replace, itertools.chain([path], spares)))
     model.save(target)
-    kept = "" if target == path else f", and {path} is unchanged"
-    tell(f"interrupted; the model so far is saved as {target}{kept}")
+    return f"the model so far is saved as {target}" + ("" if target == path else f", and {path} is unchanged")
 
 
 def _may_replace(path: str) -> bool:
-    if not os.path.isfile(path):
+    if not os.path.isfile(path) or not os.path.getsize(path):
         return not os.path.isdir(path)
     with suppress(ValueError, OSError):
         return LinearModel.load(path).status == Status.UNFINISHED

@@ -6,17 +6,19 @@ from typing import Any
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
 from jaguar._base.typing import Floats
 from jaguar._cli import plots
 from jaguar._cli.arguments import (
-    INPUT,
+    DATA,
     POSITIVE,
     Names,
     ProblemFlags,
     ReaderFlags,
+    force_flag,
     problem_flags,
     reader_flags,
 )
@@ -31,9 +33,11 @@ from jaguar._cli.compare.curves import (
 )
 from jaguar._cli.compare.plan import Workload
 from jaguar._cli.compare.plot import draw_curves, label_figure
-from jaguar._cli.outputs import check_outputs, open_output
-from jaguar._cli.terminal import counted, print_fields, shows_progress, tell
+from jaguar._cli.labels import as_text
+from jaguar._cli.outputs import Kind, check_outputs, open_output, read_head
+from jaguar._cli.terminal import counted, print_fields, print_table, shows_progress, tell
 from jaguar._engine.options import COORDINATE_NEWTON, FRANK_WOLFE, GRADIENT_DESCENT, STOCHASTIC_FRANK_WOLFE
+from jaguar._libsvm.source import source_name
 from jaguar._problem.linear_problem import LinearProblem
 from jaguar._problem.losses import BUILT_IN
 from jaguar._problem.noise import Gaussian
@@ -41,10 +45,12 @@ from jaguar._problem.noise import Gaussian
 _Runner = Callable[..., OptimizeResult]
 
 _LONG_SECONDS = 120
+_COLUMNS = "estimator,calls,median,lowest,highest"
+_CURVES = Kind("a file of these curves", lambda path: read_head(path).startswith(_COLUMNS.encode()))
 
 
 @click.command()
-@click.argument("data", type=INPUT)
+@click.argument("data", type=DATA)
 @problem_flags
 @click.option("--intercept/--no-intercept", "fit_intercept", default=False, help="[default: none]")
 @click.option(
@@ -64,6 +70,7 @@ _LONG_SECONDS = 120
 @click.option("--seeds", type=POSITIVE, default=3, help="Runs of each estimator.  [default: 3]")
 @click.option("--plot", metavar="FILE", help="Draw the curves, as .png, .svg or .pdf.")
 @click.option("--csv", metavar="FILE", help="Write the curves' numbers. - prints them in place of the table.")
+@force_flag
 @reader_flags
 def compare(
     data: str,
@@ -75,11 +82,13 @@ def compare(
     seeds: int,
     plot: str | None,
     csv: str | None,
+    force: bool,
     **flags: Any,
 ) -> None:
     """Compare the gradient estimators on a LIBSVM file.
 
-    Each runs in one of the paper's methods, beside coordinate Newton, for the same number of oracle calls.
+    Each runs in one of the paper's methods for the same number of oracle calls. So does coordinate Newton,
+    as the solver of black boxes; the default solver of jaguar train sees each row's loss, and is left out.
     The result is the relative error (f(x) - f*) / (f(start) - f*), as the median and range over seeds.
 
     With more than two classes, the upper half of the labels is the positive class. On a large file the
@@ -94,17 +103,23 @@ def compare(
     """
     settings, reader = ProblemFlags.take(flags), ReaderFlags.take(flags)
     region, method = settings.region(), method or _default_method(settings)
-    make_problem = partial(LinearProblem, loss=settings.row_loss(), fit_intercept=fit_intercept)
+    make_problem = partial(
+        LinearProblem, loss=settings.row_loss(), l1_ratio=settings.l1_ratio, fit_intercept=fit_intercept
+    )
     run: _Runner = partial(run_contender, method=method, tau=tau, **region)
-    _check_paths(data, plot, csv)
+    _check_paths(data, plot, csv, force)
     # A wrong flag is then reported before the file is read.
-    rehearsal = make_problem([[1.0], [0.0]], [1.0, 0.0], **settings.penalty(2))
+    rehearsal = make_problem([[1.0], [0.0]], [1.0, 2.0], alpha=settings.alpha_for(2))
     for name in ("jaguar", *chosen):
         run(rehearsal, name, max_evals=1)
 
     X, y, *_ = reader.read(data)
+    if y.dtype.kind == "U" and not BUILT_IN[settings.loss].classifies:
+        raise ValueError(
+            f"{source_name(data)} has words for labels, and the {settings.loss} loss needs numbers"
+        )
     y, task = _binary_labels(y, settings.loss) if BUILT_IN[settings.loss].classifies else (y, "regression")
-    make_problem = partial(make_problem, X, y, **settings.penalty(y.size))
+    make_problem = partial(make_problem, X, y, alpha=settings.alpha_for(y.size))
     has_lazy_set = settings.constraint not in (None, "lp-ball")
     workload = Workload(y.size, X.shape[1] + fit_intercept, X.nnz, method, settings.noise, has_lazy_set)
     names = list(dict.fromkeys(chosen)) or _default_contenders(workload, region)
@@ -139,25 +154,25 @@ def _default_method(settings: ProblemFlags) -> str:
     return STOCHASTIC_FRANK_WOLFE if isinstance(settings.noise, Gaussian) else FRANK_WOLFE
 
 
-def _check_paths(data: str, plot: str | None, csv: str | None) -> None:
+def _check_paths(data: str, plot: str | None, csv: str | None, force: bool) -> None:
     if plot == "-":
         raise ValueError("--plot must be a file")
-    check_outputs({"--plot": plot, "--csv": csv}, {"DATA": data})
+    check_outputs({"--plot": (plot, plots.PICTURE), "--csv": (csv, _CURVES)}, {"DATA": data}, force)
     if plot is not None:
         plots.check_can_draw(plot)
 
 
-def _binary_labels(y: Floats, loss: str) -> tuple[Floats, str]:
+def _binary_labels(y: NDArray[Any], loss: str) -> tuple[Floats, str]:
     """Labels of two classes, and which labels each has."""
     labels = np.unique(y)
     if labels.size < 2:
-        raise ValueError(f"every row has the label {labels[0]:g}, and the {loss} loss needs two classes")
-    if labels.size > 2 and (labels % 1).any():
+        raise ValueError(
+            f"every row has the label {as_text(labels)[0]}, and the {loss} loss needs two classes"
+        )
+    if labels.size > 2 and labels.dtype.kind == "f" and (labels % 1).any():
         raise ValueError(f"the labels are not classes, as the {loss} loss needs; try --loss squared_error")
     negative, positive = np.split(labels, [labels.size // 2])
-    spans = [
-        f"{half[0]:g} to {half[-1]:g}" if half.size > 1 else f"{half[0]:g}" for half in (positive, negative)
-    ]
+    spans = [" to ".join(dict.fromkeys(as_text(half[[0, -1]]))) for half in (positive, negative)]
     return np.where(y >= positive[0], 1.0, -1.0), f"labels {' against '.join(spans)}"
 
 
@@ -208,14 +223,11 @@ def _print_table(curves: Mapping[str, Curve], max_evals: int) -> None:
     marks = (max_evals // 5, max_evals)
     rows = [["relative error", *(f"after {counted(calls, 'call')}" for calls in marks)]]
     rows += [[name, *(describe_error(curve, calls) for calls in marks)] for name, curve in curves.items()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    click.echo()
-    for row in rows:
-        click.echo("   ".join(map(str.ljust, row, widths)).rstrip())
+    print_table(rows)
 
 
 def _write_numbers(path: str, curves: Mapping[str, Curve]) -> None:
-    lines = ["estimator,calls,median,lowest,highest"]
+    lines = [_COLUMNS]
     for name, curve in curves.items():
         for calls, errors in zip(curve.calls, curve.spread().T, strict=True):
             lines.append(",".join([name, str(calls), *(f"{error:.6g}" for error in errors)]))

@@ -1,9 +1,10 @@
 """Relative error against oracle calls, over several seeds, for an estimator or for coordinate Newton."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaguar._constraints.sets import LpBall
 from jaguar._engine.options import COORDINATE_NEWTON, ESTIMATORS, FRANK_WOLFE
 from jaguar._minimize import minimize
 from jaguar._problem.linear_problem import LinearProblem
+from jaguar._problem.noise import Gaussian
 
 CONTENDERS = (*ESTIMATORS, COORDINATE_NEWTON)
 
@@ -84,8 +86,17 @@ def run_contender(
 ) -> OptimizeResult:
     """A run to the end of its budget. Coordinate Newton stands in for `method`, and chooses its own τ."""
     if name == COORDINATE_NEWTON:
-        return minimize(problem, method=name, tol=0, **options)
+        return minimize(_as_black_box(problem), method=name, tol=0, **options)
     return minimize(problem, method=method, estimator=name, tau=tau, tol=0, **options)
+
+
+def _as_black_box(problem: LinearProblem) -> LinearProblem:
+    """Without noise the solver would see each row's loss, and its count would not be of oracle calls."""
+    if problem._objective.noise is not None:
+        return problem
+    hidden = copy.copy(problem)
+    hidden._objective = replace(problem._objective, noise=Gaussian(0.0))
+    return hidden
 
 
 def describe_error(curve: Curve, calls: float = math.inf) -> str:

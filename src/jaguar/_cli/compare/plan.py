@@ -46,7 +46,7 @@ class Workload:
         column = 50 + 5 * self.entries / self.size
         product = 1.3 * self.entries + 30 * self.size + 5 * self.rows
         if name == COORDINATE_NEWTON:
-            return column if self.noise is None else 80_000 + 10 * (self.rows + self.size)
+            return 80_000 + 10 * (self.rows + self.size)
         if name in _DIRECTIONS:
             return product
         if name == "full":

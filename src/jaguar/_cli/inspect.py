@@ -1,0 +1,77 @@
+"""`jaguar inspect`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import numpy as np
+
+from jaguar._cli.arguments import MODEL
+from jaguar._cli.labels import listed, output_labels
+from jaguar._cli.summary import describe_classes, model_figures, model_lines
+from jaguar._cli.terminal import counted, print_fields, print_json, print_table
+from jaguar._models.model import LinearModel
+
+
+@click.command()
+@click.argument("model_path", metavar="MODEL", type=MODEL)
+@click.option("--top", type=click.IntRange(min=0), default=10, help="Weights for each class.  [default: 10]")
+@click.option("--json", "as_json", is_flag=True, help="Print it all as JSON.")
+def inspect(model_path: str, top: int, as_json: bool) -> None:
+    """Show a model's settings, how its fit ended, and its largest weights.
+
+    Features are numbered as in the model's files, and named if it was fitted on a data frame.
+
+    \b
+    Examples:
+      jaguar inspect spam.model
+      jaguar inspect spam.model --top 100 --json
+    """
+    model = LinearModel.load(model_path)
+    weights = [list(_largest_weights(model, output, top)) for output in range(len(model.coef))]
+    if as_json:
+        print_json(
+            model_figures(model)
+            | {name: getattr(model, name) for name in ("settings", "multilabel", "has_offset", "intercept")}
+            | ({"message": model.message} if model.objective.size else {})
+            | {"largest_weights": [weight for output in weights for weight in output]}
+        )
+        return
+    traits = [f"{counted(model.n_features, 'feature')} numbered from {int(not model.zero_based)}"]
+    traits += (describe_classes(model) or ["regression"]) + ["trained with an offset"] * model.has_offset
+    fields = {"model": ", ".join(traits)}
+    if model.classes is not None:
+        fields["labels"] = listed(model.classes.tolist())
+    fields["settings"] = ", ".join(
+        f"{name} {'for each feature' if isinstance(value, np.ndarray) else value}"
+        for name, value in model.settings.items()
+        if value is not None
+    )
+    if model.objective.size:
+        fields["ending"] = model.message
+    print_fields(fields | model_lines(model))
+    _print_weights(model, weights)
+
+
+def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[dict[str, Any]]:
+    weights = model.coef[output]
+    used = np.flatnonzero(weights)
+    for column in used[np.argsort(-np.abs(weights[used]), kind="stable")[:count]].tolist():
+        yield {
+            "class": None if model.classes is None else model.classes[output - len(model.coef)],
+            "feature": column + (not model.zero_based),
+            "name": None if model.feature_names is None else model.feature_names[column],
+            "weight": float(weights[column]),
+        }
+
+
+def _print_weights(model: LinearModel, weights: list[list[dict[str, Any]]]) -> None:
+    labels = output_labels(model)
+    rows = [["class", "feature", " weight"]]
+    for output, (largest, intercept) in enumerate(zip(weights, model.intercept, strict=True)):
+        label = "" if labels is None else labels[output]
+        for entry in largest:
+            feature = f"{entry['feature']}" + ("" if entry["name"] is None else f" {entry['name']}")
+            rows.append([label, feature, f"{entry['weight']: .6g}"])
+        rows.append([label, "(intercept)", f"{intercept: .6g}"])
+    print_table([row[labels is None :] for row in rows])
