@@ -156,6 +156,12 @@ def test_a_set_of_one_point(constraint, bounds, method):
     assert jaguar.minimize(f, x0, constraint=constraint, **options).fun == pytest.approx(x0[0])
 
 
+@pytest.mark.parametrize("name", ["order", "rows", "own sparse"])
+def test_a_start_at_the_optimum_succeeds(name):
+    constraint, bounds, *_ = CASES[name]
+    assert jaguar.minimize(F, solve(name).x, constraint=constraint, bounds=bounds, seed=0).success
+
+
 def test_an_unbounded_order_far_from_the_start():
     def f(x):
         assert (np.diff(x) <= 0).all()

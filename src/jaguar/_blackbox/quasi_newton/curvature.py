@@ -28,6 +28,8 @@ class Frame:
     rows: Floats | None = None
     inverse: Floats | None = None
     mixed: int = 0  # How many of the directions are random.
+    # A set's edges may be nearly parallel, and taking their curvatures at once then magnifies B's errors.
+    in_turn: bool = False  # Whether to take them one by one, which noise would upset.
 
     def directions(self, indices: Integers) -> Floats:
         if self.rows is not None:
@@ -139,6 +141,15 @@ class FullCurvature(Curvature):
         return Frame(curvatures, rows, inverse, scale.size)
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
+        if frame.in_turn:
+            # Each update is the least change, in the sense of BFGS, that gives one direction its curvature.
+            changed = np.flatnonzero(curvatures != frame.curvatures)
+            for row, curvature in zip(frame.directions(changed), curvatures[changed], strict=True):
+                bent = self.times(row)
+                if (believed := float(row @ bent)) > 0:
+                    excess = max(curvature / believed, _RESOLVED**0.5) - 1
+                    self._keep(self._matrix + np.outer(bent, bent * (excess / believed)))
+            return
         seen = self._matrix if frame.rows is None else frame.rows @ self._matrix @ frame.rows.T
         factor = np.sqrt(curvatures / np.maximum(seen.diagonal(), _RESOLVED * frame.curvatures))
         seen = seen * np.outer(factor, factor)

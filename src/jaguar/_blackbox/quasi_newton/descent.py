@@ -49,6 +49,8 @@ class Descent:
         target = model.trusted_minimiser(region, self.radius * memory.sizes)
         decrease, step = -model(target), target - memory.x
         errors[(target <= region.floor) | (target >= region.upper)] = 0.0
+        if region.minimises_quadratics and memory.noise.exact and abs(decrease) < memory.sigma:
+            errors[:] = 0.0  # Where constraints hold x, an error in a slope does not move it.
         curvatures = frame.curvatures
         blur = errors / curvatures / frame.reach(memory.sizes)
         distance = float(np.abs(step / memory.sizes).max() + blur.max())

@@ -92,7 +92,8 @@ class Memory:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
         if self.region.interior is not None:
             rows, self.free = self.region.interior.basis(self.x, self.tau())
-            return Frame(self.curvature.along(rows), rows, np.linalg.inv(rows).astype(np.float64))
+            inverse = np.linalg.inv(rows).astype(np.float64)
+            return Frame(self.curvature.along(rows), rows, inverse, in_turn=self.noise.exact)
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
         may_turn = self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
         return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
