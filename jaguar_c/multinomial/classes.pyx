@@ -256,11 +256,13 @@ def add_scaled(double[:, ::1] out, double keep, double amount, const double[:, :
 cdef inline double _bend(const double *p, double weight, double *z, Py_ssize_t classes) noexcept nogil:
     """Replaces z by its product with a row's curvature. Returns z times that."""
     cdef Py_ssize_t k
-    cdef double mean = 0, total = 0, centred
+    cdef double mean = 0, rest = 0, total = 0, centred
     for k in range(classes):
         mean += p[k] * z[k]
+    for k in range(classes):  # where one probability is near 1, the mean's rounding outweighs the curvature
+        rest += p[k] * (z[k] - mean)
     for k in range(classes):
-        centred = z[k] - mean
+        centred = (z[k] - mean) - rest
         z[k] = weight * p[k] * centred
         total += z[k] * centred
     return total

@@ -97,8 +97,9 @@ class Model:
 
     def bend(self, shifts: Floats) -> Floats:
         """H times these changes in the predictions."""
-        centred = shifts - np.einsum("ik,ik->i", self.p, shifts)[:, np.newaxis]
-        return np.asarray(centred * self.p * self.weights[:, np.newaxis])
+        for _ in range(2):  # where one probability is near 1, the mean's rounding outweighs the curvature
+            shifts = shifts - np.einsum("ik,ik->i", self.p, shifts)[:, np.newaxis]
+        return np.asarray(shifts * self.p * self.weights[:, np.newaxis])
 
     def slopes(self, v: Floats, shifts: Floats | None = None) -> Floats:
         """At v, which changes the predictions by `shifts`."""

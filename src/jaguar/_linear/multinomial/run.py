@@ -31,8 +31,8 @@ _DEFAULT_ROUNDS = 1000
 _SUFFICIENT, _MOST_TRIALS = 1e-3, 40
 # A length is kept if the parabola has its least beyond this share of it.
 _NEAR_ENOUGH = 0.8
-# Values differ by this share from rounding alone.
-_ROUNDING = 1e-15
+# Rounding in the predictions may hide a change of this share of the value. So small a step is trusted.
+_INVISIBLE = 1e-12
 # A round often leaves a hundredth of what it gained, so a proof is tried from here on.
 _PROOF_REACH = 300
 # Where nothing can be proven, a round must promise this much less than the tolerance.
@@ -69,11 +69,22 @@ def check_takes(objective: Objective, region: Region, options: Options) -> None:
             )
 
 
-def _design(objective: Objective) -> Design:
-    columns = objective.data.matrix.columns
+def _design(objective: Objective) -> tuple[Design, Floats]:
+    """The matrix and what was taken off each column, for the intercept to make up.
+
+    Columns with no zeros are centred, since coordinate descent crawls where they are nearly the intercept's.
+    """
+    columns, centres = objective.data.matrix.columns, np.zeros(objective.size)
     starts = columns.starts[: objective.size + 1]
-    arrays = columns.values[: starts[-1]], columns.rows[: starts[-1]], starts
-    return Design(sparse.csc_matrix(arrays, (columns.n_rows, objective.size)), objective.has_intercept)
+    values = columns.values[: starts[-1]]
+    if objective.has_intercept and (full := np.flatnonzero(np.diff(starts)[:-1] == columns.n_rows)).size:
+        values = values.copy()
+        for feature in full:
+            column = values[starts[feature] : starts[feature + 1]]
+            centres[feature] = np.median(column)  # which one huge entry does not move
+            column -= centres[feature]
+    matrix = sparse.csc_matrix((values, columns.rows[: starts[-1]], starts), (columns.n_rows, objective.size))
+    return Design(matrix, objective.has_intercept), centres
 
 
 class MultinomialRun(DrivenRun):
@@ -93,7 +104,9 @@ class MultinomialRun(DrivenRun):
         # One offset for all of a row's classes changes none of its probabilities.
         has_offset = data.offset is not None and data.offset.ndim == 2
         self._offset = data.offset[:, self._present] if data.offset is not None and has_offset else None
-        self._design = data.matrix.shared(f"classes of {objective.size}", partial(_design, objective))
+        self._design, self._centres = data.matrix.shared(
+            f"classes of {objective.size}", partial(_design, objective)
+        )
         penalties = objective.l1 * objective.penalty_weight, objective.l2 * objective.penalty_weight
         self._terms = Terms(*(each[:, np.newaxis] for each in (*penalties, region.lower, region.upper)))
         self._features, self._part = np.arange(objective.size), self._design
@@ -108,7 +121,9 @@ class MultinomialRun(DrivenRun):
         self._point = self._point_at(cold)
         self._rule = StoppingRule(objective, options.tol, self._point.value, has_kinks=False)
         if x0.any() and (options.max_evals or math.inf) > 1:
-            warm = self._point_at(np.ascontiguousarray(x0[self._present].T))
+            w = x0[self._present].T.copy()
+            w[-1] += self._centres @ w
+            warm = self._point_at(w)
             self._point = warm if warm.value <= self._point.value or options.max_iter == 0 else self._point
         self.trace.record(self._nfev, self._point.value)
         if not math.isfinite(self._point.value):
@@ -156,7 +171,9 @@ class MultinomialRun(DrivenRun):
         self._point, self._gain, self.rounds = end or start, max(step.gain, 0.0), self.rounds + 1
         self.trace.record(self._nfev, self._point.value)
         # Once values cannot show progress, promises that keep shrinking still do.
-        return end is not None and (end.value < start.value or 0 < step.gain < earlier_gain / 2)
+        return end is not None and (
+            end.value < start.value * (1 - _INVISIBLE) or 0 < step.gain < earlier_gain / 2
+        )
 
     def _working_set(self, gradient: Floats) -> Integers:
         """The features that have a free weight, or one that would move."""
@@ -178,11 +195,13 @@ class MultinomialRun(DrivenRun):
     def _search_line(self, step: Step, features: Integers | slice) -> _Point | None:
         """The best of a few lengths, each at the least of a parabola through the one before."""
         start, best, length, gain = self._point, None, 1.0, max(step.gain, 0)
+        w = start.w.copy()
+        w[features] = step.w
+        end = trial = self._point_at(w)
+        if max(gain, end.value - start.value) <= _INVISIBLE * start.value:
+            return end
         for _ in range(_MOST_TRIALS):
-            w = start.w.copy()
-            w[features] = step.w if length == 1 else w[features] + length * (step.w - w[features])
-            trial = self._point_at(w, start.predictions + length * step.shifts)
-            fall = start.value * (1 + _ROUNDING) - trial.value
+            fall = start.value - trial.value
             if best is not None and not trial.value < best.value:
                 break
             if fall >= _SUFFICIENT * length * gain:
@@ -190,9 +209,11 @@ class MultinomialRun(DrivenRun):
             # The model falls at twice the rate of its gain where the line starts.
             bend = 2 * gain * length - fall
             share = gain * length / bend if bend > 0 else 1.0
-            if best is not None and (share > _NEAR_ENOUGH or gain < 100 * _ROUNDING * start.value):
+            if best is not None and share > _NEAR_ENOUGH:
                 break
             length *= min(max(share, 0.2), _NEAR_ENOUGH) if math.isfinite(fall) else 0.2
+            ends = (start.w, end.w), (start.predictions, end.predictions)
+            trial = self._point_at(*(first + length * (last - first) for first, last in ends))
         return best
 
     def _point_at(self, w: Floats, predictions: Floats | None = None) -> _Point:
@@ -209,7 +230,9 @@ class MultinomialRun(DrivenRun):
             self._spend(2 * self._present.size)
             p = softmax_probabilities(self._codes, self._point.predictions)
             slopes = p.copy()
-            slopes[np.arange(len(p)), self._codes] -= 1
+            # The own class's slope, p - 1, has more digits as minus the sum of the others.
+            slopes[np.arange(len(p)), self._codes] = 0
+            slopes[np.arange(len(p)), self._codes] = -np.einsum("ik->i", slopes)
             slopes *= self._weights[:, np.newaxis]
             self._probed = self._point, p, self._design.products.transposed_times(slopes)
         return self._probed[1:]
@@ -233,7 +256,8 @@ class MultinomialRun(DrivenRun):
 
     def _is_confirmed(self) -> bool:
         value, gap = self._point.value, self._gap() if self._is_provable else 0.0
-        return self._rule.is_confirmed(value, value, gap, self._gain, SUM_ROUNDING)
+        visible_gain = self._gain - _INVISIBLE * value
+        return self._rule.is_confirmed(value, value, gap, visible_gain, SUM_ROUNDING)
 
     def _gap(self) -> float:
         if self._bounded is not self._point and self._is_provable:
@@ -264,6 +288,7 @@ class MultinomialRun(DrivenRun):
 
     def point(self) -> Floats:
         w, terms = self._point.w.copy(), self._terms
+        w[-1] -= self._centres @ w
         # Where one number may be added to all classes for free, their sum is made 0.
         is_loose = ((terms.l1 + terms.l2 == 0) & (terms.lower == -np.inf) & (terms.upper == np.inf))[:, 0]
         w[is_loose] -= w[is_loose].mean(axis=1, keepdims=True)

@@ -20,7 +20,6 @@ _SWEEPS, _MOST_CYCLES, _MOST_FACES, _PROJECTIONS = 2, 8, 4, 5
 
 class Step(NamedTuple):
     w: Floats
-    shifts: Floats  # of the predictions
     gain: float  # that the model promises
 
 
@@ -29,7 +28,7 @@ def minimise(model: Model, stored: StoredHessian, rng: np.random.Generator, poll
     if model.terms.is_smooth:
         step = solve(model, np.ones(start.shape, bool), -first_slopes, _ACCURACY, stored, poll)
         # Conjugate gradients end at the least of the model along their step.
-        return Step(start + step, model.design.products.times(step), -float(np.vdot(step, first_slopes)) / 2)
+        return Step(start + step, -float(np.vdot(step, first_slopes)) / 2)
     w, shifts, slopes, goal = start.copy(), np.zeros_like(model.p), first_slopes, None
     for _ in range(_MOST_CYCLES):
         least = model.terms.least_slopes(w, slopes)
@@ -44,7 +43,7 @@ def minimise(model: Model, stored: StoredHessian, rng: np.random.Generator, poll
             if _move_free_weights(model, slopes, w, shifts, stored, poll):
                 break
         slopes = model.slopes(w, shifts)
-    return Step(w, shifts, -model.change(start, first_slopes, w, shifts))
+    return Step(w, -model.change(start, first_slopes, w, shifts))
 
 
 def _sweep(
