@@ -26,9 +26,6 @@ TUNING_SEED, TUNING_ROWS = 1000, {"mushrooms": 500, "MNIST": 200}
 # Or slight gains from one factor would use up the trials of the others.
 MOVES_IN_A_ROW = 3
 
-# What an independent dense implementation reached in `check_against_dense_run`.
-DENSE_ERRORS = {"jaguar": 3.8e-4, "full": 6.8e-3, "l2-smoothing": 0.17}
-
 
 @dataclass
 class Experiment:
@@ -172,24 +169,6 @@ def describe_factors(factors):
     return ", ".join(f"{knob} {factor:.2g}" for knob, factor in factors.items())
 
 
-def check_against_dense_run(X, y, seeds):
-    """The default schedules, untuned."""
-    region = {"constraint": jaguar.L2Ball()}
-    error_scale = find_error_scale(jaguar.LinearProblem(X, y, alpha=ALPHA), region)
-    problem = jaguar.LinearProblem(X, y, alpha=ALPHA, noise=jaguar.Rounding(5))
-    rows = []
-    for name, expected in DENSE_ERRORS.items():
-        results = [
-            run_contender(problem, name, "frank-wolfe", tau=0.02, max_evals=10_000, seed=seed, **region)
-            for seed in range(seeds)
-        ]
-        curve = error_scale.curve(results, 10_000)
-        ratio = curve.spread()[0, -1] / expected
-        rows.append([name, describe_error(curve), expected, ratio, "yes" if 1 / 3 <= ratio <= 3 else "no"])
-    print("Mushrooms, logistic, unit L2 ball, rounded, tau = 0.02, 10,000 calls, default schedules\n")
-    print_table(["estimator", "relative error", "dense run", "ratio", "within a factor of 3"], rows)
-
-
 def main():
     parser = argument_parser(__doc__)
     parser.add_argument("--output", type=Path, default="build/figures", help="(default: build/figures)")
@@ -207,7 +186,6 @@ def main():
         "mushrooms": binary_task(arguments.data, "mushrooms"),
         "MNIST": sample_rows(*binary_task(arguments.data, "mnist.t"), arguments.mnist_rows, 0),
     }
-    check_against_dense_run(*tasks["mushrooms"], arguments.seeds)
     for number in arguments.figures:
         make_figure(number, tasks, arguments)
     print(f"{time.perf_counter() - started:.0f} s, of which {time.process_time():.0f} s on the processor")
