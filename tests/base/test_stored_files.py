@@ -70,9 +70,8 @@ def test_a_checkpoint_that_cannot_be_saved_warns_and_is_saved_later(
     assert jaguar.fit(X, y, max_iter=1, checkpoint=path, **STEPS).n_iter == 50
 
 
-def test_an_empty_file_starts_a_checkpoint_whose_header_is_valid_json(tmp_path):
+def test_a_checkpoints_header_is_valid_json(tmp_path):
     path = tmp_path / "run"
-    path.touch()
     jaguar.minimize(lambda x: x @ x, np.ones(3), max_evals=3, checkpoint=path)
     with zipfile.ZipFile(path) as archive:
         text = archive.read("header.json")

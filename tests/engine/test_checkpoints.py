@@ -62,13 +62,15 @@ def test_a_larger_budget_carries_the_run_on(name, path):
     killed_runs.run(name, max_iter=7, checkpoint=path)
     result = killed_runs.run(name, max_iter=15, checkpoint=path)
     np.testing.assert_array_equal(result.x, killed_runs.run(name, max_iter=15).x)
+    # A run that started afresh would end at its budget.
+    assert killed_runs.run(name, max_iter=1, checkpoint=path).nit == result.nit > 7
 
 
 def test_a_tighter_tolerance_carries_a_converged_run_on(path):
     for method in ("coordinate-newton", "gradient-descent"):
-        loose, tight = (
-            jaguar.minimize(bowl, START, **settings(method, tol=tol), checkpoint=path) for tol in (0.3, 1e-6)
-        )
+        loose, f = jaguar.minimize(bowl, START, **settings(method, tol=0.3), checkpoint=path), Recorder(bowl)
+        tight = jaguar.minimize(f, START, **settings(method, tol=1e-6), checkpoint=path)
+        assert len(f.points) == tight.nfev - loose.nfev
         assert (loose.success, tight.success) == (True, True)
         assert tight.nit > loose.nit
         path.unlink()

@@ -27,7 +27,7 @@ class Checkpoint:
         self._path, self._identity, self._due = path, identity, 0.0
         self._earlier: State | None = None
         self._is_failing = False
-        if os.path.exists(path) and os.path.getsize(path):  # An empty file, as mktemp leaves, holds no run.
+        if os.path.exists(path):
             self._earlier = read_archive(path, _KIND, VERSION, _migrate)
             with reporting_damage(path, _KIND):
                 # A run from before the corrective step, which "auto" may now prefer, goes on as the paper's.
