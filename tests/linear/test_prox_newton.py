@@ -14,7 +14,8 @@ from scipy.sparse import linalg
 import jaguar
 from jaguar import Status
 from jaguar._linear.prox_newton import joint, model
-from jaguar._linear.prox_newton.rows import _BLOCK
+from jaguar._linear.prox_newton import steps as step_choice
+from jaguar._problem.probe import _BLOCK
 
 REGIONS = [
     (None, None),
@@ -32,6 +33,8 @@ REGIONS = [
 def steps(request, monkeypatch):
     """Small problems take joint steps, so the sweeps that large ones take must be forced."""
     if request.param != "joint steps":
+        monkeypatch.setattr(joint, "MOST_FEATURES", 0)
+        monkeypatch.setattr(step_choice, "better_step", lambda *_: None)
         monkeypatch.setattr(joint, "work", lambda *_: np.inf)
     if request.param == "packed sweeps":
         monkeypatch.setattr(model, "MANY_ROWS", 0)
@@ -198,12 +201,21 @@ def test_every_iterate_is_feasible_and_has_its_value(constraint, bounds, steps):
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
-def test_budgets_are_kept(loss, steps):
-    problem = jaguar.LinearProblem(*reference.make_data(), loss, alpha=1e-2)
-    for budget in (1, 5, 60, 100, 150, 400):
-        result = jaguar.minimize(problem, max_evals=budget, tol=0, seed=0)
-        assert result.nfev <= budget
-        assert result.status == Status.MAX_EVALS
+def test_nfev_counts_the_losss_values_and_budgets_are_kept(loss, steps):
+    X, y = reference.make_data(rows=200)
+    counts = []
+
+    def counted(y, z):
+        counts.append(z.size)
+        return reference.LOSSES[loss](y, z)
+
+    problem = jaguar.LinearProblem(X, y, counted, alpha=1e-2, fit_intercept=True)
+    for budget in (1, 2, 5, 20, 60, 150, 400, None):
+        counts.clear()
+        result = jaguar.minimize(problem, max_evals=budget, tol=0 if budget else None, seed=0)
+        assert result.nfev == np.ceil(sum(counts) / 200) <= (budget or np.inf)
+        assert result.status == (Status.MAX_EVALS if budget else Status.CONVERGED)
+        assert result.fun == problem(result.x)
     assert jaguar.minimize(problem, max_iter=1).status == Status.MAX_ITER
     assert jaguar.minimize(problem, max_time=0).status == Status.MAX_TIME
 

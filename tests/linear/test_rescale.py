@@ -33,7 +33,7 @@ class DenseModel:
         penalty = self.weights @ (self.l1 * np.abs(features) + self.l2 * features**2 / 2)
         return self.slopes @ shift + self.curvatures @ shift**2 / 2 + penalty
 
-    def stretched(self, support=None, least_gain=0, lower=None, upper=None, coupling=Coupling.NONE):
+    def rescaled(self, support=None, least_gain=0, lower=None, upper=None, coupling=Coupling.NONE):
         penalty = Penalty(FEATURES, self.l1, self.l2, self.weights, lower, upper, coupling)
         w, shift = self.w.copy(), self.X @ self.w - self.predictions
         gain = rescale(penalty, w, support, self.predictions, self.slopes, self.curvatures, shift, least_gain)
@@ -49,7 +49,7 @@ def test_it_finds_the_best_scale_and_intercept(best_scale, l1, has_intercept, su
     model = DenseModel(l1, has_intercept, best_scale)
     intercept = np.arange(model.w.size) >= FEATURES
     best = optimize.minimize(lambda t: model(t[0] * model.w + t[1] * intercept), [1, 0], method="Powell")
-    w, gain = model.stretched(support)
+    w, gain = model.rescaled(support)
     assert gain > 1e-4
     assert gain == pytest.approx(model(model.w) - model(w), rel=1e-7)
     assert model(w) <= best.fun + 1e-12
@@ -68,7 +68,7 @@ def test_it_finds_the_best_scale_and_intercept(best_scale, l1, has_intercept, su
 )
 def test_it_declines_what_is_long_useless_or_constrained(best_scale, settings):
     model = DenseModel(0, False, best_scale)
-    w, gain = model.stretched(**settings)
+    w, gain = model.rescaled(**settings)
     assert gain == 0
     np.testing.assert_array_equal(w, model.w)
 
@@ -79,7 +79,7 @@ def test_it_saves_sweeps_on_tall_data(monkeypatch):
     X.data *= rng.choice([-0.25, 0.25], X.nnz)
     y = 3 * (X @ rng.normal(size=X.shape[1])) + rng.logistic(size=X.shape[0]) > 0
     model = jaguar.fit(X, y, alpha=1e-5, seed=0)
-    monkeypatch.setattr(sweeps, "stretch", lambda *arguments: 0.0)
+    monkeypatch.setattr(sweeps, "rescale", lambda *arguments: 0.0)
     plain = jaguar.fit(X, y, alpha=1e-5, seed=0)
     assert model.n_iter[0] < plain.n_iter[0]
     assert model.objective == pytest.approx(plain.objective, rel=1e-7)

@@ -11,6 +11,7 @@ from jaguar._blackbox.search import Request
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
 from jaguar._engine.trace import Trace
+from jaguar._linear.proof import bound_at
 from jaguar._problem.noise import Rounding
 from jaguar._problem.objective import Objective
 
@@ -30,6 +31,9 @@ class NoisyRun(CallableRun):
 
     def value(self) -> float:
         return self._objective(self.point())
+
+    def lower_bound(self) -> float:
+        return bound_at(self._objective, self.region, self.point())
 
     def result(self) -> OptimizeResult:
         result = super().result()

@@ -13,6 +13,7 @@ from jaguar._constraints.region import Region
 from jaguar._engine import paper
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
+from jaguar._linear.proof import bound_at
 from jaguar._problem.noise import Gaussian, Rounding, noise_level
 from jaguar._problem.objective import Objective
 from jaguar_c.first_order.column_oracle import ColumnOracle, PythonRowLoss, RowLoss
@@ -110,6 +111,9 @@ class PaperRun(DrivenRun):
 
     def value(self) -> float:
         return self.oracle.objective()
+
+    def lower_bound(self) -> float:
+        return bound_at(self._objective, self.region, self.point())
 
     def progress(self) -> tuple[int, int | None]:
         last_step = self._last_step()[0]

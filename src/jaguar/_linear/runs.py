@@ -6,9 +6,9 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._engine.options import COORDINATE_NEWTON, NewtonLimits, Options
 from jaguar._engine.run import DrivenRun
+from jaguar._linear.exact_run import ExactRun
 from jaguar._linear.noisy_run import NoisyRun
 from jaguar._linear.paper_run import PaperRun
-from jaguar._linear.prox_newton.run import ProxNewtonRun
 from jaguar._problem.objective import Objective
 
 # Under noise a call of coordinate Newton costs O(m + d), and a step of the paper's methods need not.
@@ -27,11 +27,19 @@ def arranged_for(objective: Objective, options: Options) -> Objective:
     return replace(objective, data=objective.data.sorted_by_class())
 
 
-def make_linear_run(objective: Objective, x0: Floats, region: Region, options: Options) -> DrivenRun:
+def make_linear_run(
+    objective: Objective,
+    x0: Floats,
+    region: Region,
+    options: Options,
+    threads: int = 1,
+    is_traced: bool = True,
+) -> DrivenRun:
+    """The default method may use `threads`, and spends no evaluation on the trace unless `is_traced`."""
     if not options.is_papers and objective.noise is not None:
         return NoisyRun(objective, x0, region, options)
     if region.polyhedron is not None and options.method == COORDINATE_NEWTON:
         raise NotImplementedError("coordinate Newton does not take linear constraints yet")
     if options.method != COORDINATE_NEWTON:
         return PaperRun(objective, x0, region, options)
-    return ProxNewtonRun(objective, x0, region, options)
+    return ExactRun(objective, x0, region, options, threads=threads, is_traced=is_traced)

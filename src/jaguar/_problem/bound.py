@@ -35,6 +35,7 @@ class Lines:
     constant: float
     slopes: Floats
     rounding: float
+    is_concave: bool = False  # whether the values showed a concave part, which voids the claim
 
     def minorant(self, transposed_times: Callable[[Floats], Floats], offset: Floats | None) -> "Minorant":
         constant = self.constant + (0.0 if offset is None else inner(self.slopes, offset))
@@ -64,7 +65,12 @@ def _lines(probe: Probe, slopes: Floats, scale: float) -> Lines:
         # On a straight piece rounding turns the line, which matters as far off as the optimum may lie.
         distance = scale + (probe.size / probe.steepness if probe.steepness else 0.0)
         rounding += min(VALUE_ROUNDING * probe.straight_size / probe.tau, probe.steepness) * distance
-    return Lines(constant, slopes, rounding)
+    return Lines(constant, slopes, rounding, is_concave(probe))
+
+
+def is_concave(probe: Probe) -> bool:
+    """The curvatures are the sizes of the second differences, and `bend` has their signs."""
+    return float(probe.curvatures.sum()) * probe.tau**2 - probe.bend > _CONCAVE_SHARE * probe.size
 
 
 def balanced(slopes: Floats, low: Floats, high: Floats) -> Floats | None:
@@ -106,7 +112,7 @@ def find_lines(
 ) -> Lines | None:
     """Lines near a probe's predictions, from differences over `tau`, with slopes near those `wanted`.
 
-    If `is_balanced`, the slopes add up to 0. None if the values are not finite, or show a concave part.
+    If `is_balanced`, the slopes add up to 0. None if the values are not finite.
     """
     for attempt in range(_MOST_ATTEMPTS):
         predictions = probe.predictions
@@ -116,7 +122,7 @@ def find_lines(
                 predictions = predictions - excess / curvature  # the intercept's Newton step
         if probe.is_wide or probe.tau != tau or predictions is not probe.predictions:
             probe = loss.probe(predictions, tau)
-        if not probe.is_finite or (loss.loss.function is not None and _is_concave(probe)):
+        if not probe.is_finite:
             return None
         high = probe.curvatures * (tau / 2)
         low = probe.slopes - high
@@ -127,11 +133,6 @@ def find_lines(
             return _lines(probe, slopes, scale)
         tau *= 2 if attempt < _NEWTON_ATTEMPTS else 8
     return None
-
-
-def _is_concave(probe: Probe) -> bool:
-    """The curvatures are the sizes of the second differences, and `bend` has their signs."""
-    return float(probe.curvatures.sum()) * probe.tau**2 - probe.bend > _CONCAVE_SHARE * probe.size
 
 
 def lower_bound(

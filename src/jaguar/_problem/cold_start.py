@@ -22,14 +22,14 @@ def best_intercept(
     """The number to add to the predictions, and the mean loss there."""
     guess = loss.loss.guess_intercept(loss.targets, loss.weights, predictions)
     if shape.labels is None or predictions.any():
-        return _minimise(lambda shift: loss.mean(predictions, shift), guess, scale)
+        return minimise_shift(lambda shift: loss.mean(predictions, shift), guess, scale)
     labels, shares = shape.labels
-    return _minimise(
+    return minimise_shift(
         lambda shift: weighted_mean(loss.values(np.zeros(2), shift, labels), 2 * shares), guess, scale
     )
 
 
-def _minimise(function: Callable[[float], float], guess: float, scale: float) -> tuple[float, float]:
+def minimise_shift(function: Callable[[float], float], guess: float, scale: float) -> tuple[float, float]:
     """Parabolic interpolation, with golden sections where that is slow (Brent, 1973)."""
 
     def trial(x: float) -> tuple[float, float]:

@@ -11,10 +11,14 @@ from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, Integers
 from jaguar_c.matrix import transpose, transpose_csr
 from jaguar_c.matrix.columns import Columns
+from jaguar_c.matrix.renumber import renumber
 from jaguar_c.matrix.rows import Rows
 
 MAX_ROWS = 2**31 - 1
 _COUNTED_ROWS = 1 << 14
+# Empty columns are looked for where a vector over the features costs a good part of a pass over the entries,
+# and dropped if that saves a good part of the vector.
+_FEWEST_TO_DROP, _ENTRIES_PER_FEATURE, _MOST_USED = 4096, 16, 0.6
 
 Shared = TypeVar("Shared")
 
@@ -85,9 +89,30 @@ class Matrix:
         """Some of the rows, each at most once."""
         return Matrix(self._source, self._row_numbers()[rows])
 
+    def without_empty_columns(self) -> tuple["Matrix", Integers] | None:
+        """If many columns are empty, the matrix of the others, and their numbers."""
+        if self.n_features < _FEWEST_TO_DROP or self.n_features * _ENTRIES_PER_FEATURE < self.entries:
+            return None
+        return self.shared("used columns", self._drop_empty_columns)
+
+    def _drop_empty_columns(self) -> tuple["Matrix", Integers] | None:
+        most = int(_MOST_USED * self.n_features)
+        if not self.is_by_rows:
+            used = np.flatnonzero(self.lengths).astype(np.int64)
+            return (Matrix(self.to_scipy()[:, used]), used) if 0 < used.size <= most else None
+        X = self._source
+        found = renumber(_indices(X), self.n_features, most)
+        if found is None:
+            return None
+        narrow = sparse.csr_matrix((X.shape[0], found[0].size))
+        narrow.data, narrow.indices, narrow.indptr = X.data[: found[1].size], found[1], X.indptr
+        return Matrix(narrow, self._order), found[0]
+
     def detach(self) -> None:
         """Copies the entries now, so that the caller may change or drop its matrix."""
-        self._source, self._order = self.to_scipy(), None
+        is_hashed = self.is_by_rows and self.n_features > max(self.entries, _FEWEST_TO_DROP)
+        self._source, self._order = self._source[self._row_numbers()] if is_hashed else self.to_scipy(), None
+        self._shared = {name: value for name, value in self._shared.items() if name == "columns"}
 
     def to_scipy(self) -> Any:
         """A CSC matrix on the memory of `columns`."""
@@ -118,8 +143,13 @@ def to_rows(X: Any, order: Integers | None) -> Rows:
     starts, ends = (
         np.ascontiguousarray(part if order is None else part[order]) for part in (offsets[:-1], offsets[1:])
     )
-    indices = np.ascontiguousarray(X.indices[:count], np.int32 if X.indices.dtype == np.int32 else np.int64)
-    return Rows(starts, ends, indices, np.ascontiguousarray(X.data[:count], np.float64), X.shape[1])
+    return Rows(starts, ends, _indices(X), np.ascontiguousarray(X.data[:count], np.float64), X.shape[1])
+
+
+def _indices(X: Any) -> Any:
+    return np.ascontiguousarray(
+        X.indices[: X.indptr[-1]], np.int32 if X.indices.dtype == np.int32 else np.int64
+    )
 
 
 def to_columns(X: Any, order: Integers) -> Columns:
@@ -127,10 +157,10 @@ def to_columns(X: Any, order: Integers) -> Columns:
     if not sparse.issparse(X):
         return transpose.from_dense(X, order)
     count = X.indptr[-1]
-    indices, data = X.indices[:count], X.data[:count]
+    data = X.data[:count]
     arrays = (
         np.ascontiguousarray(X.indptr, np.int64),
-        np.ascontiguousarray(indices, np.int32 if indices.dtype == np.int32 else np.int64),
+        _indices(X),
         np.ascontiguousarray(data, np.float32 if data.dtype == np.float32 else np.float64),
     )
     if X.format == "csr":

@@ -60,14 +60,11 @@ class Penalty:
             by_lmo = _least_by_lmo(slopes, l1, l2, region, near[: slopes.size])
         return max(by_lmo, unconstrained) if self.is_strongly_convex else by_lmo
 
-    def unmet_slopes(self, slopes: Floats, region: Region, w: Floats) -> Floats:
-        """What neither the penalty nor the bounds make up for of the mean loss's `slopes` at w."""
+    def least_subgradient(self, slopes: Floats, w: Floats) -> Floats:
+        """Of the objective over the features, where the mean loss has these `slopes`."""
         n, weights = self.n_features, 1.0 if self.weights is None else self.weights
-        w, unmet = w[:n], slopes[:n] + self.l2 * weights * w[:n]
-        unmet = np.where(w == 0, _shrunk(unmet, self.l1 * weights), unmet + self.l1 * weights * np.sign(w))
-        if region.has_bounds:
-            unmet[w == np.where(unmet > 0, region.lower[:n], region.upper[:n])] = 0
-        return unmet
+        w, smooth, threshold = w[:n], slopes[:n] + self.l2 * weights * w[:n], self.l1 * weights
+        return np.where(w == 0, _shrunk(smooth, threshold), smooth + threshold * np.sign(w))
 
     def share_within_l1(self, slopes: Floats, region: Region) -> float:
         """The largest share of `slopes`, up to 1, that the L1 term and the bounds can hold."""

@@ -52,7 +52,7 @@ class ColumnProducts:
 
     def moments(self, slopes: Floats, curvatures: Floats, centre: bool) -> Moments:
         pulls, squares, sums = self._moment_sums(slopes, curvatures)
-        total_slope, total_curvature = float(pulls[-1]), float(sums[-1])
+        total_slope, total_curvature = float(pulls[-1]), max(float(sums[-1]), 1e-300)
         pulls, squares, sums = pulls[:-1], squares[:-1], sums[:-1]
         if not centre:
             return Moments(pulls.copy(), squares.copy(), np.zeros(sums.size), total_slope, total_curvature)

@@ -1,8 +1,9 @@
-"""Coordinate Newton for a linear problem without noise.
+"""Proximal Newton, for the mean loss plus a penalty over a region.
 
-Each round probes the loss around every row's prediction (`rows`), which gives a quadratic model (`model`),
-made cautious by `damping`. A step on the model comes from a sweep of coordinate steps (`sweeps`) or, where
-those are slow and the free features few, from solving for them together (`joint`). A line search on the
-loss's values (`line_search`) makes the step safe. `progress` says how much is left to gain, and `goal` how
-much may be left. `run` joins them, from the point that `start` chooses.
+It follows Lee, Sun and Saunders, "Proximal Newton-type methods for minimizing composite functions" (2014),
+with differences of the loss's values in place of its derivatives. It is not one of the paper's methods.
+
+`solver` takes rounds of four stages. The model is a parabola for each row, made cautious by `damping`. The
+step comes from `sweeps`, `joint` or `conjugate_gradients`, as `steps` chooses. `line_search` makes it safe.
+`convergence` decides whether to stop, from `progress` and the lower bound.
 """

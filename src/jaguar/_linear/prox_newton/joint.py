@@ -1,16 +1,17 @@
 """A Newton step of all the free features together, which no scaling or correlation of columns slows."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.multiplier import meet_constraint
-from jaguar._linear.prox_newton.model import Model, Poll, Proposal, Setting
-from jaguar._linear.prox_newton.sweeps import ROUND_WORK, ROW_WORK
+from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
+from jaguar._linear.workspace import ROUND_WORK, ROW_WORK
+from jaguar._problem.products import Moments
 from jaguar_c.differences import inner
-from jaguar_c.matrix.gram import gram
 from jaguar_c.prox_newton.active_set import ActiveSet
 from jaguar_c.prox_newton.penalty import Coupling
 
@@ -19,48 +20,170 @@ MOST_FEATURES = 2048
 # Up to this many, choosing among the features costs more than taking them all.
 _FEW_FEATURES = 32
 # Just above the rounding errors of the matrix, so that dependent columns still have a step.
-_JITTER = 3e-14
+JITTER = 3e-14
+# Rounding errors in the slopes, over the jitter, make a gain of about this share of the rows' own.
+_NOISE_GAIN = 1e-16
 # It reads memory in order, so a unit of its work takes this share of the time of a sweep's.
 _STREAMING = 0.65
 
 
-def work(setting: Setting, w: Floats) -> float:
-    """Of a joint round at w, in the units of a sweep's work; infinite if too many features are free."""
-    columns = setting.columns
-    if columns.n_features > MOST_FEATURES and not setting.features_may_rest:
+def factoring_work(size: Floats | int) -> Floats | float:
+    return size**3 / 40 + 12 * size**2
+
+
+def work(setting: Setting, w: Floats | None = None) -> float:
+    """Of a joint round at w, or of all features, in a sweep's units; infinite if too many features are free."""
+    matrix = setting.space.matrix
+    if matrix.n_features > MOST_FEATURES and (w is None or not setting.features_may_rest):
         return math.inf
-    free = np.flatnonzero(_is_free(setting, w))
+    free = np.arange(matrix.n_features) if w is None else np.flatnonzero(_is_free(setting, w))
     if free.size > MOST_FEATURES:
         return math.inf
-    lengths = np.sort(columns.starts[free + 1] - columns.starts[free])[::-1].astype(np.float64)
-    products = inner(lengths, np.arange(80, 80 + free.size, dtype=np.float64)) / 14
+    products = setting.space.products.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
-    rest = columns.starts[-1] + 20 * columns.n_features + ROW_WORK * columns.n_rows + 3 * ROUND_WORK
-    return _STREAMING * float(products + factorings * free.size**3 / 40 + 12 * free.size**2 + rest)
+    rest = 2 * matrix.entries + 20 * matrix.n_features + ROW_WORK * matrix.n_rows + 3 * ROUND_WORK
+    return _STREAMING * float(products + factorings * factoring_work(free.size) + rest)
 
 
-def propose(setting: Setting, model: Model, multiplier: float, poll: Poll) -> Proposal:
-    """From a feasible point to another. `multiplier` is the coupling's in the round before."""
-    sweeper, w = setting.sweeper, model.point.w
-    setting.row_model.load(model.point.rows.slopes, model.curvatures)
-    sweeper.measure(poll)
-    chosen = _choose(setting, w, multiplier)
-    new, gain, intercept_step = w.copy(), 0.0, 0.0
-    if chosen.size:
-        matrix, means = gram(setting.columns, chosen, model.curvatures, setting.objective.has_intercept, poll)
-        new[chosen], multiplier, gain = _minimise(setting, matrix, means, chosen, w, multiplier, poll)
-        intercept_step = -inner(means, new[chosen] - w[chosen])
-    if setting.objective.has_intercept:
-        slope, curvature = float(sweeper.memory[-1]), float(sweeper.curvatures[-1])
-        new[-1] += intercept_step - slope / curvature
-        gain += slope * slope / curvature / 2
-    left_out = 0.0
-    if chosen.size < setting.region.coupled:
-        gains = _lone_gains(setting, w, multiplier)
-        gains[chosen] = 0
-        left_out = float(gains.sum())
-    shift = setting.columns.times(new - w)
-    return Proposal(new, shift, gain, left_out, w.size, work(setting, w), multiplier)
+def add_jitter(matrix: Floats, means: Floats, total_curvature: float) -> tuple[Floats, NDArray[np.bool_]]:
+    """Makes a Gram matrix definite. Returns what its diagonal gained, and which columns are constant or empty."""
+    diagonal = matrix.diagonal()
+    # A constant column has nothing left after centring, and an empty one had nothing before.
+    jitter = JITTER * np.maximum(diagonal, 1e-7 * np.square(means) * total_curvature)
+    is_flat = diagonal <= 1e-10 * jitter
+    if is_flat.any():
+        jitter[is_flat] = np.maximum(jitter[is_flat], JITTER * (np.median(diagonal) or 1.0))
+    np.fill_diagonal(matrix, np.maximum(diagonal, 0) + jitter)
+    return jitter, is_flat
+
+
+def noise_gain(model: Model) -> float:
+    """A step that gains less may only follow rounding errors along columns that repeat each other."""
+    return _NOISE_GAIN * float(np.abs(model.slopes).sum() ** 2 / model.curvatures.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _System:
+    """The model's curvature among the chosen features, and a solver that remembers its factors."""
+
+    model: Model
+    chosen: Integers
+    matrix: Floats
+    means: Floats
+    is_flat: NDArray[np.bool_]
+    solver: ActiveSet
+
+
+class JointStep(Step):
+    """With `takes_all`, the step is exact. Else it leaves out features at rest that are not pulled hardest."""
+
+    name = "joint"
+
+    def __init__(self, setting: Setting, takes_all: bool = False) -> None:
+        self._setting, self._takes_all = setting, takes_all
+        self._multiplier = self._proposed_multiplier = 0.0  # the coupling's
+        self._system: _System | None = None
+
+    def propose(self, model: Model, poll: Poll) -> Proposal:
+        setting, w, multiplier = self._setting, model.w, self._multiplier
+        moments = setting.space.products.moments(
+            model.slopes, model.curvatures, setting.objective.has_intercept
+        )
+        chosen = self._choose(moments, w)
+        new, gain, intercept_step = w.copy(), 0.0, 0.0
+        if chosen.size:
+            system = self._system_for(model, moments, chosen, poll)
+            new[chosen], multiplier, gain = self._minimise(system, moments, w)
+            intercept_step = -inner(system.means, new[chosen] - w[chosen])
+        if setting.objective.has_intercept:
+            new[-1] += intercept_step - moments.total_slope / moments.total_curvature
+            gain += moments.total_slope * moments.total_slope / moments.total_curvature / 2
+        left_out = 0.0
+        if chosen.size < setting.region.coupled:
+            gains = _lone_gains(setting, moments, w, multiplier)
+            gains[chosen] = 0
+            left_out = float(gains.sum())
+        self._proposed_multiplier, step = multiplier, new - w
+        longest = _longest(setting, w, step) if gain > noise_gain(model) else 1.0
+        return Proposal(
+            new, setting.space.products.times(step), gain, left_out, work(setting, w), longest=longest
+        )
+
+    def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
+        self._multiplier, self._system = self._proposed_multiplier, None
+        return super().accept(start, proposal, move)
+
+    def state(self) -> State:
+        return {"multiplier": self._multiplier}
+
+    def restore(self, state: State) -> None:
+        self._multiplier = state["multiplier"]
+
+    def _choose(self, moments: Moments, w: Floats) -> Integers:
+        """The free features, and those at rest that are pulled hardest; the longest columns first."""
+        setting = self._setting
+        is_chosen = _is_free(setting, w) | self._takes_all
+        if not is_chosen.all():
+            free = int(is_chosen.sum())
+            gains = np.where(is_chosen, 0.0, _lone_gains(setting, moments, w, self._multiplier))
+            pulled = np.flatnonzero(gains)
+            room = max(_FEW_FEATURES, min(free, MOST_FEATURES - free))
+            is_chosen[pulled[np.argsort(-gains[pulled], kind="stable")[:room]]] = True
+            if setting.coupling != Coupling.NONE and free < _FEW_FEATURES:
+                # With few free features the multiplier is loose, and one at a bound may have to give way.
+                away = np.flatnonzero(w[: is_chosen.size])
+                pulls = moments.slopes[away] * np.sign(w[away])
+                is_chosen[away[np.argsort(-pulls, kind="stable")[:_FEW_FEATURES]]] = True
+        chosen = np.flatnonzero(is_chosen).astype(np.int64)
+        return chosen[np.argsort(-setting.space.matrix.lengths[chosen], kind="stable")]
+
+    def _system_for(self, model: Model, moments: Moments, chosen: Integers, poll: Poll) -> _System:
+        """A second model with the same curvatures, as a corrector's is, costs no second matrix."""
+        setting, last = self._setting, self._system
+        if last is not None and self._takes_all and last.model.curvatures is model.curvatures:
+            return last
+        matrix, means = setting.space.products.gram(
+            model.curvatures, chosen, setting.objective.has_intercept, poll
+        )
+        jitter, is_flat = add_jitter(matrix, means, moments.total_curvature)
+        limits = setting.region.floor[chosen], setting.region.upper[chosen]
+        solver = ActiveSet(matrix, jitter, model.w[chosen], *limits, poll)
+        self._system = _System(model, chosen, matrix, means, is_flat, solver)
+        return self._system
+
+    def _minimise(self, system: _System, moments: Moments, w: Floats) -> tuple[Floats, float, float]:
+        """The chosen features' minimum of the model, its multiplier, and by how much the model falls."""
+        setting, chosen, guess = self._setting, system.chosen, self._multiplier
+        region, start, weights = setting.region, w[chosen], setting.objective.penalty_weight[chosen]
+        slopes = np.where(system.is_flat, 0.0, moments.slopes[chosen])
+
+        def minimiser(multiplier: float) -> Floats:
+            tilt, ridge, threshold = _coefficients(setting, weights, multiplier)
+            return system.solver.solve(slopes + tilt, ridge, threshold)
+
+        if setting.coupling == Coupling.NONE:
+            new, multiplier = minimiser(0.0), 0.0
+        else:
+            others = setting.coupled_sum(np.delete(w[: region.coupled], chosen))
+            is_round = setting.coupling == Coupling.SQUARES
+
+            def excess(values: Floats) -> float:
+                share = (others + setting.coupled_sum(values)) / setting.limit
+                return (math.sqrt(share) if is_round else share) - 1
+
+            stride = float(np.abs(slopes).max()) / (math.sqrt(2 * setting.limit) if is_round else 1)
+            new, multiplier = meet_constraint(
+                minimiser,
+                excess,
+                equality=setting.coupling == Coupling.SUM,
+                guess=guess,
+                stride=abs(guess) / 16 or stride / 16 or 1.0,
+            )
+            np.clip(new, region.floor[chosen], region.upper[chosen], out=new)
+        step = new - start
+        _, ridge, threshold = _coefficients(setting, weights, 0.0)
+        smooth = slopes + np.einsum("ij,j", system.matrix, step) / 2 + ridge * (start + step / 2)
+        return new, multiplier, max(-inner(smooth, step) - inner(threshold, np.abs(new) - np.abs(start)), 0.0)
 
 
 def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:
@@ -73,24 +196,6 @@ def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:
     return np.asarray(is_free[:features])
 
 
-def _choose(setting: Setting, w: Floats, multiplier: float) -> Integers:
-    """The free features, and those at rest that are pulled hardest; the longest columns first."""
-    is_chosen = _is_free(setting, w)
-    if not is_chosen.all():
-        free = int(is_chosen.sum())
-        gains = np.where(is_chosen, 0.0, _lone_gains(setting, w, multiplier))
-        pulled = np.flatnonzero(gains)
-        room = max(_FEW_FEATURES, min(free, MOST_FEATURES - free))
-        is_chosen[pulled[np.argsort(-gains[pulled], kind="stable")[:room]]] = True
-        if setting.coupling != Coupling.NONE and free < _FEW_FEATURES:
-            # With few free features the multiplier is loose, and one at a bound may have to give way.
-            away = np.flatnonzero(w[: is_chosen.size])
-            pulls = setting.sweeper.memory[away] * np.sign(w[away])
-            is_chosen[away[np.argsort(-pulls, kind="stable")[:_FEW_FEATURES]]] = True
-    chosen, starts = np.flatnonzero(is_chosen).astype(np.int64), setting.columns.starts
-    return chosen[np.argsort(starts[chosen] - starts[chosen + 1], kind="stable")]
-
-
 def _coefficients(setting: Setting, weights: Floats, multiplier: float) -> tuple[float, Floats, Floats]:
     """Those of w, w**2 / 2 and abs(w) that the penalty and the coupling add."""
     objective, coupling = setting.objective, setting.coupling
@@ -101,57 +206,25 @@ def _coefficients(setting: Setting, weights: Floats, multiplier: float) -> tuple
     )
 
 
-def _lone_gains(setting: Setting, w: Floats, multiplier: float) -> Floats:
+def _lone_gains(setting: Setting, moments: Moments, w: Floats, multiplier: float) -> Floats:
     """What each feature's own step would gain."""
     region, features = setting.region, slice(setting.region.coupled)
     tilt, ridge, threshold = _coefficients(setting, setting.objective.penalty_weight[features], multiplier)
-    curvatures = setting.sweeper.curvatures[features] + ridge + 1e-100
-    pulls = setting.sweeper.curvatures[features] * w[features] - setting.sweeper.memory[features] - tilt
+    curvatures = moments.curvatures + ridge + 1e-100
+    pulls = moments.curvatures * w[features] - moments.slopes - tilt
     new = (pulls - np.clip(pulls, -threshold, threshold)) / curvatures
     steps = np.clip(new, region.floor[features], region.upper[features]) - w[features]
     gains: Floats = np.abs(steps * (new - w[features])) * curvatures / 2
     return gains
 
 
-def _minimise(
-    setting: Setting, matrix: Floats, means: Floats, chosen: Integers, w: Floats, guess: float, poll: Poll
-) -> tuple[Floats, float, float]:
-    """The chosen features' minimum of the model, its multiplier, and by how much the model falls."""
-    region, sweeper, start = setting.region, setting.sweeper, w[chosen]
-    weights, slopes = setting.objective.penalty_weight[chosen], sweeper.memory[chosen]
-    diagonal = matrix.diagonal()
-    # A constant column has nothing left after centring, and an empty one had nothing before.
-    jitter = _JITTER * np.maximum(diagonal, 1e-7 * np.square(means) * sweeper.curvatures[-1])
-    is_flat = diagonal <= 1e-10 * jitter
-    slopes[is_flat] = 0
-    jitter[is_flat] = np.maximum(jitter[is_flat], _JITTER * (np.median(diagonal) or 1.0))
-    np.fill_diagonal(matrix, np.maximum(diagonal, 0) + jitter)
-    solver = ActiveSet(matrix, jitter, start, region.floor[chosen], region.upper[chosen], poll)
-
-    def minimiser(multiplier: float) -> Floats:
-        tilt, ridge, threshold = _coefficients(setting, weights, multiplier)
-        return solver.solve(slopes + tilt, ridge, threshold)
-
-    if setting.coupling == Coupling.NONE:
-        new, multiplier = minimiser(0.0), 0.0
-    else:
-        others = setting.coupled_sum(np.delete(w[: region.coupled], chosen))
-        is_round = setting.coupling == Coupling.SQUARES
-
-        def excess(values: Floats) -> float:
-            share = (others + setting.coupled_sum(values)) / setting.limit
-            return (math.sqrt(share) if is_round else share) - 1
-
-        stride = float(np.abs(slopes).max()) / (math.sqrt(2 * setting.limit) if is_round else 1)
-        new, multiplier = meet_constraint(
-            minimiser,
-            excess,
-            equality=setting.coupling == Coupling.SUM,
-            guess=guess,
-            stride=abs(guess) / 16 or stride / 16 or 1.0,
-        )
-        np.clip(new, region.floor[chosen], region.upper[chosen], out=new)
-    step = new - start
-    _, ridge, threshold = _coefficients(setting, weights, 0.0)
-    smooth = slopes + np.einsum("ij,j", matrix, step) / 2 + ridge * (start + step / 2)
-    return new, multiplier, max(-inner(smooth, step) - inner(threshold, np.abs(new) - np.abs(start)), 0.0)
+def _longest(setting: Setting, w: Floats, step: Floats) -> float:
+    """The multiple of the step at which a feature meets a limit or, with L1, 0."""
+    if setting.coupling != Coupling.NONE:
+        return 1.0
+    region, moving = setting.region, np.flatnonzero(step[: setting.region.coupled])
+    w, step = w[moving], step[moving]
+    walls = np.where(step > 0, region.upper[moving], region.floor[moving])
+    if setting.objective.l1:
+        walls = np.where((w * step < 0) & (w * walls < 0), 0.0, walls)
+    return max(float(((walls - w) / step).min(initial=math.inf)), 1.0)

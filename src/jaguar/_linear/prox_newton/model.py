@@ -1,59 +1,62 @@
-"""What the parts of a run hand each other."""
+"""What the stages of a round hand each other."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from jaguar._base.buffer_pool import BufferPool
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, Simplex
-from jaguar._linear.prox_newton.rows import Rows, probe_rows
-from jaguar._problem.objective import Objective
+from jaguar._linear.workspace import Candidate, Workspace
+from jaguar._problem.probe import Probe
+from jaguar_c.matrix.columns import Columns
 from jaguar_c.prox_newton.penalty import Coupling, Penalty
 from jaguar_c.prox_newton.row_model import RowModel
 from jaguar_c.prox_newton.sweep import Sweeper
 
-# Past this many, the rows' row_model no longer fit in a core's own cache.
+# Past this many, the rows' parabolas no longer fit in a core's own cache.
 MANY_ROWS = 1 << 17
-
-# Long work calls this now and then. It raises to end the round, which then leaves no trace.
-Poll: TypeAlias = Callable[[], None]
 
 
 class Setting:
-    """The problem in the compiled core's terms."""
+    """The problem in the compiled core's terms. The copy by columns is made only if a step asks for it."""
 
-    def __init__(self, objective: Objective, region: Region) -> None:
-        self.objective, self.region, self.columns = objective, region, objective.data.matrix.columns
+    def __init__(self, space: Workspace) -> None:
+        self.space, self.objective, self.region = space, space.objective, space.region
+        objective, region = space.objective, space.region
         self.coupling, self.limit = _coupling(region)
-        features, weights = region.coupled, objective.penalty_weight
         has_limits = region.has_bounds or self.coupling == Coupling.SUM
-        self.terms = Penalty(
-            features,
-            objective.l1,
-            objective.l2,
-            None if (weights[:features] == 1).all() else weights,
-            region.floor if has_limits else None,
-            region.upper if has_limits else None,
-            self.coupling,
+        limits = (
+            np.ascontiguousarray(limit) if has_limits else None for limit in (region.floor, region.upper)
         )
-        self.has_many_rows = self.columns.n_rows > MANY_ROWS
-        self.row_model = RowModel(self.columns.n_rows, self.has_many_rows)
-        self.row_arrays = BufferPool(self.columns.n_rows)
-        self.sweeper = Sweeper(self.columns, self.terms, self.row_model, objective.has_intercept)
+        self.terms = Penalty(
+            region.coupled, objective.l1, objective.l2, objective.feature_weights, *limits, self.coupling
+        )
         self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
 
-    def probe(self, predictions: Floats, tau: float) -> Rows:
-        return probe_rows(self.objective, predictions, tau, self.row_arrays)
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the model's minimum solves a linear system."""
+        return self.region.shape is None and not self.features_may_rest
 
-    def penalty(self, w: Floats) -> float:
-        return self.terms.along(w, w)[0][0]
+    @property
+    def columns(self) -> Columns:
+        return self.space.matrix.columns
+
+    @cached_property
+    def row_model(self) -> RowModel:
+        return RowModel(self.columns.n_rows, self.columns.n_rows > MANY_ROWS)
+
+    @cached_property
+    def sweeper(self) -> Sweeper:
+        return Sweeper(self.columns, self.terms, self.row_model, self.objective.has_intercept)
 
     def nearest_feasible(self, w: Floats) -> Floats:
-        """Nearest in the model's curvature, where a move costs the objective least."""
+        """Nearest in the last sweep's curvature, where a move costs the objective least."""
         objective, region = self.objective, self.region
         if region.contains(w):
             return w
@@ -73,20 +76,26 @@ class Setting:
 @dataclass(frozen=True, eq=False)
 class Point:
     w: Floats
-    rows: Rows
+    probe: Probe
     penalty: float
 
     @property
-    def value(self) -> float:
-        return self.rows.value + self.penalty
+    def candidate(self) -> Candidate:
+        return Candidate(self.w, self.probe.value + self.penalty, self.probe.size + self.penalty)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The quadratic model of the mean loss around a point."""
+    """Each row's share of the mean loss, as a parabola around its prediction at w."""
 
-    point: Point
+    w: Floats
+    predictions: Floats
+    slopes: Floats
     curvatures: Floats
+    number: int  # of the round
+    accuracy: float  # a step need not find a gain that is smaller than this
+    gained: float  # by the run so far; 0 if the model is the loss itself, and worth solving to the end
+    shows_kinks: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,12 +131,45 @@ class Proposal:
     shift: Floats  # of the predictions
     gain: float  # by which the model falls
     hidden_gain: float  # what may be left to gain where the step could not see
-    visits: int  # coordinates probed
     work: float  # in the time that a sweep takes for one entry
-    multiplier: float = 0.0
     lagrangian: Lagrangian = _NO_COUPLING
     is_complete: bool = True  # whether it looked at every feature
     support: Integers | None = None  # features outside it are 0, here and at the start
+    longest: float = 1.0  # the multiple of the step up to which it meets no limit and no kink of the penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """What the line search made of a proposal."""
+
+    point: Point
+    share: float  # of the proposed step; 0 if none of it helped
+    gain: float  # by which the smoothed objective fell
+    coupled_sum: float
+
+
+class Step(ABC):
+    """A way to lower the model. `propose` may be interrupted, so only `accept` changes what `state` holds."""
+
+    name: ClassVar[str]  # in checkpoints
+    # Whether it goes from a feasible point to near the model's minimum. A sweep does neither.
+    solves_model: ClassVar[bool] = True
+
+    @abstractmethod
+    def propose(self, model: Model, poll: Poll) -> Proposal: ...
+
+    def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
+        """Learns from a round, and returns its gain. An interior-point round has no `start` and no `move`."""
+        return proposal.gain if move is None else max(move.gain, proposal.gain)
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027  a step need have no state
+        pass
+
+
+StepFactory: TypeAlias = Callable[[Setting], Step]
 
 
 def _coupling(region: Region) -> tuple[Coupling, float]:

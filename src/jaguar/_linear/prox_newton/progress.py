@@ -4,29 +4,36 @@ import math
 from dataclasses import dataclass, field
 
 from jaguar._linear.prox_newton.model import Proposal
-from jaguar._linear.prox_newton.rows import Rows
+from jaguar._problem.probe import Probe
 
 # A sweep's gain swings with its order, so a forecast needs at least this many on each side.
 _SWEEP_SPAN = 2
 # `Proposal.hidden_gain` takes every column to be as flat as the ridge alone, which overstates by far.
 _HIDDEN_SHARE = 0.01
+# Gains at the level of rounding do not fall. So what is left is at most this many times the last gain of a
+# step that solves the model, of a sweep, and of the model where no step length helped.
+_MOST_NEWTON_GAINS, _MOST_SWEEP_GAINS, _MOST_STUCK_GAINS = 1e3, 1e6, 10
 
 
 @dataclass
 class Progress:
     gains: list[float] = field(default_factory=list)
 
-    def remaining(self, proposal: Proposal, rows: Rows, is_joint: bool, is_stuck: bool) -> float:
+    def remaining(self, proposal: Proposal, probe: Probe, solves_model: bool, is_stuck: bool) -> float:
         """The forecast, kept within what the last proposal makes plausible."""
-        forecast, _ = self._forecast(1 if is_joint and not rows.shows_kinks else _SWEEP_SPAN)
-        if is_joint:
-            remaining = min(forecast, 1e3 * proposal.gain) + proposal.hidden_gain
-            if rows.roughness > 1e-3 * proposal.gain:
+        forecast, _ = self._forecast(1 if solves_model and not probe.shows_kinks else _SWEEP_SPAN)
+        if solves_model:
+            remaining = min(forecast, _MOST_NEWTON_GAINS * proposal.gain) + proposal.hidden_gain
+            if _MOST_NEWTON_GAINS * probe.roughness > proposal.gain:
                 remaining = max(remaining, proposal.gain)
         else:
-            remaining = max(min(forecast, 1e6 * self.gains[-1]), _HIDDEN_SHARE * proposal.hidden_gain)
+            remaining = max(
+                min(forecast, _MOST_SWEEP_GAINS * self.gains[-1]), _HIDDEN_SHARE * proposal.hidden_gain
+            )
         if is_stuck:
-            return min(remaining, 10 * proposal.gain + (proposal.hidden_gain if is_joint else 0))
+            return min(
+                remaining, _MOST_STUCK_GAINS * proposal.gain + (proposal.hidden_gain if solves_model else 0)
+            )
         return remaining
 
     def lately(self, rounds: int) -> float:

@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from jaguar._base.typing import Floats, Integers, State
-from jaguar._linear.prox_newton.line_search import Step
-from jaguar._linear.prox_newton.model import Lagrangian, Model, Point, Poll, Proposal, Setting
+from jaguar._base.typing import Floats, Integers, Poll, State
+from jaguar._linear.prox_newton.model import Lagrangian, Model, Move, Point, Proposal, Setting, Step
+from jaguar._linear.workspace import FEATURE_WORK, ROUND_WORK, ROW_WORK
 from jaguar_c.prox_newton.penalty import Coupling
 from jaguar_c.prox_newton.rescale import rescale
 from jaguar_c.prox_newton.working_set import WorkingSet
 
-# What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
-FEATURE_WORK, ROW_WORK, ROUND_WORK = 8, 12, 60_000
 # Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
 _SLOW = 0.4
 # The Lagrangian's rho, in units of the features' own: more slows the sweeps, and less the multiplier.
@@ -23,11 +21,27 @@ _LEAST_RHO_FACTOR = 3.0
 _TRUSTED_ERRORS = 1e3
 # Scaling w is worth its pass over the rows if it adds this share to the sweep's gain.
 _WORTH_RESCALING = 0.01
+# Features at rest are skipped if the others take less than this share of a full sweep's work. A full sweep is
+# due when the gain has fallen to this share of the last one's, or the skipping has cost this many of them.
+_WORTH_SKIPPING, _SETTLED, _MOST_SKIPPING = 0.8, 1 / 30, 4
+# rho doubles or halves when the multiplier's gain and the sweep's are this many times apart.
+_UNBALANCED = 10
+# A column counts in rho with at least this share of the typical curvature.
+_LEAST_CURVATURE = 1e-3
 
 
-class Sweeps:
-    def __init__(self, setting: Setting, seed: int) -> None:
-        self._setting, self._seed = setting, seed
+def full_work(setting: Setting) -> float:
+    """Of a round that visits every feature."""
+    matrix = setting.space.matrix
+    return matrix.entries + FEATURE_WORK * matrix.n_features + ROW_WORK * matrix.n_rows + ROUND_WORK
+
+
+class Sweeps(Step):
+    name = "sweeps"
+    solves_model = False
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._seed = setting, setting.space.options.seed
         self._everything: WorkingSet | None = None
         self._wanted: NDArray[np.uint8] | None = None
         self._active: WorkingSet | None = None
@@ -46,9 +60,8 @@ class Sweeps:
 
     def work(self) -> float:
         """Of a typical round."""
-        columns = self._setting.columns
         if self._active is None:
-            return self._work(int(columns.starts[-1]), columns.n_features)
+            return full_work(self._setting)
         return self._work(self._active.entries, self._active.size)
 
     def look_everywhere(self) -> None:
@@ -58,23 +71,23 @@ class Sweeps:
         if self._previous is not None:
             self._previous = self._previous[0], self._setting.columns.times(self._previous[0])
 
-    def propose(self, model: Model, number: int, poll: Poll) -> Proposal:
-        setting, point = self._setting, model.point
+    def propose(self, model: Model, poll: Poll) -> Proposal:
+        setting = self._setting
         working_set = None if self._is_full_due else self._active
         if working_set is None:
             working_set = self._everything = self._everything or WorkingSet(setting.columns)
         support = None if working_set is self._everything else self._support
-        w, shift = self._start(point)
-        setting.row_model.load(point.rows.slopes, model.curvatures, shift, may_pack=True)
-        lagrangian, multiplier, visits = self._lagrangian, 0.0, working_set.size
+        w, shift = self._start(model)
+        setting.row_model.load(model.slopes, model.curvatures, shift, may_pack=True)
+        lagrangian, multiplier = self._lagrangian, 0.0
         if setting.coupling != Coupling.NONE:
             if not lagrangian.rho:
                 setting.sweeper.measure(poll)
-                lagrangian, visits = replace(lagrangian, rho=self._rho(w)), visits + w.size
+                lagrangian = replace(lagrangian, rho=self._rho(w))
             multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
         sweeper = setting.sweeper
-        step = sweeper.sweep(working_set, w, self._seed, number, multiplier, lagrangian.rho, poll)
-        shift = setting.row_arrays.empty()
+        step = sweeper.sweep(working_set, w, self._seed, model.number, multiplier, lagrangian.rho, poll)
+        shift = setting.space.loss.buffers.empty()
         error = setting.row_model.read_shift(shift)
         gain = sweeper.gain
         if setting.objective.has_intercept:
@@ -82,49 +95,47 @@ class Sweeps:
             gain += float(sweeper.memory[-1] ** 2 / sweeper.curvatures[-1]) / 2
             w[-1] += step
             shift += step
-            visits += 1
         if gain < _TRUSTED_ERRORS * error * math.sqrt(1 + working_set.entries / shift.size):
-            shift = setting.columns.times(w - point.w)
-        rows = point.rows
-        if self._previous is not None and not rows.shows_kinks:
+            shift = setting.columns.times(w - model.w)
+        if self._previous is not None and not model.shows_kinks:
             least = _WORTH_RESCALING * gain
             gain += rescale(
-                setting.terms, w, support, rows.predictions, rows.slopes, model.curvatures, shift, least
+                setting.terms, w, support, model.predictions, model.slopes, model.curvatures, shift, least
             )
         work, is_complete = self._work(working_set.entries, working_set.size), working_set is self._everything
-        return Proposal(
-            w, shift, gain, sweeper.hidden_gain, visits, work, 0.0, lagrangian, is_complete, support
-        )
+        return Proposal(w, shift, gain, sweeper.hidden_gain, work, lagrangian, is_complete, support)
 
-    def accept(self, start: Point, proposal: Proposal, step: Step) -> float:
-        """Learns from a round. Returns its gain, with that of the multiplier's move."""
+    def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
+        """The gain includes that of the multiplier's move."""
+        assert start is not None
+        assert move is not None
         violation = self._violation
-        gain = step.gain + self._move_multiplier(proposal, step)
+        gain = move.gain + self._move_multiplier(proposal, move)
         swings = violation * self._violation < -(violation**2)  # momentum can keep the multiplier ringing
         is_slow = self._previous is not None and gain > _SLOW * self._last_gain
-        if step.share == 1 and not swings and (self._streak or is_slow):
+        if move.share == 1 and not swings and (self._streak or is_slow):
             self._streak += 1
         else:
             self._streak = 0
-        self._previous, self._last_gain = (start.w, start.rows.predictions), gain
+        self._previous, self._last_gain = (start.w, start.probe.predictions), gain
         if self._setting.features_may_rest:
             self._plan_skipping(start, proposal, gain)
         return gain
 
-    def _start(self, point: Point) -> tuple[Floats, Floats | None]:
+    def _start(self, model: Model) -> tuple[Floats, Floats | None]:
         if not self._streak or self._previous is None:
-            return point.w.copy(), None
+            return model.w.copy(), None
         factor, (w, predictions) = self._streak / (self._streak + 3), self._previous
-        shift = np.subtract(point.rows.predictions, predictions, out=self._setting.row_arrays.empty())
+        shift = np.subtract(model.predictions, predictions, out=self._setting.space.loss.buffers.empty())
         shift *= factor
         return self._setting.terms.extrapolate(
-            self._setting.columns, point.w, w, factor, shift, self._support
+            self._setting.columns, model.w, w, factor, shift, self._support
         ), shift
 
     def _plan_skipping(self, start: Point, proposal: Proposal, gain: float) -> None:
         """Features at rest are skipped until the others settle, or a full sweep is cheap beside them."""
         columns = self._setting.columns
-        full_work = self._work(int(columns.starts[-1]), columns.n_features)
+        full = full_work(self._setting)
         if proposal.is_complete:
             self._wanted = self._setting.sweeper.is_active.copy()
             is_live = (start.w != 0) | (proposal.w != 0)
@@ -133,25 +144,25 @@ class Sweeps:
         else:
             self._skipping_work += proposal.work
         self._is_full_due = (
-            self.work() > 0.8 * full_work
-            or gain < self._full_gain / 30
-            or self._skipping_work > 4 * full_work
+            self.work() > _WORTH_SKIPPING * full
+            or gain < _SETTLED * self._full_gain
+            or self._skipping_work > _MOST_SKIPPING * full
         )
 
-    def _move_multiplier(self, proposal: Proposal, step: Step) -> float:
+    def _move_multiplier(self, proposal: Proposal, move: Move) -> float:
         lagrangian = proposal.lagrangian
         if self._setting.coupling == Coupling.NONE:
             return 0.0
-        multiplier = lagrangian.live(step.coupled_sum)
+        multiplier = lagrangian.live(move.coupled_sum)
         gain = (multiplier - lagrangian.multiplier) ** 2 / lagrangian.rho
         violation = (multiplier - lagrangian.multiplier) / lagrangian.rho
-        if gain > 10 * step.gain and violation * self._violation > self._violation**2 / 2:
+        if gain > _UNBALANCED * move.gain and violation * self._violation > self._violation**2 / 2:
             self._rho_factor = min(2 * self._rho_factor, 1e12)
-        elif step.gain > 10 * gain:
+        elif move.gain > _UNBALANCED * gain:
             self._rho_factor = max(self._rho_factor / 2, _LEAST_RHO_FACTOR)
         self._violation = violation
         self._lagrangian = replace(
-            lagrangian, multiplier=multiplier, rho=self._rho(step.point.w, proposal.support)
+            lagrangian, multiplier=multiplier, rho=self._rho(move.point.w, proposal.support)
         )
         return gain
 
@@ -170,10 +181,12 @@ class Sweeps:
             curvatures += self._lagrangian.multiplier
             squares = np.square(w[chosen]) if moving.size else np.ones(features)
             squares *= 2 * setting.limit / (squares.sum() or 1.0)
-            return self._rho_factor / float((squares / np.maximum(curvatures, 1e-3 * typical)).sum())
+            return self._rho_factor / float(
+                (squares / np.maximum(curvatures, _LEAST_CURVATURE * typical)).sum()
+            )
         if not moving.size:
             return self._rho_factor * typical
-        return self._rho_factor / float((1 / np.maximum(curvatures, 1e-3 * typical)).sum())
+        return self._rho_factor / float((1 / np.maximum(curvatures, _LEAST_CURVATURE * typical)).sum())
 
     def _work(self, entries: int, features: int) -> float:
         return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
@@ -184,6 +197,9 @@ class Sweeps:
 
     def state(self) -> State:
         return {
+            "curvatures": self._setting.sweeper.curvatures
+            if self._setting.coupling != Coupling.NONE
+            else None,
             "wanted": self._wanted,
             "support": self._support,
             "previous": None if self._previous is None else list(self._previous),
@@ -193,12 +209,14 @@ class Sweeps:
             "skipping_work": self._skipping_work,
             "is_full_due": self._is_full_due,
             "multiplier": self._lagrangian.multiplier,
-            "stiffness": self._lagrangian.rho,
-            "firmness": self._rho_factor,
+            "rho": self._lagrangian.rho,
+            "rho_factor": self._rho_factor,
             "violation": self._violation,
         }
 
     def restore(self, state: State) -> None:
+        if state["curvatures"] is not None:
+            self._setting.sweeper.curvatures[:] = state["curvatures"]
         self._wanted, self._support = state["wanted"], state["support"]
         self._active = None if self._wanted is None else WorkingSet(self._setting.columns, self._wanted)
         self._previous = None if state["previous"] is None else tuple(state["previous"])
@@ -208,5 +226,5 @@ class Sweeps:
             state["full_gain"],
         )
         self._skipping_work, self._is_full_due = state["skipping_work"], state["is_full_due"]
-        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], rho=state["stiffness"])
-        self._rho_factor, self._violation = state["firmness"], state["violation"]
+        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], rho=state["rho"])
+        self._rho_factor, self._violation = state["rho_factor"], state["violation"]

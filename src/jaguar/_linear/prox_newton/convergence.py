@@ -1,0 +1,54 @@
+"""The stop stage: when to try for a proof, and what follows if it fails."""
+
+import math
+from dataclasses import dataclass
+
+from jaguar._linear.workspace import Workspace
+
+# After a failed proof, the next is due when the forecast has fallen as far as the gap must, within these
+# limits, or when the rounds have grown by this share.
+_LEAST_FALL, _MOST_FALL, _RETRY_GROWTH = 0.7, 0.01, 0.25
+# Failed proofs in a row, with no gain and no halving of the gap, after which the bound is at its limit,
+# and after which the run gives up.
+_AT_LIMIT, _HOPELESS = 3, 30
+_POLISHING_ROUNDS = 60
+
+
+@dataclass
+class Convergence:
+    due_forecast: float = math.inf
+    due_round: float = math.inf
+    least_gap: float = math.inf
+    last_value: float = math.inf
+    idle_proofs: int = 0
+    polish_until: int = 0
+
+    def is_proof_due(self, space: Workspace, forecast: float, number: int) -> bool:
+        return forecast <= min(space.target, self.due_forecast) or number >= self.due_round
+
+    def is_at_limit(self, space: Workspace, remaining: float) -> bool:
+        """Whether the values show no more progress, and the proofs none either."""
+        return self.idle_proofs >= _AT_LIMIT and remaining <= space.stop.finest(space.best.size)
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.idle_proofs >= _HOPELESS
+
+    def note_failure(self, space: Workspace, forecast: float, number: int, is_costly: bool) -> None:
+        """If a proof `is_costly` beside a round, the next one waits."""
+        (_, value, size), gap = space.best, space.gap
+        if gap < self.least_gap / 2 or value < self.last_value - space.target:
+            self.least_gap, self.last_value, self.idle_proofs = min(gap, self.least_gap), value, 0
+        else:
+            self.idle_proofs += 1
+        if is_costly:
+            fall = (
+                space.target / gap
+                if space.proof.is_tight
+                else (space.stop.loose_target(value, size) / gap) ** 2
+            )
+            self.due_forecast = forecast * min(max(fall if gap > 0 else 1.0, _MOST_FALL), _LEAST_FALL)
+            self.due_round = number + 2 + int(_RETRY_GROWTH * number)
+
+    def begin_polishing(self, space: Workspace, number: int) -> None:
+        space.is_met, self.polish_until, self.last_value = True, number + _POLISHING_ROUNDS, space.best.value

@@ -1,0 +1,275 @@
+"""The rounds of proximal Newton: a model, a step, a line search, and the test to stop."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, Poll, State
+from jaguar._linear.prox_newton import steps
+from jaguar._linear.prox_newton.convergence import Convergence
+from jaguar._linear.prox_newton.damping import Damping
+from jaguar._linear.prox_newton.joint import JointStep
+from jaguar._linear.prox_newton.line_search import search_line
+from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step, StepFactory
+from jaguar._linear.prox_newton.progress import Progress
+from jaguar._linear.prox_newton.smoothing import first_probe, may_shrink, shrink
+from jaguar._linear.prox_newton.sweeps import Sweeps
+from jaguar._linear.workspace import Solver, Workspace
+from jaguar._problem.probe import BudgetError
+from jaguar_c.differences import inner
+from jaguar_c.prox_newton.penalty import Coupling
+
+# Rounding errors gather in the cached predictions, and momentum carries them on.
+_REFRESH_EVERY = 128
+# Forecasts of sweeps are hopeful, so a change of step is weighed against this many times their number.
+_CAUTION = 1.5
+# What polishing may leave: a share of the size on a smooth loss; of the reference or the size at kinks.
+_POLISHED, _POLISHED_AT_KINKS = 1e-22, (1e-9, 1e-11)
+
+
+class ProxNewton(Solver):
+    """Starts at the workspace's best point. A given `step` is kept to the end."""
+
+    name = "proximal Newton"
+
+    def __init__(self, space: Workspace, step: StepFactory | None = None) -> None:
+        self._space, self._setting, self._given_step = space, Setting(space), step
+        self._progress, self._convergence, self._work = Progress(), Convergence(), 0.0
+
+    def begin(self) -> None:
+        space, w, objective = self._space, self._space.best.w, self._space.objective
+        probe = first_probe(space, space.predictions(w))
+        self._point, self._first_tau = Point(w, probe, objective.penalty(w)), probe.tau
+        span = objective.scale if objective.loss.shift else max(probe.tau, objective.scale)
+        self._damping = Damping(span, span, objective.loss.has_corners)
+        self._step: Step = (self._given_step or steps.first_step(self._setting, w))(self._setting)
+
+    def take_round(self, number: int, poll: Poll) -> Status | None:
+        start = self._point
+        if not start.probe.is_finite:
+            return Status.NOT_FINITE
+        model = self._model(number)
+        proposal = self._step.propose(model, poll)
+        move = search_line(self._setting, start, proposal, poll)
+        is_stuck = self._accept(start, proposal, move)
+        try:
+            return self._stop_or_adapt(model, proposal, is_stuck)
+        except BudgetError:  # the round stands, though the budget does not reach to its test
+            return Status.MAX_EVALS
+
+    def _model(self, number: int) -> Model:
+        space, probe = self._space, self._point.probe
+        is_parabola = probe.is_wide and not probe.roughness and not probe.straight_size
+        gained = 0.0 if is_parabola else max(space.stop.cold_value - space.best.value, 0.0) + 1e-300
+        curvatures = self._damping.curvatures(space.loss, probe)
+        return Model(
+            self._point.w,
+            probe.predictions,
+            probe.slopes,
+            curvatures,
+            number,
+            self._target,
+            gained,
+            probe.shows_kinks,
+        )
+
+    def _accept(self, start: Point, proposal: Proposal, move: Move) -> bool:
+        """Takes the move, and says whether the run is stuck."""
+        step = self._step
+        had_momentum = isinstance(step, Sweeps) and step.has_momentum
+        gain = step.accept(start, proposal, move)
+        self._point, self._work = move.point, self._work + proposal.work
+        self._progress.gains.append(gain)
+        self._damping.learn(proposal, move, step.solves_model, had_momentum)
+        if not self.has_unseen_point:
+            self._space.offer(move.point.candidate)
+        return move.share == 0 if step.solves_model else gain == 0 and not had_momentum
+
+    def _stop_or_adapt(self, model: Model, proposal: Proposal, is_stuck: bool) -> Status | None:
+        space, probe, convergence, step = self._space, self._point.probe, self._convergence, self._step
+        if probe.is_blank:
+            space.message = "No probe changed the loss's values. Give a larger tau, or none."
+            return Status.STALLED
+        remaining = self._progress.remaining(proposal, probe, step.solves_model, is_stuck)
+        if space.stop.has_kinks and not step.solves_model and not is_stuck:
+            remaining = max(remaining, self._progress.lately(model.number + 1))
+        forecast = remaining + probe.roughness / 2
+        is_last = is_stuck and not may_shrink(space, probe, self._target, self._first_tau)
+        if space.is_met and space.best.value < convergence.last_value - 10 * space.target:
+            space.is_met = False  # polishing has shown that the forecast was wrong
+        if space.is_met:
+            if forecast <= self._target or is_last or model.number >= convergence.polish_until:
+                self._prove(model, proposal)
+                return self._finish(0.0, True)
+        elif space.target and (proposal.is_complete or space.proof.is_tight):
+            is_due = convergence.is_proof_due(space, forecast, model.number)
+            if is_due or is_last or self._looks_proven(model, proposal):
+                forecast += self._prove(model, proposal)
+                is_at_limit = (is_last and proposal.is_complete) or convergence.is_at_limit(space, remaining)
+                if space.is_solved(forecast, is_at_limit):
+                    return self._polish_or_finish(forecast, is_at_limit, model.number)
+                if is_due or is_last:
+                    convergence.note_failure(space, forecast, model.number, not step.solves_model)
+                    if step.solves_model and self._damping.relax() and not convergence.is_hopeless:
+                        is_stuck = is_stuck and not is_last
+                    is_stuck |= convergence.is_hopeless
+        return self._adapt(proposal, remaining, is_stuck, model.number)
+
+    @property
+    def _target(self) -> float:
+        space = self._space
+        if not space.is_met:
+            return space.target
+        _, value, size = space.best
+        if self._point.probe.shows_kinks:
+            return max(
+                _POLISHED_AT_KINKS[0] * space.stop.reference(value, size), _POLISHED_AT_KINKS[1] * size
+            )
+        return _POLISHED * size
+
+    def _looks_proven(self, model: Model, proposal: Proposal) -> bool:
+        """Whether the new slopes are so near the model's that the next Newton step could gain next to nothing."""
+        space, probe = self._space, self._point.probe
+        if (
+            not (self._step.solves_model and space.proof.is_possible)
+            or proposal.hidden_gain + probe.roughness > space.target
+        ):
+            return False
+        errors = probe.slopes - self._predicted_slopes(model, proposal)
+        return inner(errors, errors / model.curvatures) / 2 <= space.target
+
+    @staticmethod
+    def _predicted_slopes(model: Model, proposal: Proposal) -> Floats:
+        """At the model's minimum. They meet the conditions of an optimum exactly, so they give the best lines."""
+        return model.slopes + model.curvatures * proposal.shift
+
+    def _prove(self, model: Model, proposal: Proposal) -> float:
+        """Adds lines at the point. Returns how far its projection, if it needs one, lies above the Lagrangian."""
+        space, point, setting, excess = self._space, self._point, self._setting, 0.0
+        if isinstance(self._step, Sweeps) and self.has_unseen_point:
+            projection = space.evaluate(self.feasible_point())
+            space.offer(projection)
+            violation = setting.coupled_sum(point.w[: space.region.coupled]) - setting.limit
+            excess = max(projection.value - point.candidate.value - self._step.multiplier * violation, 0.0)
+        wanted = self._predicted_slopes(model, proposal) if self._step.solves_model else None
+        is_loose = not (space.proof.is_tight or self._step.solves_model)
+        gap = space.stop.loose_target(*space.best[1:]) if is_loose else space.target
+        space.proof.add(space.proof.lines_near(point.probe, gap, wanted), space.best.w)
+        return excess
+
+    def _polish_or_finish(self, forecast: float, is_at_limit: bool, number: int) -> Status | None:
+        space, setting, w = self._space, self._setting, self._point.w
+        wants_more = space.options.tol is None or not space.is_proven
+        if not self._step.solves_model:
+            # Sweeps can crawl along a valley and look finished.
+            if wants_more and steps.is_cheap(setting, w, 0.0 if space.is_proven else self._work):
+                self._switch(JointStep)
+                return None
+        elif wants_more and steps.is_cheap(setting, w):
+            if (status := space.success(self._point.probe.predictions)) != Status.CONVERGED:
+                return status
+            self._convergence.begin_polishing(space, number)
+            return None
+        return self._finish(forecast, is_at_limit)
+
+    def _finish(self, forecast: float, is_at_limit: bool) -> Status | None:
+        """Ends the run, unless the rounding errors in the cached predictions have misled it."""
+        space, w = self._space, self._space.best.w
+        predictions = self._predictions(w)
+        space.best = space.evaluate(w, predictions)
+        if space.is_solved(forecast, is_at_limit):
+            return space.success(predictions)
+        space.is_met = False
+        self._convergence.idle_proofs += 1
+        self._move_to(self._point.w)
+        return Status.STALLED if self._convergence.is_hopeless else None
+
+    def _adapt(self, proposal: Proposal, remaining: float, is_stuck: bool, number: int) -> Status | None:
+        """Changes what holds the run back: the skipping of features, τ, or the kind of step."""
+        space, step, probe, target = self._space, self._step, self._point.probe, self._target
+        bias, aim = probe.roughness / 2, min(target, self._convergence.due_forecast)
+        rounds_left = max(_CAUTION * self._progress.rounds_to(max(aim, bias)), (number + 1) / 2)
+        if isinstance(step, Sweeps) and not proposal.is_complete and (is_stuck or remaining + bias <= aim):
+            step.look_everywhere()
+        elif may_shrink(space, probe, target, self._first_tau) and (
+            remaining <= bias or is_stuck or not probe.shows_kinks
+        ):
+            self._shrink_tau()
+        elif not self._given_step and (
+            better := steps.better_step(
+                self._setting, step, self._point.w, math.inf if is_stuck else rounds_left
+            )
+        ):
+            self._switch(better)
+        elif is_stuck and (target or not space.options.has_budget):
+            return Status.STALLED
+        elif is_stuck or (number + 1) % _REFRESH_EVERY == 0:
+            self._move_to(self._point.w)
+        return None
+
+    def _shrink_tau(self) -> None:
+        space, point = self._space, self._point
+        self._point = dataclasses.replace(point, probe=shrink(space, point.probe))
+        if point.probe.shows_kinks:
+            self._progress = Progress()
+            self._damping.has_corners |= self._point.probe.shows_kinks
+            if space.objective.loss.function is not None and not space.stop.has_kinks:
+                space.stop.has_kinks = space.shape.finds_kink(point.probe)
+
+    def _switch(self, kind: StepFactory) -> None:
+        if self.has_unseen_point and not self._move_to(self.feasible_point()):
+            return
+        self._step, self._progress = kind(self._setting), Progress()
+        self._convergence = Convergence()
+        self._damping.switch(self._step.solves_model)
+
+    def _move_to(self, w: Floats) -> bool:
+        space, old = self._space, self._point.probe
+        probe = space.loss.probe(self._predictions(w), old.tau, old.is_wide)
+        if probe.is_finite:
+            self._point = Point(w, probe, space.objective.penalty(w))
+        if isinstance(self._step, Sweeps):
+            self._step.refresh()
+        return probe.is_finite
+
+    def _predictions(self, w: Floats) -> Floats:
+        """By columns where they are at hand, since they skip the weights that are 0."""
+        if not isinstance(self._step, Sweeps):
+            return self._space.predictions(w)
+        product, offset = self._setting.columns.times(w), self._space.objective.data.offset
+        return product if offset is None else product + offset
+
+    @property
+    def has_unseen_point(self) -> bool:
+        """Sweeps meet a coupling only in the limit, and a projection costs a product."""
+        return not self._step.solves_model and self._setting.coupling != Coupling.NONE
+
+    def feasible_point(self) -> Floats:
+        return self._setting.nearest_feasible(self._point.w) if self.has_unseen_point else self._point.w
+
+    @property
+    def tau(self) -> float:
+        return self._point.probe.tau
+
+    def state(self) -> State:
+        point = self._point
+        return {
+            "point": [point.w, point.probe.predictions, point.probe.tau, point.probe.is_wide, point.penalty],
+            "first_tau": self._first_tau,
+            "damping": dataclasses.astuple(self._damping),
+            "step": [self._step.name, self._step.state()],
+            "gains": np.array(self._progress.gains),
+            "convergence": dataclasses.astuple(self._convergence),
+            "work": self._work,
+        }
+
+    def restore(self, state: State) -> None:
+        (w, predictions, tau, is_wide, penalty), (name, step_state) = state["point"], state["step"]
+        self._point = Point(w, self._space.loss.probe(predictions, tau, is_wide), penalty)
+        self._first_tau, self._work = state["first_tau"], state["work"]
+        self._damping, self._progress = Damping(*state["damping"]), Progress(state["gains"].tolist())
+        self._convergence = Convergence(*state["convergence"])
+        self._step = (self._given_step or steps.STEPS[name])(self._setting)
+        self._step.restore(step_state)

@@ -1,0 +1,53 @@
+"""Chooses the kind of step, from the work that each would take and from how the run has gone."""
+
+import math
+
+from jaguar._base.typing import Floats
+from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
+from jaguar._linear.prox_newton.joint import JointStep
+from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
+from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
+from jaguar._linear.workspace import CHEAP_WORK
+
+STEPS: dict[str, StepFactory] = {kind.name: kind for kind in (Sweeps, JointStep, ConjugateGradients)}
+
+# The joint rounds that a run is expected to need, on a smooth loss and at kinks.
+_JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
+# Before any sweep, a run is expected to need this many, with the copy by columns; and never more than the most.
+_FIRST_SWEEPS, _MOST_SWEEPS = 8, 10_000
+# Conjugate gradients take over from sweeps that would need more than this many.
+_SLOW_SWEEPS = 25
+
+
+def first_step(setting: Setting, w: Floats) -> StepFactory:
+    if setting.is_smooth and (setting.region.coupled <= joint.MOST_FEATURES or _has_full_columns(setting)):
+        return ConjugateGradients
+    return JointStep if _joint_pays(setting, w, _FIRST_SWEEPS * full_work(setting)) else Sweeps
+
+
+def better_step(setting: Setting, step: Step, w: Floats, rounds_left: float) -> StepFactory | None:
+    """Another kind, if `step` would need `rounds_left` more rounds and the other less work."""
+    if isinstance(step, JointStep):
+        return None if _joint_pays(setting, w, _MOST_SWEEPS * full_work(setting)) else Sweeps
+    if not isinstance(step, Sweeps):
+        return None
+    if setting.is_smooth:
+        return ConjugateGradients if rounds_left > _SLOW_SWEEPS else None
+    return JointStep if _joint_pays(setting, w, min(rounds_left, _MOST_SWEEPS) * step.work()) else None
+
+
+def is_cheap(setting: Setting, w: Floats, work: float = 0.0) -> bool:
+    """Whether nobody would miss the time of a joint round, after this much `work`."""
+    return joint.work(setting, w) <= max(CHEAP_WORK, work / 8)
+
+
+def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
+    rounds = _JOINT_ROUNDS_AT_KINKS if setting.space.stop.has_kinks else _JOINT_ROUNDS
+    allowance = max(work_of_sweeps / rounds, CHEAP_WORK / 5)
+    is_growing = setting.region.coupled > joint.MOST_FEATURES and not w[: setting.region.coupled].any()
+    return allowance > setting.space.matrix.entries and not is_growing and joint.work(setting, w) <= allowance
+
+
+def _has_full_columns(setting: Setting) -> bool:
+    return math.isnan(0.0)
