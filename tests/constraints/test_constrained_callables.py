@@ -192,11 +192,12 @@ def test_a_start_outside_a_set_of_ones_own_leaves_no_trace():
 
 def test_the_store_of_vertices_is_bounded(monkeypatch):
     monkeypatch.setattr(hull, "_MOST_VERTICES", 4)
+    monkeypatch.setattr(hull, "_ENOUGH", 0)
     store, target = hull.Hull(jaguar.Simplex().lmo, 10), np.arange(1.0, 11) / 55
     x = np.eye(10)[0]
-    found = store.minimise(x, x - target, lambda step: step, 1e-12)
+    found, _ = store.minimise(x, x - target, lambda step: step)
     assert len(store.state()["vertices"]) == 4
-    np.testing.assert_allclose(found.point, target, atol=1e-3)
+    np.testing.assert_allclose(found, target, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["own sparse", "rows", "order"])

@@ -7,30 +7,24 @@ a polytope". With an L1 term it is Bertsekas and Yu's generalised simplicial dec
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from jaguar._base.typing import Floats, State
+from jaguar._base.typing import Floats, Poll, State
 from jaguar._constraints.quadratic_program import Limits, cholesky_solver, solve_quadratic_program
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 
 # The store holds this many numbers, within these counts of vertices. When it is full, two are merged.
 _ENTRIES, _FEWEST_VERTICES, _MOST_VERTICES = 2**22, 8, 400
-# A quadratic is only a model, and the next one goes on from the same vertices.
-_MOST_CALLS = 300
+# A quadratic is only a model, and the next one goes on from the same vertices. So a gap of this share of its
+# fall is small enough, and this many calls of the lmo are all that it is worth.
+_ENOUGH, _MOST_CALLS = 1e-2, 300
 # A sum is trusted to this share of its terms.
 _ROUNDING = 1e-15
 # A point that lies this far from the set, relative to its own length, is outside for more than rounding.
 _OUTSIDE = 1e-9
-
-
-class Minimum(NamedTuple):
-    point: Floats
-    fall: float  # from the start
-    gap: float  # at least what is left to gain
-    l1_slopes: Floats  # the L1 term's subgradient there
 
 
 class Hull:
@@ -39,22 +33,22 @@ class Hull:
     def __init__(self, lmo: Operator, size: int) -> None:
         self._lmo = lmo
         self._vertices, self._weights = np.empty((0, size)), np.empty(0)
-        self.capacity = min(max(_ENTRIES // size, _FEWEST_VERTICES), _MOST_VERTICES)
+        self.l1_slopes = np.zeros(size)  # the L1 term's subgradient there
+        self._capacity = min(max(_ENTRIES // size, _FEWEST_VERTICES), _MOST_VERTICES)
 
     def minimise(
         self,
         x: Floats,
         gradient: Floats,
         times: Operator,
-        share: float,
+        *,
         thresholds: Floats | None = None,
-        poll: Callable[[], None] = lambda: None,
-    ) -> Minimum:
-        """From x in the set, until the gap is that `share` of the fall. `times` multiplies by the Hessian."""
-        kind = _Mixture if thresholds is None else _MixtureWithL1
-        mixture = kind(
-            x, gradient, times, self.capacity, np.zeros(x.size) if thresholds is None else thresholds
-        )
+        least_gap: float = 0.0,
+        poll: Poll = lambda: None,
+    ) -> tuple[Floats, float]:
+        """The minimiser and its Frank-Wolfe gap, from x in the set. `times` multiplies by the Hessian."""
+        terms = x, gradient, times, self._capacity
+        mixture = _Mixture(*terms) if thresholds is None else _MixtureWithL1(*terms, thresholds)
         for vertex, weight in zip(self._vertices, self._weights, strict=True):
             poll()
             mixture.add(vertex, weight)
@@ -63,10 +57,8 @@ class Hull:
         if not mixture.count or not mixture.fall() > 0:
             mixture.add(x, 0.0 if mixture.count else 1.0)
             mixture.correct()
-        gap = self._add_vertices(mixture, lambda gap: gap <= share * mixture.fall(), poll)
-        self._vertices, self._weights = mixture.kept()
-        point = mixture.point() if mixture.fall() > 0 else x.copy()
-        return Minimum(point, max(mixture.fall(), 0.0), gap, mixture.l1_slopes)
+        gap = self._add_vertices(mixture, lambda gap: gap <= max(_ENOUGH * mixture.fall(), least_gap), poll)
+        return mixture.point() if mixture.fall() > 0 else x.copy(), gap
 
     def project(self, x: Floats, metric: Floats) -> Floats:
         """A mixture of vertices as near x as they come. The store is left as it is."""
@@ -79,7 +71,7 @@ class Hull:
         return nearest if gap < square / 2 and square > _OUTSIDE**2 * float(x @ x) else x
 
     def _approach(self, x: Floats, metric: Floats) -> tuple[Floats, float]:
-        mixture = _Mixture(x, np.zeros(x.size), lambda step: metric * step, self.capacity, np.zeros(x.size))
+        mixture = _Mixture(x, np.zeros(x.size), lambda step: metric * step, self._capacity)
         if not self._weights.size:
             mixture.add(self._lmo(-x if x.any() else metric), 1.0)
         for vertex, weight in zip(self._vertices, self._weights, strict=True):
@@ -92,13 +84,10 @@ class Hull:
             return square <= reached or gap <= _OUTSIDE * square
 
         gap = self._add_vertices(mixture, is_near, lambda: None)
-        self._vertices, self._weights = mixture.kept()
         return mixture.point(), gap
 
-    def _add_vertices(
-        self, mixture: "_Mixture", is_enough: Callable[[float], bool], poll: Callable[[], None]
-    ) -> float:
-        """Returns the last Frank-Wolfe gap."""
+    def _add_vertices(self, mixture: "_Mixture", is_enough: Callable[[float], bool], poll: Poll) -> float:
+        """Stores the mixture that it ends with, and returns the last Frank-Wolfe gap."""
         gap = np.inf
         for _ in range(_MOST_CALLS):
             poll()
@@ -109,25 +98,26 @@ class Hull:
             gap = max(float(slopes @ (point - vertex)), 0.0)
             if is_enough(gap) or gap <= _ROUNDING * float(np.abs(slopes) @ (np.abs(point) + np.abs(vertex))):
                 break
+            if mixture.holds(vertex):
+                break
             mixture.add(vertex, 0.0)
             if not mixture.correct():
                 break
+        (self._vertices, self._weights), self.l1_slopes = mixture.kept(), mixture.l1_slopes
         return gap
 
     def state(self) -> State:
-        return {"vertices": self._vertices, "weights": self._weights}
+        return {"vertices": self._vertices, "weights": self._weights, "l1_slopes": self.l1_slopes}
 
     def restore(self, state: State) -> None:
-        self._vertices, self._weights = np.array(state["vertices"]), np.array(state["weights"])
+        self._vertices, self._weights, self.l1_slopes = (np.array(state[name]) for name in self.state())
 
 
 class _Mixture:
     """The quadratic as a function of the weights. Written around x, a short step keeps its digits."""
 
-    def __init__(
-        self, x: Floats, gradient: Floats, times: Operator, capacity: int, thresholds: Floats
-    ) -> None:
-        self._x, self._gradient, self._times, self._thresholds = x, gradient, times, thresholds
+    def __init__(self, x: Floats, gradient: Floats, times: Operator, capacity: int) -> None:
+        self._x, self._gradient, self._times = x, gradient, times
         self._vertices, self._bent = np.empty((capacity, x.size)), np.empty((capacity, x.size))
         self._matrix, self._costs = np.empty((capacity, capacity)), np.empty(capacity)
         self._weights, self.count = np.empty(capacity), 0
@@ -154,10 +144,14 @@ class _Mixture:
         return -float(weights @ (self._costs[:k] + self._matrix[:k, :k] @ weights / 2))
 
     def kept(self) -> tuple[Floats, Floats]:
-        return self._vertices[: self.count].copy(), self._weights[: self.count].copy()
+        kept = np.flatnonzero(self._weights[: self.count])
+        return self._vertices[kept], self._weights[kept]
+
+    def holds(self, vertex: Floats) -> bool:
+        return bool((self._vertices[: self.count] == vertex).all(axis=1).any())
 
     def correct(self) -> bool:
-        """Goes to the best mixture of the vertices that keep a weight. Says whether the weights moved."""
+        """Goes to the best mixture of the vertices that keep a weight. Says whether that was any use."""
         has_moved = False
         while (k := self.count) > 1:
             weights, matrix = self._weights[:k], self._matrix[:k, :k]
@@ -197,6 +191,12 @@ class _Mixture:
 class _MixtureWithL1(_Mixture):
     """Vertices without weight stay, since they may be what settles the subgradient at a kink."""
 
+    def __init__(
+        self, x: Floats, gradient: Floats, times: Operator, capacity: int, thresholds: Floats
+    ) -> None:
+        super().__init__(x, gradient, times, capacity)
+        self._thresholds = thresholds
+
     def point(self) -> Floats:
         point, sizes = super().point(), np.abs(self._vertices[: self.count]).max(axis=0)
         return np.where(np.abs(point) <= 10 * _ROUNDING * sizes, 0.0, point)
@@ -224,7 +224,7 @@ class _MixtureWithL1(_Mixture):
         found = solve_quadratic_program(matrix + level, slopes, weights, rows, limits)
         l1_slopes[kinked] = found.multipliers[: kinked.size]
         idle = ~vertices.any(axis=0)
-        self._weights[:k], earlier, self.l1_slopes = found.x / found.x.sum(), self.l1_slopes, 0 * l1_slopes
+        self._weights[:k], self.l1_slopes = found.x / found.x.sum(), 0 * l1_slopes
         l1_slopes[idle] = -self.slopes()[idle]
         self.l1_slopes = np.clip(l1_slopes, -self._thresholds, self._thresholds)
-        return not np.array_equal(earlier, self.l1_slopes) or bool(found.x[-1])
+        return True

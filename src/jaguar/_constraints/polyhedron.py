@@ -1,6 +1,5 @@
 """The points with lower <= Ax <= upper. Bounds on x belong to the region, which passes them in."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from jaguar._base.digest import digest
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._constraints.quadratic_program import Limits, Solution, solve_quadratic_program
 
 # A row holds if it is missed by this share of its terms, or of a tenth where they are smaller.
@@ -31,7 +30,7 @@ class Interval(NamedTuple):
     lower: Floats
     upper: Floats
 
-    def at(self, indices: Integers) -> "Interval":
+    def at(self, indices: Integers | slice) -> "Interval":
         return Interval(self.lower[indices], self.upper[indices])
 
 
@@ -61,8 +60,9 @@ class Polyhedron:
         return "linear constraints"
 
     def rows_on(self, columns: Integers) -> Any:
-        """These columns of A, in the faster of the dense and the sparse form."""
-        rows = self.matrix[:, columns]
+        """These columns of A, in the faster of the dense and the sparse form. An intercept's is empty."""
+        matrix, (count, size) = self.matrix, self.matrix.shape
+        rows = sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (count, size + 1))[:, columns]
         entries = rows.shape[0] * rows.shape[1]
         return rows.toarray() if entries <= max(_FEW_ENTRIES, rows.nnz / _DENSE_SHARE) else rows
 
@@ -93,7 +93,7 @@ class Polyhedron:
         rows: Any = None,
         thresholds: Floats | float = 0.0,
         multipliers: Floats | None = None,
-        poll: Callable[[], None] = lambda: None,
+        poll: Poll = lambda: None,
     ) -> Solution:
         """A quadratic's minimum here. Its variables are `columns`, or those that `rows` were taken on."""
         limits = Limits(
@@ -115,10 +115,23 @@ class Polyhedron:
             x = self._put_in_order(x, bounds)
         return x
 
-    def support(self, multipliers: Floats) -> float:
-        """A value that `multipliers @ A @ x` never exceeds here."""
-        limits = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0.0))
-        return float(multipliers @ limits)
+    def enclosure(self, bounds: Interval) -> Interval:
+        """The bounds, and those that one row implies with them, as a simplex's sum does."""
+        (normals, limits), touched = self.half_spaces(), bounds.at(self.columns)
+        entries, lower, upper = normals.tocoo(), bounds.lower.copy(), bounds.upper.copy()
+        corners = np.where(entries.data > 0, touched.lower[entries.col], touched.upper[entries.col])
+        terms = entries.data * corners
+        room = limits - np.bincount(entries.row, terms, limits.size)
+        # The margin is wide, since a bound that is far off serves as well, and rounding cannot cross it.
+        room = np.abs(room) + np.abs(limits) + np.bincount(entries.row, np.abs(terms), limits.size)
+        for limit, keep, side in (
+            (upper, np.minimum, entries.data > 0),
+            (lower, np.maximum, entries.data < 0),
+        ):
+            known = side & np.isfinite(room[entries.row])
+            ends = corners[known] + room[entries.row[known]] / entries.data[known]
+            keep.at(limit, self.columns[entries.col[known]], ends)
+        return Interval(lower, upper)
 
     def lmo(self, g: Floats, bounds: Interval) -> Floats:
         """The point of a bounded polyhedron that minimises `s @ g`."""

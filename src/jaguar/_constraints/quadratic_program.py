@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from jaguar._base.typing import Floats
+from jaguar._base.typing import Floats, Poll
 
 # Penalties, in units of H's curvature across a row. A low one finds the active rows in few Newton steps,
 # and a high one converges in few updates, but the highest leaves a multiplier only five digits.
@@ -50,7 +50,7 @@ def solve_quadratic_program(
     rows: Any,
     limits: Limits,
     multipliers: Floats | None = None,
-    poll: Callable[[], None] = lambda: None,
+    poll: Poll = lambda: None,
 ) -> Solution:
     """`hessian` is H, or its diagonal alone, which must be positive. `rows` is A, dense or CSR.
 
@@ -99,10 +99,13 @@ class _Lagrangian:
         across = np.concatenate([squares @ softness, softness])
         self._units = 1 / np.where(across > 0, across, 1.0)
         self._penalties = self._units * (_COLD_PENALTY if guess is None else _WARM_PENALTY)
+        # A variable with next to no curvature, such as an empty column's, must pass forces on to the others.
+        stiffest = _WARM_PENALTY / softness.min() / np.where(across > 0, np.square(self._row_norms), 1.0)
+        self._highest = np.maximum(self._units * _HIGHEST_PENALTY, stiffest)
         self.multipliers = np.zeros(at_start.size) if guess is None else guess
         self._factor: tuple[Floats, Callable[[Floats], Floats]] | None = None
 
-    def minimise(self, step: Floats, poll: Callable[[], None]) -> Floats:
+    def minimise(self, step: Floats, poll: Poll) -> Floats:
         images = self._images(step)
         pieces = self._pieces(images)
         for _ in range(_MOST_NEWTON_STEPS):
@@ -134,7 +137,7 @@ class _Lagrangian:
         return residuals, _ROUNDING * (self._start_sizes + self._row_norms * np.abs(step).max())
 
     def raise_penalties(self, is_slow: NDArray[np.bool_]) -> None:
-        raised = np.minimum(self._penalties * _PENALTY_GROWTH, self._units * _HIGHEST_PENALTY)
+        raised = np.minimum(self._penalties * _PENALTY_GROWTH, self._highest)
         # Rows that lean on each other take turns to be slow, so all rise together while that costs no digits.
         is_low = self._penalties < self._units * _WARM_PENALTY * _PENALTY_GROWTH
         if is_slow.any() or is_low.any():

@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 # How far a point may miss a set, relative to the set's size, and still count as inside.
 SLACK = 1e-12
-# A quadratic is only a model, so a gap of this share of its fall is small enough.
-_MODEL_GAP = 1e-2
 # Past this many variables a dense matrix of curvatures costs too much.
 _MOST_DENSE = 1000
 
@@ -208,7 +206,7 @@ class Region:
             return polyhedron.repair(found.x, self.box)
         assert self.hull is not None
         if self.coupled == self.size:
-            return self.hull.minimise(x, gradient, times, _MODEL_GAP).point
+            return self.hull.minimise(x, gradient, times)[0]
         # The intercept is kept at its best for the others.
         column = times(np.append(np.zeros(self.coupled), 1.0))
         means, own_step = column[:-1] / column[-1], -gradient[-1] / column[-1]
@@ -216,8 +214,7 @@ class Region:
             x[:-1],
             gradient[:-1] - gradient[-1] * means,
             lambda step: times(np.append(step, -means @ step))[:-1],
-            _MODEL_GAP,
-        ).point
+        )[0]
         return np.append(w, x[-1] + own_step - means @ (w - x[:-1]))
 
     def multiplier_terms(self, multiplier: float) -> tuple[Floats | float, Floats | float, Floats | float]:

@@ -12,6 +12,7 @@ from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import CountedLoss, Probe
 from jaguar._problem.products import ColumnProducts, products_of
+from jaguar._problem.relaxation import relaxed_minorant, relaxed_region
 
 # Differences at these shares of the scale: one for a smooth loss, and several over which a kink is smoothed.
 _SMOOTH_TAUS, _KINK_TAUS = (2.0**-14,), (2.0**-3, 2.0**-6, 2.0**-9)
@@ -32,15 +33,18 @@ class Proof:
         self, objective: Objective, region: Region, loss: CountedLoss, products: ColumnProducts
     ) -> None:
         self._objective, self._region, self._loss, self._products = objective, region, loss, products
+        self._relaxed = relaxed_region(region)
         self.shape = LossShape(loss, objective.scale)
         self.bound = -math.inf
         # Of the latest lines: the gradient, the bound's allowance for rounding, and the sum of the slopes' sizes.
         self.gradient: Floats | None = None
         self.rounding = self._steepness = 0.0
+        # The same gradient with that of the linear constraints' multipliers, and what their slack could gain.
+        self._forces, self._slack_gain = np.empty(0), 0.0
 
     @cached_property
     def is_possible(self) -> bool:
-        return self.shape.is_convex and holds_all_features(self._objective, self._region)
+        return self.shape.is_convex and holds_all_features(self._objective, self._relaxed)
 
     @property
     def is_tight(self) -> bool:
@@ -60,14 +64,17 @@ class Proof:
         if lines.is_concave and self._objective.loss.function is not None:
             self.shape.is_convex, self.is_possible, self.bound = False, False, -math.inf
         minorant = lines.minorant(self._products.transposed_times, self._objective.data.offset)
-        self.gradient, self.rounding = minorant.gradient, lines.rounding
+        relaxed = relaxed_minorant(minorant, self._objective.penalty, self._region, near)
+        self.gradient, self.rounding = minorant.gradient, relaxed.rounding
         if self.is_possible:
             bound = lower_bound(
-                minorant, self._objective.penalty, self._region, near, lambda: self.shape.least
+                relaxed, self._objective.penalty, self._relaxed, near, lambda: self.shape.least
             )
             self.bound = max(self.bound, bound)
         else:
-            self._steepness = float(np.abs(lines.slopes).sum())
+            self._steepness, self._forces = float(np.abs(lines.slopes).sum()), relaxed.gradient
+            tilt = (relaxed.gradient - minorant.gradient)[: near.size]
+            self._slack_gain = max(minorant.constant - relaxed.constant - float(tilt @ near), 0.0)
 
     def add_point(self, w: Floats, predictions: Floats) -> None:
         """Takes lines at a point about which nothing else is known."""
@@ -87,16 +94,17 @@ class Proof:
         """
         if self.is_possible:
             return value - self.bound
-        if self._region.shape is not None:
+        if self._relaxed.shape is not None:
             return 0.0
         if self.gradient is None:
             return math.inf
-        region, unmet = self._region, self._objective.penalty.least_subgradient(self.gradient, w)
+        region, unmet = self._region, self._objective.penalty.least_subgradient(self._forces, w)
         if region.has_bounds:
             features = slice(region.coupled)
             unmet[w[features] == np.where(unmet > 0, region.lower[features], region.upper[features])] = 0
         curvature = self._steepness / self._objective.scale
-        return float(np.square(unmet / self._column_sizes).sum()) / (2 * curvature) if curvature else 0.0
+        gain = float(np.square(unmet / self._column_sizes).sum()) / (2 * curvature) if curvature else 0.0
+        return gain + self._slack_gain
 
     @cached_property
     def _column_sizes(self) -> Floats:

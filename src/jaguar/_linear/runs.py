@@ -4,11 +4,14 @@ from dataclasses import replace
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
-from jaguar._engine.options import COORDINATE_NEWTON, NewtonLimits, Options
+from jaguar._engine.options import NewtonLimits, Options
 from jaguar._engine.run import DrivenRun
+from jaguar._linear.constrained.corrective import CorrectiveStep
+from jaguar._linear.constrained.polyhedral import PolyhedralStep
 from jaguar._linear.exact_run import ExactRun
 from jaguar._linear.noisy_run import NoisyRun
 from jaguar._linear.paper_run import PaperRun
+from jaguar._linear.prox_newton.model import StepFactory
 from jaguar._problem.objective import Objective
 
 # Under noise a call of coordinate Newton costs O(m + d), and a step of the paper's methods need not.
@@ -22,7 +25,7 @@ def newton_limits(objective: Objective) -> NewtonLimits:
 
 def arranged_for(objective: Objective, options: Options) -> Objective:
     """The objective with its rows in the order that the method wants, for all the classes to share."""
-    if options.method == COORDINATE_NEWTON and objective.noise is None:
+    if not options.is_papers and objective.noise is None:
         return objective
     return replace(objective, data=objective.data.sorted_by_class())
 
@@ -36,10 +39,11 @@ def make_linear_run(
     is_traced: bool = True,
 ) -> DrivenRun:
     """The default method may use `threads`, and spends no evaluation on the trace unless `is_traced`."""
-    if not options.is_papers and objective.noise is not None:
-        return NoisyRun(objective, x0, region, options)
-    if region.polyhedron is not None and options.method == COORDINATE_NEWTON:
-        raise NotImplementedError("coordinate Newton does not take linear constraints yet")
-    if options.method != COORDINATE_NEWTON:
+    if options.is_papers:
         return PaperRun(objective, x0, region, options)
-    return ExactRun(objective, x0, region, options, threads=threads, is_traced=is_traced)
+    if objective.noise is not None:
+        return NoisyRun(objective, x0, region, options)
+    step: StepFactory | None = None if region.polyhedron is None else PolyhedralStep
+    if options.corrective:
+        (region, x0), step = region.with_hull(x0), CorrectiveStep
+    return ExactRun(objective, x0, region, options, threads=threads, is_traced=is_traced, step=step)

@@ -126,6 +126,8 @@ def _least_by_lmo(
     slopes = slopes + l2 * near
     if isinstance(region.shape, Simplex):
         slopes += l1
+    elif region.is_users and region.hull is not None:
+        slopes += region.hull.l1_slopes
     elif region.is_users:
         slopes = np.where(near == 0, _shrunk(slopes, l1), slopes + l1 * np.sign(near))
     else:

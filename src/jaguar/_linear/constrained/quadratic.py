@@ -1,0 +1,60 @@
+"""The rows' model and the ridge as one quadratic in the features, with any intercept at its best for them."""
+
+import numpy as np
+
+from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._linear.prox_newton.joint import add_jitter
+from jaguar._linear.prox_newton.model import Model, Proposal, Setting
+from jaguar_c.differences import inner
+
+
+class FeatureQuadratic:
+    """It has this `gradient` at `start`. The L1 penalty adds `thresholds @ abs(w)`."""
+
+    def __init__(self, setting: Setting, model: Model) -> None:
+        objective, n = setting.objective, setting.region.coupled
+        self._space, self.model, self._has_intercept = setting.space, model, objective.has_intercept
+        self._moments = self._space.products.moments(model.slopes, model.curvatures, self._has_intercept)
+        self.start, weights = model.w[:n], objective.penalty_weight[:n]
+        self.ridge, self.thresholds = objective.l2 * weights, objective.l1 * weights
+        self.gradient = self._moments.slopes + self.ridge * self.start
+        self.diagonal = self._moments.curvatures + self.ridge
+
+    def shift(self, step: Floats) -> Floats:
+        """Of the predictions, when the intercept makes up for the step's mean."""
+        return self._space.products.times(self._with_intercept(step))
+
+    def times(self, step: Floats) -> Floats:
+        pulls = self._space.products.transposed_times(self.model.curvatures * self.shift(step))
+        return pulls[:-1] + self.ridge * step
+
+    def hessian(self, features: Integers, poll: Poll) -> Floats:
+        """Among these features, with a jitter that makes it definite."""
+        order = np.argsort(-self._space.matrix.lengths[features], kind="stable")
+        matrix, means = self._space.products.gram(
+            self.model.curvatures, features[order], self._has_intercept, poll
+        )
+        add_jitter(matrix, means, self._moments.total_curvature)
+        places = np.argsort(order)
+        matrix = matrix.take(places, axis=0).take(places, axis=1)
+        matrix[np.diag_indices(features.size)] += self.ridge[features]
+        return matrix
+
+    def fall(self, w: Floats, shift: Floats) -> float:
+        """From the start to w, whose `shift` is known."""
+        step = w - self.start
+        bend = inner(shift, self.model.curvatures * shift) + inner(step, self.ridge * step)
+        return -inner(self.gradient, step) - bend / 2 - inner(self.thresholds, np.abs(w) - np.abs(self.start))
+
+    def proposal(self, w: Floats, hidden_gain: float) -> Proposal:
+        step, moments = self._with_intercept(w - self.start), self._moments
+        shift = self._space.products.times(step)
+        gain = max(self.fall(w, shift), 0.0)
+        if self._has_intercept:
+            own_step = -moments.total_slope / moments.total_curvature
+            w = np.append(w, self.model.w[-1] + step[-1] + own_step)
+            shift, gain = shift + own_step, gain - own_step * moments.total_slope / 2
+        return Proposal(w, shift, gain, hidden_gain, self._space.matrix.entries)
+
+    def _with_intercept(self, step: Floats) -> Floats:
+        return np.append(step, -inner(self._moments.means, step)) if self._has_intercept else step
