@@ -95,7 +95,7 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         # scikit-learn takes a parameter `estimator` for a nested one.
         arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
         threads = thread_count(jobs)
-        training = self._prepare(X, y, threads, arguments)
+        training = self._prepare(X, y, threads, arguments | {"is_traced": bool(self.verbose)})
         training.run(threads, bool(self.verbose))
         model = dataclasses.replace(training.model(), feature_names=names)
         if message := shortfall(model):

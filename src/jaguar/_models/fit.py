@@ -89,7 +89,8 @@ def fit(
     warm_start : LinearModel, optional
         A model of the same features and classes to start from.
     n_jobs : int, optional
-        The threads that train the classes. None and -1 mean one for each core. It changes no result.
+        The threads that share the classes, or the rows of one large problem, where their count may change
+        the result within `tol`. None and -1 mean one for each core.
     checkpoint : path, optional
         As in `minimize`. Classes after the first use the paths ``checkpoint.1``, ``checkpoint.2`` and so on.
 
@@ -113,7 +114,7 @@ def fit(
     >>> model.predict([[0.5], [5.0]]).tolist()
     ['no', 'yes']
     """
-    training = prepare(**locals())
+    training = prepare(**locals(), is_traced=progress)
     try:
         training.run(thread_count(n_jobs), progress)
     except KeyboardInterrupt as interruption:
@@ -144,6 +145,7 @@ def prepare(
     warm_start: LinearModel | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     keep_classes: bool = False,
+    is_traced: bool = True,
     **run_arguments: Any,
 ) -> Training:
     """The checked training that `fit`'s arguments describe. `keep_classes` keeps those with no weight."""
@@ -189,7 +191,7 @@ def prepare(
     )
     if learning.loss.couples_classes:
         starts = [np.array(starts)]
-    return Training(learning, objective, region, options, starts, settings, checkpoint)
+    return Training(learning, objective, region, options, starts, settings, checkpoint, is_traced)
 
 
 def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Floats]:

@@ -1,7 +1,9 @@
 """Reads and writes models in LIBLINEAR's text format."""
 
 import codecs
+import math
 import os
+import re
 import warnings
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -46,7 +48,7 @@ def is_liblinear(path: str | os.PathLike[str]) -> bool:
 def read_liblinear(path: str | os.PathLike[str]) -> State:
     """The fields of a `LinearModel` that predicts what LIBLINEAR does. Index 1 becomes the first column."""
     with open(path, "rb") as file, reporting_damage(path, "LIBLINEAR model"):
-        header = _read_header(file)
+        header, text = _split(file.read())
         solver, features, bias = (
             header["solver_type"][0],
             int(header["nr_feature"][0]),
@@ -54,9 +56,11 @@ def read_liblinear(path: str | os.PathLike[str]) -> State:
         )
         if solver not in _CLASSIFIERS | _REGRESSORS:
             raise ValueError(f"its solver, {solver!r}, is not one of LIBLINEAR's")
+        if features < 0 or not math.isfinite(bias):
+            raise ValueError(f"it has {features} features and a bias of {bias}")
         count = int(header["nr_class"][0])
         weights = _read_weights(
-            file, features + (bias >= 0), 1 if count == 2 and solver != _MULTICLASS else count
+            text, features + (bias >= 0), 1 if count == 2 and solver != _MULTICLASS else count
         )
         weights = weights[:, :1] if count == 2 else weights
         intercept = bias * weights[features] if bias >= 0 else np.zeros(weights.shape[1])
@@ -72,19 +76,16 @@ def read_liblinear(path: str | os.PathLike[str]) -> State:
         return _sorted_by_label(labels, weights[:features], intercept, settings | _CLASSIFIERS[solver])
 
 
-def _read_header(file: BinaryIO) -> dict[str, list[str]]:
-    header: dict[str, list[str]] = {}
-    for line in file:
-        words = line.removeprefix(codecs.BOM_UTF8).decode().split()
-        if words == ["w"]:
-            return header
-        if words:
-            header[words[0]] = words[1:]
-    raise ValueError("it has no weights; a model of LIBSVM, with support vectors, is another format")
+def _split(content: bytes) -> tuple[dict[str, list[str]], bytes]:
+    """The header's words by the first of each line, and the text of the weights."""
+    head, *rest = re.split(rb"[\r\n][ \t]*w\s", content, maxsplit=1)
+    if not rest:
+        raise ValueError("it has no weights")
+    lines = [line.split() for line in head.decode("utf-8-sig").splitlines()]
+    return {words[0]: words[1:] for words in lines if words}, rest[0]
 
 
-def _read_weights(file: BinaryIO, lines: int, columns: int) -> Floats:
-    text = file.read()
+def _read_weights(text: bytes, lines: int, columns: int) -> Floats:
     with warnings.catch_warnings(action="ignore"):  # early NumPy warns of a bad number, and stops there
         weights = np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
     # Without an end to its line, the last number may have lost digits.

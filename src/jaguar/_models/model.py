@@ -102,7 +102,7 @@ class LinearModel:
             for label in labels:
                 if not isinstance(label, str | int | float | np.number | np.bool_):
                     raise TypeError(f"a model file holds labels that are strings or numbers, not {label!r}")
-        write_archive(path, KIND, VERSION, content | {"coef": pack_weights(self.coef)})
+        write_archive(path, KIND, VERSION, content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -162,9 +162,8 @@ class LinearModel:
         return scores
 
     def _content(self) -> State:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {
-            "status": int(self.status)
-        }
+        content = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return content | {"status": int(self.status), "coef": pack_weights(self.coef)}
 
     def _restore(self, content: State) -> None:
         vars(self).update({entry.name: content[entry.name] for entry in fields(self)})

@@ -15,18 +15,14 @@ KIND = "model"
 def migrate(content: State, version: int) -> State:
     """The content of a file or a pickle of an earlier version, as this one would have written it."""
     if version < 2:
-        content = content | fields_since_version_1(content)
+        content = content | {
+            "lower_bound": np.full(len(content["objective"]), -np.inf),
+            "message": MESSAGES[Status(content["status"])],
+            "feature_names": None,
+            "has_offset": False,
+            "label_form": None,
+        }
     return content
-
-
-def fields_since_version_1(content: State) -> State:
-    return {
-        "lower_bound": np.full(len(content["objective"]), -np.inf),
-        "message": MESSAGES[Status(content["status"])],
-        "feature_names": None,
-        "has_offset": False,
-        "label_form": None,
-    }
 
 
 def pack_weights(coef: Floats) -> Floats | State:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -73,6 +73,7 @@ class Training:
     starts: list[Floats]  # one for each problem
     settings: dict[str, Any]
     checkpoint: str | os.PathLike[str] | None = None
+    is_traced: bool = True  # whether the outcomes' traces are worth evaluations of their own
     cancellation: Cancellation = field(default_factory=Cancellation)
 
     def __post_init__(self) -> None:
@@ -81,7 +82,7 @@ class Training:
     def run(self, threads: int, progress: bool) -> None:
         problems = len(self.starts)
         if problems == 1:
-            self._solve_output(0, progress)
+            self._solve_output(0, threads, progress)
             return
         unit = " classes" if self.task.label_form is None else " labels"
         with tqdm(total=problems, unit=unit, disable=not progress) as bar:
@@ -114,6 +115,7 @@ class Training:
         start: Floats,
         region: Region,
         number: int | None = None,
+        threads: int = 1,
         progress: bool = False,
     ) -> Outcome:
         """One problem under the fit's options. An output, by its `number`, keeps what Ctrl-C leaves of it."""
@@ -121,7 +123,9 @@ class Training:
             return constant
         path = f"{os.fspath(self.checkpoint)}.{number}" if self.checkpoint and number else self.checkpoint
         runs: list[DrivenRun] = []
-        solver = MultinomialRun if objective.loss.couples_classes else make_linear_run
+        solver: Callable[..., DrivenRun] = MultinomialRun
+        if not objective.loss.couples_classes:
+            solver = partial(make_linear_run, threads=threads, is_traced=self.is_traced)
 
         def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
             runs.append(self.cancellation.watch(solver(objective, start, region, options)))
@@ -136,9 +140,9 @@ class Training:
             raise
         return self._outcome(runs[0], start)
 
-    def _solve_output(self, number: int, progress: bool = False) -> None:
+    def _solve_output(self, number: int, threads: int = 1, progress: bool = False) -> None:
         objective, start = self.objective_of(number), self.starts[number]
-        self.outcomes[number] = self.solve(objective, start, self.region, number, progress)
+        self.outcomes[number] = self.solve(objective, start, self.region, number, threads, progress)
 
     def _outcome(self, run: DrivenRun, start: Floats) -> Outcome:
         if run.status == Status.MAX_TIME and self.cancellation.is_cancelled:

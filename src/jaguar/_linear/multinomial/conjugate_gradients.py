@@ -19,16 +19,20 @@ _MOST_ITERATIONS = 500
 # The Hessian of more weights than this would take over 70 MB.
 _MOST_STORED = 3000
 # Work counts products of an entry with a class. Dense algebra does this many in the time of one.
-_DENSE_SPEED = 6
+_DENSE_SPEED = 3
 # The work of a row, a feature and an iteration, beyond the entries; and of a number in a dense block.
 _ROW_WORK, _FEATURE_WORK, _ITERATION_WORK, _CELL_WORK = 10, 20, 1e5, 15
+# Choosing rows for a Hessian takes as long as this many iterations, and a fresh one needs this many itself.
+_SAMPLING_ITERATIONS, _FRESH_ITERATIONS = 4, 2
+# A Hessian from this many rows for each of its weights is within a factor of about two of the whole.
+_ROWS_PER_WEIGHT = 10
 # A dense block of this many numbers stays in the processor's cache.
 _BLOCK = 1 << 17
 
 
 @dataclass(eq=False)
 class StoredHessian:
-    """An earlier model's Hessian in the weights `places`, which are counted row by row.
+    """An estimate of an earlier model's Hessian in the weights `places`, which are counted row by row.
 
     It preconditions later models, and is made anew once their iterations have cost as much as that does.
     """
@@ -52,14 +56,19 @@ def solve(
     covered = np.arange(free.size) if free.size <= min(2 * count, _MOST_STORED) else places
     (rows, features), entries = model.design.matrix.shape, model.design.matrix.nnz
     work = free.shape[1] * (2 * entries + _ROW_WORK * rows + _FEATURE_WORK * features) + _ITERATION_WORK
-    forming = (rows + count / 3) * covered.size**2 / 2 / _DENSE_SPEED + _CELL_WORK * rows * (count + features)
+    rows = min(rows, _ROWS_PER_WEIGHT * covered.size)
+    forming = (
+        _SAMPLING_ITERATIONS * work
+        + (rows + count / 3) * covered.size**2 / 2 / _DENSE_SPEED
+        + _CELL_WORK * rows * (count + features)
+    )
     is_covered = np.isin(places, stored.places).all()
     if not is_covered and covered.size < free.size:
         stored.work_since = 0.0  # a Hessian would not have served the earlier free weights
     allowed = min(math.floor((forming - stored.work_since) / work), _MOST_ITERATIONS)
-    if allowed > 1:
+    if allowed > _FRESH_ITERATIONS:
         taken = iterate(_by_cholesky(stored, places) if is_covered else _by_blocks(model, free), allowed)
-        stored.work_since += taken * work
+        stored.work_since += max(taken - _FRESH_ITERATIONS, 0) * work
         if taken < allowed:
             return step
     stored.places, stored.matrix, stored.work_since = covered, _hessian(model, covered, poll), 0.0
@@ -125,7 +134,12 @@ def _by_cholesky(stored: StoredHessian, places: Integers) -> Preconditioner:
 def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
     features, classes = np.divmod(places, model.p.shape[1])
     members = [np.flatnonzero(classes == k) for k in range(model.p.shape[1])]
-    csr, roots = model.design.csr, np.sqrt(model.weights)[:, np.newaxis] * model.p
+    chosen, factors = _sample(model, _ROWS_PER_WEIGHT * places.size)
+    csr, roots = (
+        model.design.csr[chosen],
+        np.sqrt(model.weights[chosen, np.newaxis] * factors) * model.p[chosen],
+    )
+    bends = np.sqrt(model.curvatures[chosen] * factors)
     between = np.zeros((places.size, places.size))
     within = [np.zeros((own.size, own.size)) for own in members]
     block = max(_BLOCK // max(places.size, csr.shape[1]), 256)
@@ -133,8 +147,8 @@ def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
         poll()
         rows = slice(first, first + block)
         entries = csr[rows].toarray().T[features]
-        for own, total, curvatures in zip(members, within, model.curvatures[rows].T, strict=True):
-            scaled = entries[own] * np.sqrt(curvatures)
+        for own, total, bend in zip(members, within, bends[rows].T, strict=True):
+            scaled = entries[own] * bend
             total += scaled @ scaled.T
         entries *= roots[rows].T[classes]
         between -= entries @ entries.T
@@ -142,6 +156,20 @@ def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
         between[np.ix_(own, own)] = total
     between[np.diag_indices(places.size)] += model.ridge[features, 0]
     return between
+
+
+def _sample(model: Model, count: int) -> tuple[Integers, Floats]:
+    """About `count` rows at most, and a column of factors on their weights that make up for the others.
+
+    A row's chance follows its share of its features' curvatures, so a rare feature keeps its rows.
+    """
+    squares, curvatures = model.design.matrix.power(2), model.curvatures.sum(axis=1)
+    if curvatures.size <= count:
+        return np.arange(curvatures.size), np.ones((curvatures.size, 1))
+    shares = curvatures * (squares @ (1 / (squares.T @ curvatures + model.ridge[:, 0])))
+    chances = np.minimum(count * shares / (shares.sum() or 1.0), 1)
+    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
+    return chosen, 1 / chances[chosen, np.newaxis]
 
 
 def _cholesky(hessian: Floats) -> Floats:

@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers
+from jaguar._problem.objective import Objective
 from jaguar_c.multinomial.classes import ByColumns, ByRows
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -33,6 +35,24 @@ class Design:
         """The layout whose random accesses go to the shorter side, which is likelier to be in the cache."""
         rows, features = self.matrix.shape
         return self.columns if 2 * features > rows else ByRows(self.csr)
+
+
+def centred_design(objective: Objective) -> tuple[Design, Floats]:
+    """The matrix and what was taken off each column, for the intercept to make up.
+
+    Columns with no zeros are centred, since coordinate descent crawls where they are nearly the intercept's.
+    """
+    columns, centres = objective.data.matrix.columns, np.zeros(objective.size)
+    starts = columns.starts[: objective.size + 1]
+    values = columns.values[: starts[-1]]
+    if objective.has_intercept and (full := np.flatnonzero(np.diff(starts)[:-1] == columns.n_rows)).size:
+        values = values.copy()
+        for feature in full:
+            column = values[starts[feature] : starts[feature + 1]]
+            centres[feature] = np.median(column)  # which one huge entry does not move
+            column -= centres[feature]
+    matrix = sparse.csc_matrix((values, columns.rows[: starts[-1]], starts), (columns.n_rows, objective.size))
+    return Design(matrix, objective.has_intercept), centres
 
 
 @dataclass(frozen=True, eq=False)

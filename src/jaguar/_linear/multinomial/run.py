@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from jaguar._base.interrupt import InterruptGuard
@@ -18,7 +17,7 @@ from jaguar._engine.options import COORDINATE_NEWTON, Options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.multinomial import bound
 from jaguar._linear.multinomial.conjugate_gradients import StoredHessian
-from jaguar._linear.multinomial.model import Design, Model, Terms
+from jaguar._linear.multinomial.model import Design, Model, Terms, centred_design
 from jaguar._linear.multinomial.step import Step, minimise
 from jaguar._linear.stop import StoppingRule
 from jaguar._problem.bound import SUM_ROUNDING
@@ -29,12 +28,12 @@ from jaguar._problem.softmax import softmax_probabilities, softmax_values
 _DEFAULT_ROUNDS = 1000
 # A step must gain this share of what the model promises, and is shortened up to this often until it does.
 _SUFFICIENT, _MOST_TRIALS = 1e-3, 40
-# A length is kept if the parabola has its least beyond this share of it.
+# A length is kept if the parabola has its least within this factor of it.
 _NEAR_ENOUGH = 0.8
 # Rounding in the predictions may hide a change of this share of the value. So small a step is trusted.
 _INVISIBLE = 1e-12
-# A round often leaves a hundredth of what it gained, so a proof is tried from here on.
-_PROOF_REACH = 300
+# A round may leave this much less than it gained, so a proof is tried from there on.
+_PROOF_REACH = 50
 # Where nothing can be proven, a round must promise this much less than the tolerance.
 _UNPROVEN_MARGIN = 1e-3
 # With up to this many products of an entry and a class, and no `tol`, a fit takes all the digits it can get.
@@ -69,24 +68,6 @@ def check_takes(objective: Objective, region: Region, options: Options) -> None:
             )
 
 
-def _design(objective: Objective) -> tuple[Design, Floats]:
-    """The matrix and what was taken off each column, for the intercept to make up.
-
-    Columns with no zeros are centred, since coordinate descent crawls where they are nearly the intercept's.
-    """
-    columns, centres = objective.data.matrix.columns, np.zeros(objective.size)
-    starts = columns.starts[: objective.size + 1]
-    values = columns.values[: starts[-1]]
-    if objective.has_intercept and (full := np.flatnonzero(np.diff(starts)[:-1] == columns.n_rows)).size:
-        values = values.copy()
-        for feature in full:
-            column = values[starts[feature] : starts[feature + 1]]
-            centres[feature] = np.median(column)  # which one huge entry does not move
-            column -= centres[feature]
-    matrix = sparse.csc_matrix((values, columns.rows[: starts[-1]], starts), (columns.n_rows, objective.size))
-    return Design(matrix, objective.has_intercept), centres
-
-
 class MultinomialRun(DrivenRun):
     """`x0` and `point()` have a row for each class. A class whose rows have no weight takes no part."""
 
@@ -105,7 +86,7 @@ class MultinomialRun(DrivenRun):
         has_offset = data.offset is not None and data.offset.ndim == 2
         self._offset = data.offset[:, self._present] if data.offset is not None and has_offset else None
         self._design, self._centres = data.matrix.shared(
-            f"classes of {objective.size}", partial(_design, objective)
+            f"classes of {objective.size}", partial(centred_design, objective)
         )
         penalties = objective.l1 * objective.penalty_weight, objective.l2 * objective.penalty_weight
         self._terms = Terms(*(each[:, np.newaxis] for each in (*penalties, region.lower, region.upper)))
@@ -149,7 +130,7 @@ class MultinomialRun(DrivenRun):
                 if self._is_solved():
                     self._end(Status.CONVERGED)
                 elif most is not None and self.rounds >= most:
-                    self._end(Status.MAX_ITER)
+                    self._end(Status.CONVERGED if self._meets_tol() else Status.MAX_ITER)
                 elif not self._take_round(poll):
                     self._end(Status.CONVERGED if self._is_confirmed() else Status.STALLED)
         except _LimitError as limit:
@@ -208,10 +189,12 @@ class MultinomialRun(DrivenRun):
                 best = trial
             # The model falls at twice the rate of its gain where the line starts.
             bend = 2 * gain * length - fall
-            share = gain * length / bend if bend > 0 else 1.0
-            if best is not None and share > _NEAR_ENOUGH:
-                break
-            length *= min(max(share, 0.2), _NEAR_ENOUGH) if math.isfinite(fall) else 0.2
+            share = gain * length / bend if bend > 0 else 2.0
+            if best is None:
+                share = min(share, _NEAR_ENOUGH) if math.isfinite(fall) else 0.0
+            elif _NEAR_ENOUGH < share < (1 / _NEAR_ENOUGH if self._terms.is_smooth else math.inf):
+                break  # a longer step would pass bounds, and the zeros of an L1 term
+            length *= min(max(share, 0.2), 2)
             ends = (start.w, end.w), (start.predictions, end.predictions)
             trial = self._point_at(*(first + length * (last - first) for first, last in ends))
         return best
@@ -243,9 +226,13 @@ class MultinomialRun(DrivenRun):
         self._nfev += evaluations
 
     def _is_solved(self) -> bool:
-        rule, value = self._rule, self._point.value
+        rule = self._rule
         if rule.tol is None and self._design.matrix.nnz * self._classes <= _CHEAP_WORK:
             return self._gain <= _LAST_DIGITS * rule.cold_value and self._is_confirmed()
+        return self._meets_tol()
+
+    def _meets_tol(self) -> bool:
+        rule, value = self._rule, self._point.value
         target = rule.target(value, value)
         if not target or self._gain > _PROOF_REACH * target:
             return False

@@ -101,7 +101,7 @@ def fit_path(
     if cv is None and scoring is not None:
         raise ValueError("scoring needs cv, which holds out the rows to score")
     options |= {"alpha": 1.0, "l1_ratio": l1_ratio, "class_weight": class_weight, "seed": seed}
-    threads, training = thread_count(n_jobs), prepare(X, y, loss, **options)
+    threads, training = thread_count(n_jobs), prepare(X, y, loss, is_traced=False, **options)
     name, scorer = make_scorer(scoring, training.task)
     folds = (
         []
