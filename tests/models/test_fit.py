@@ -1,5 +1,6 @@
 """`fit` and the model that it returns."""
 
+import re
 import warnings
 
 import numpy as np
@@ -71,7 +72,7 @@ def test_a_loss_function_sees_labels_as_signs_and_targets_as_given():
 
 
 def test_an_error_in_a_loss_reaches_the_caller_from_any_thread():
-    with pytest.raises(ValueError, match="one value for each of 60 rows"):
+    with pytest.raises(ValueError, match="must return one value for each"):
         jaguar.fit(X, CODES, lambda y, z: np.sum(y * z), task="classification", n_jobs=2)
 
 
@@ -87,6 +88,7 @@ def test_class_weights_scale_the_sample_weights():
 def test_a_warm_start_goes_on_from_the_earlier_model():
     earlier = jaguar.fit(X, CODES, alpha=1e-2)
     assert_array_equal(jaguar.fit(X, CODES, warm_start=earlier, max_iter=0, tol=0).coef, earlier.coef)
+    assert (jaguar.fit(X, CODES, alpha=1e-2, warm_start=earlier, tol=1e-8).n_iter < earlier.n_iter / 2).all()
     narrowed = jaguar.fit(X, CODES, warm_start=earlier, constraint=jaguar.L1Ball())
     assert_allclose(narrowed.coef, jaguar.fit(X, CODES, constraint=jaguar.L1Ball()).coef, atol=1e-6)
 
@@ -94,6 +96,10 @@ def test_a_warm_start_goes_on_from_the_earlier_model():
 def test_a_checkpoint_resumes_every_class(tmp_path):
     options = {"method": "gradient-descent", "tol": 0, "seed": 0}
     jaguar.fit(X, CODES, max_iter=70, checkpoint=tmp_path / "run", **options)
+    # A fit that began afresh would stop after its one step.
+    assert (
+        jaguar.fit(X, CODES, max_iter=1, checkpoint=tmp_path / "run", **options).n_iter.tolist() == [70] * 3
+    )
     resumed = jaguar.fit(X, CODES, max_iter=200, checkpoint=tmp_path / "run", **options)
     assert_array_equal(resumed.coef, jaguar.fit(X, CODES, max_iter=200, **options).coef)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "run.1", "run.2"]
@@ -107,6 +113,32 @@ def test_only_a_fit_that_stops_short_warns():
     with warnings.catch_warnings(action="error"):
         jaguar.fit(X, y, max_iter=1, tol=0)
         assert jaguar.fit(X, y).status == jaguar.Status.CONVERGED
+
+
+@pytest.mark.parametrize("options", [{"max_iter": 1}, {"max_iter": 2000, "method": "frank-wolfe"}], ids=str)
+def test_the_warning_bounds_the_distance_from_the_optimum_and_says_what_to_change(options):
+    problem = {"alpha": 1e-2, "constraint": jaguar.L2Ball(5), "seed": 0}
+    with pytest.warns(jaguar.ConvergenceWarning, match="Raise max_iter") as caught:
+        model = jaguar.fit(X, CODES, **problem, **options)
+    message, errors = str(caught[0].message), model.objective - jaguar.fit(X, CODES, **problem).objective
+    assert 0 < errors.max() <= 1.01 * float(re.search(r"at most (\S+)", message)[1]) < 1
+    assert f"furthest off is {np.argmax(model.objective - model.lower_bound)}" in message
+    assert ("'coordinate-newton' is faster" in message) == ("method" in options)
+
+
+@pytest.mark.parametrize(("classes", "rows"), [(1001, 1001), (1200, 2000)])
+def test_labels_that_are_nearly_all_distinct_are_refused_at_once(classes, rows):
+    with pytest.raises(ValueError, match=f"{classes:,} distinct values in {rows:,} rows.*squared_error"):
+        jaguar.fit(np.ones((rows, 1)), np.arange(rows) % classes)
+
+
+def test_many_numbers_with_rare_ones_get_a_hint_unless_the_task_is_named():
+    rings = np.minimum(np.arange(60), 21)
+    with pytest.warns(UserWarning, match="each is taken as a class") as caught:
+        jaguar.fit(X, rings, alpha=1)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        jaguar.fit(X, rings, alpha=1, task="classification")
 
 
 def test_sparse_rows_of_another_width_are_padded_or_cut():

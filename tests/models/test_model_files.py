@@ -95,6 +95,7 @@ def test_a_changed_byte_is_refused_or_harmless(saved):
             "is a jaguar checkpoint, not a jaguar model",
         ),
         (lambda header: header["content"].pop("coef"), "damaged.*'coef' is missing"),
+        (lambda header: header["content"].update(feature_names=["a"]), "damaged.*do not fit"),
         (lambda header: header["content"].update(classes=[1, 2, 3]), "damaged.*do not fit"),
     ],
 )
@@ -102,6 +103,25 @@ def test_another_version_or_kind_is_refused(saved, change, message):
     rewrite_header(saved, change)
     with pytest.raises(ValueError, match=message):
         jaguar.LinearModel.load(saved)
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_few_weights_among_millions_make_a_small_file_and_pickle(outputs, tmp_path):
+    coef = np.zeros((outputs, 1_664_476))
+    coef[:, -1::-500] = np.random.default_rng(0).normal(size=(outputs, 3329))
+    model = jaguar.LinearModel(coef=coef, intercept=np.ones(outputs), classes=np.arange(max(outputs, 2)))
+    model.save(tmp_path / "model")
+    assert max((tmp_path / "model").stat().st_size, len(pickle.dumps(model))) < 50_000 * outputs
+    assert np.array_equal(jaguar.LinearModel.load(tmp_path / "model").coef, coef)
+    assert np.array_equal(pickle.loads(pickle.dumps(model)).coef, coef)
+
+
+@pytest.mark.parametrize("shape", [[1, 10**15], [10**30, 1], [-1, -9], [1, 1], [9], ["a", 9]], ids=str)
+def test_a_false_shape_of_sparse_weights_is_damage(shape, tmp_path):
+    jaguar.LinearModel(coef=np.eye(9)[-1:], intercept=np.zeros(1)).save(tmp_path / "model")
+    rewrite_header(tmp_path / "model", lambda header: header["content"]["coef"].update(shape=shape))
+    with pytest.raises(ValueError, match="damaged"):
+        jaguar.LinearModel.load(tmp_path / "model")
 
 
 def test_a_pickle_is_never_read(saved):
@@ -143,6 +163,7 @@ def test_a_stored_model_opens_whole(name):
     again = jaguar.fit(ROWS, LABELS, alpha=0.1, constraint=jaguar.L2Ball())
     assert_allclose(model.predict_proba(ROWS), again.predict_proba(ROWS), atol=1e-6)
     assert_allclose(model.objective, again.objective)
+    assert (model.lower_bound.tolist(), model.feature_names, model.has_offset) == ([-np.inf] * 3, None, False)
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
@@ -152,5 +173,6 @@ def test_stored_estimators_predict_and_train_on():
     assert classifier.predict(ROWS).tolist() == LABELS
     assert (classifier.constraint, regressor.loss) == (jaguar.L2Ball(), jaguar.Huber(2))
     assert_array_equal(classifier.to_model().coef, classifier.coef_)
+    assert (classifier.lower_bound_.tolist(), regressor.lower_bound_) == ([-np.inf] * 3, -np.inf)
     assert_allclose(regressor.predict(ROWS), ROWS @ [1, 2] + 3, atol=1e-6)
     assert_allclose(regressor.fit(ROWS, ROWS[:, 0]).coef_, [1, 0], atol=1e-6)

@@ -127,6 +127,15 @@ def test_one_huge_cell_gives_no_false_success(l1_ratio):
     assert_allclose(model.coef, clean.coef, atol=1e-3)
 
 
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_columns_far_from_zero_and_very_rare_classes_are_solved(l1_ratio):
+    options = {"alpha": 1e-3, "l1_ratio": l1_ratio, "seed": 0}
+    far, near = (jaguar.fit(X + shift, y, "multinomial", **options) for shift in (2000, 0))
+    assert_allclose(far.predict_proba(X + 2000), near.predict_proba(X), atol=1e-6)
+    rare = jaguar.fit(X, y, "multinomial", class_weight={0: 1e7}, **options)
+    assert (far.status, rare.status) == (jaguar.Status.CONVERGED,) * 2
+
+
 def test_a_bad_warm_start_is_dropped_and_a_good_one_is_used():
     cold = jaguar.fit(X, y, "multinomial", tol=1e-8)
     assert jaguar.fit(X, y, "multinomial", warm_start=cold, tol=1e-8).n_iter < cold.n_iter / 2
