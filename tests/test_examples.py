@@ -34,3 +34,9 @@ def test_the_robustness_check_finds_a_real_weakness(capsys):
     assert example["classifier"].predict([changed]) != example["answer"]
     assert np.linalg.norm(example["result"].x) <= example["radius"] + 1e-12
     assert -1e-12 <= changed.min() <= changed.max() <= 1 + 1e-12
+
+
+def test_the_policy_is_priced_near_its_true_cost(capsys):
+    example = runpy.run_path(str(EXAMPLES / "insurance.py"))
+    assert "price" in capsys.readouterr().out
+    assert [example["expected"], example["by_tweedie"]] == pytest.approx([example["truth"]] * 2, rel=0.15)

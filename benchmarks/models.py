@@ -1,0 +1,233 @@
+"""Processor time of the further models, paths and cross-validation, beside the strongest other solvers.
+
+Each solver gets the loosest tolerance, in steps of √10, at which it meets the goal. All use one thread.
+"""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+from common import argument_parser, binary_task, print_table
+from scipy import sparse, special
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
+from sklearn.model_selection import StratifiedKFold
+from threadpoolctl import threadpool_limits
+
+import jaguar
+from jaguar.sklearn import JaguarClassifierCV
+
+GOAL = 1e-6  # the error in the objective, as a share of the gain from the cold start
+SCORE_GOAL = 1e-4  # the error in any fold's held-out loss
+REFERENCE_TOL = 1e-10
+
+
+def timed(solve, tol):
+    start = time.process_time()
+    answer = solve(tol)
+    return answer, time.process_time() - start
+
+
+def time_to_goal(solve, is_accurate, give_up):
+    """Infinite if the solver takes `give_up` seconds without meeting the goal."""
+    for digits in range(1, 17):
+        tol = 10.0**-digits
+        answer, seconds = timed(solve, tol)
+        if is_accurate(answer):
+            answer, looser = timed(solve, tol * 10**0.5)
+            if is_accurate(answer):
+                tol, seconds = tol * 10**0.5, looser
+            return min(
+                [seconds, *(timed(solve, tol)[1] for _ in range(2 if seconds < min(2, give_up) else 0))]
+            )
+        if seconds > give_up:
+            break
+    return np.inf
+
+
+def race(name, ours, peers, is_accurate):
+    own, times = time_to_goal(ours, is_accurate, np.inf), {}
+    for peer, solve in peers.items():
+        times[peer] = time_to_goal(solve, is_accurate, min(times.values(), default=120))
+    best = min(times, key=times.get)
+    return name, own, best, times[best], own / times[best]
+
+
+def near_optimum(objective, reference, cold):
+    least = objective(reference)
+    return lambda answer: np.max(objective(answer) - least) <= GOAL * np.max(objective(cold) - least)
+
+
+def penalty(w, l1_ratio):
+    return l1_ratio * np.abs(w).sum() + (1 - l1_ratio) / 2 * np.square(w).sum()
+
+
+def insurance(folder, _):
+    X, claims = jaguar.load_libsvm(folder / "bemtpl97.svm.bz2")
+    years, euros = (np.loadtxt(folder / f"bemtpl97.{name}.txt.bz2") for name in ("exposure", "amount"))
+    some = claims > 0
+    tasks = {
+        "Poisson": (X, claims, 1, {"offset": np.log(years)}),
+        "Gamma": (X[some], euros[some] / claims[some], 2, {"sample_weight": claims[some]}),
+        "Tweedie": (X, euros / years, 1.5, {"sample_weight": years}),
+    }
+    for name, task in tasks.items():
+        for l1_ratio in (0, 1):
+            yield race_glum(f"{name}, {'L1' if l1_ratio else 'ridge'}", *task, l1_ratio)
+
+
+def race_glum(name, X, y, power, rows, l1_ratio, alpha=1e-4):
+    import glum
+    import pandas as pd
+
+    def ours(tol, alpha=alpha):
+        model = jaguar.fit(
+            X, y, jaguar.Tweedie(power), alpha=alpha, l1_ratio=l1_ratio, tol=tol, n_jobs=1, seed=0, **rows
+        )
+        return model.coef[0], model.intercept[0]
+
+    def theirs(table, columns, tol):
+        family, w = glum.TweedieDistribution(power), np.zeros(X.shape[1])
+        model = glum.GeneralizedLinearRegressor(
+            family=family, link="log", alpha=alpha, l1_ratio=l1_ratio, gradient_tol=tol
+        )
+        w[columns] = model.fit(table, y, **rows).coef_
+        return w, model.intercept_
+
+    def objective(answer):
+        mean = np.exp(X @ answer[0] + answer[1] + rows.get("offset", 0))
+        weights = rows.get("sample_weight", np.ones(y.size))
+        deviance = glum.TweedieDistribution(power).deviance(y, mean, weights) / weights.sum()
+        return deviance / 2 + alpha * penalty(answer[0], l1_ratio)
+
+    # The table is one-hot, and glum has a faster layout for factors than for a sparse matrix.
+    factors = pd.DataFrame(X.indices.reshape(y.size, -1)).rename(columns=str).astype("category")
+    peers = {
+        "glum, factors": partial(theirs, factors, np.unique(X.indices)),
+        "glum, sparse": partial(theirs, X.tocsc(), slice(None)),
+    }
+    return race(name, ours, peers, near_optimum(objective, ours(REFERENCE_TOL), ours(None, 1e12)))
+
+
+def multinomial(folder, names):
+    for name in names or ["pendigits", "news20", "mnist"]:
+        X, y = jaguar.load_libsvm(folder / f"{name}.svm.bz2")
+        X = X if name == "pendigits" else binary_task(folder, name)[0]
+        yield race_multinomial(f"Multinomial, {name}", X, np.unique(y, return_inverse=True)[1])
+
+
+def race_multinomial(name, X, y):
+    def ours(tol, alpha=1 / y.size):
+        model = jaguar.fit(X, y, "multinomial", alpha=alpha, tol=tol, n_jobs=1, seed=0)
+        return model.coef, model.intercept
+
+    def theirs(solver, tol):
+        rows = X if solver.startswith("sag") else dense_if_faster
+        model = LogisticRegression(
+            solver=solver, tol=tol, max_iter=100 if rows is X else 2000, random_state=0
+        ).fit(rows, y)
+        return model.coef_, model.intercept_
+
+    def objective(answer):
+        losses = -special.log_softmax(X @ answer[0].T + answer[1], axis=1)[np.arange(y.size), y]
+        return losses.mean() + penalty(answer[0], 0) / y.size
+
+    dense_if_faster = X.toarray() if X.nnz > 0.1 * X.shape[0] * X.shape[1] else X
+    solvers = ["newton-cholesky"] * (X.shape[1] * y.max() < 2000) + ["newton-cg", "lbfgs", "sag", "saga"]
+    peers = {solver: partial(theirs, solver) for solver in solvers}
+    return race(name, ours, peers, near_optimum(objective, ours(REFERENCE_TOL), ours(None, 1e12)))
+
+
+def paths(folder, names):
+    for name in names or ["a9a", "news20", "imdb_tfidf"]:
+        X, y = binary_task(folder, name)
+        for loss in ("squared_error", "logistic"):
+            yield race_path(
+                f"{'Logistic L1' if loss == 'logistic' else 'Lasso'} path, {name}", X.tocsc(), y, loss
+            )
+
+
+def race_path(name, X, y, loss):
+    """There is no intercept, which celer's logistic regression lacks."""
+    import adelie
+    import celer
+
+    is_logistic = loss == "logistic"
+    fit_path = partial(jaguar.fit_path, X, y, loss, l1_ratio=1, fit_intercept=False, n_jobs=1, seed=0)
+    reference = fit_path(tol=REFERENCE_TOL)
+    alphas = reference.alphas
+
+    def by_celer(tol):
+        kind, scale = ("logreg", y.size) if is_logistic else ("lasso", 1)
+        return celer.celer_path(X, y, kind, alphas=alphas * scale, tol=tol, prune=True, max_iter=100)[1].T
+
+    def by_adelie(tol):
+        glm = adelie.glm.binomial((y + 1) / 2) if is_logistic else adelie.glm.gaussian(y)
+        options = {"intercept": False, "early_exit": False, "progress_bar": False, "irls_tol": tol}
+        return adelie.grpnet(adelie.matrix.sparse(X), glm, lmda_path=alphas, tol=tol, **options).betas
+
+    def objective(coefs):
+        coefs = sparse.csr_matrix(coefs).toarray()
+        if len(coefs) < alphas.size:
+            return np.inf
+        z = (X @ coefs.T).T
+        losses = np.logaddexp(0, -y * z) if is_logistic else (y - z) ** 2 / 2
+        return losses.mean(axis=1) + alphas * np.abs(coefs).sum(axis=1)
+
+    is_accurate = near_optimum(objective, reference.coefs, 0 * reference.coefs)
+    peers = {"adelie": by_adelie, "celer": by_celer}
+    return race(name, lambda tol: fit_path(alphas, tol=tol).coefs, peers, is_accurate)
+
+
+def cross_validation(folder, names):
+    for name in names or ["a9a", "news20"]:
+        yield race_cv(f"Five folds, ten C, {name}", *binary_task(folder, name))
+
+
+def race_cv(name, X, y):
+    costs = np.logspace(-4, 4, 10)
+    options = {
+        "cv": list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y)),
+        "scoring": "neg_log_loss",
+    }
+
+    def ours(tol):
+        alphas = 1 / (costs * 0.8 * y.size)
+        return JaguarClassifierCV(alphas=alphas, tol=tol, random_state=0, **options).fit(X, y).scores_
+
+    def theirs(solver, tol):
+        model = LogisticRegressionCV(
+            Cs=costs,
+            l1_ratios=(0,),
+            solver=solver,
+            tol=tol,
+            max_iter=2000,
+            use_legacy_attributes=False,
+            **options,
+        )
+        return model.fit(X, y).scores_[:, 0].T
+
+    reference, solvers = (
+        ours(REFERENCE_TOL),
+        ["newton-cholesky"] * (X.shape[1] < 2000) + ["newton-cg", "lbfgs"],
+    )
+    peers = {solver: partial(theirs, solver) for solver in solvers}
+    return race(name, ours, peers, lambda scores: np.abs(scores - reference).max() <= SCORE_GOAL)
+
+
+PARTS = {"insurance": insurance, "multinomial": multinomial, "paths": paths, "cv": cross_validation}
+
+
+def main():
+    parser = argument_parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--sets", nargs="+", help="data sets in place of each part's own")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    rows = (row for part in arguments.parts for row in PARTS[part](arguments.data, arguments.sets))
+    with threadpool_limits(1):
+        print_table(["Task", "jaguar, s", "Fastest peer", "Peer, s", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()
