@@ -17,7 +17,7 @@ from jaguar._constraints.quadratic_program import Limits, cholesky_solver, solve
 Operator: TypeAlias = Callable[[Floats], Floats]
 
 # The store holds this many numbers, within these counts of vertices. When it is full, two are merged.
-_ENTRIES, _FEWEST_VERTICES, _MOST_VERTICES = 2**22, 8, 400
+_ENTRIES, _FEWEST_VERTICES, _MOST_VERTICES = 2**23, 8, 400
 # A quadratic is only a model, and the next one goes on from the same vertices. So a gap of this share of its
 # fall is small enough, and this many calls of the lmo are all that it is worth.
 _ENOUGH, _MOST_CALLS = 1e-2, 300
@@ -98,10 +98,7 @@ class Hull:
             gap = max(float(slopes @ (point - vertex)), 0.0)
             if is_enough(gap) or gap <= _ROUNDING * float(np.abs(slopes) @ (np.abs(point) + np.abs(vertex))):
                 break
-            if mixture.holds(vertex):
-                break
-            mixture.add(vertex, 0.0)
-            if not mixture.correct():
+            if not mixture.take(vertex):
                 break
         (self._vertices, self._weights), self.l1_slopes = mixture.kept(), mixture.l1_slopes
         return gap
@@ -147,11 +144,13 @@ class _Mixture:
         kept = np.flatnonzero(self._weights[: self.count])
         return self._vertices[kept], self._weights[kept]
 
-    def holds(self, vertex: Floats) -> bool:
-        return bool((self._vertices[: self.count] == vertex).all(axis=1).any())
+    def take(self, vertex: Floats) -> bool:
+        """Adds a vertex and corrects the weights. Says whether that was any use."""
+        self.add(vertex, 0.0)
+        return self.correct()
 
     def correct(self) -> bool:
-        """Goes to the best mixture of the vertices that keep a weight. Says whether that was any use."""
+        """Goes to the best mixture of the vertices that keep a weight. Says whether the weights moved."""
         has_moved = False
         while (k := self.count) > 1:
             weights, matrix = self._weights[:k], self._matrix[:k, :k]
@@ -203,6 +202,9 @@ class _MixtureWithL1(_Mixture):
 
     def fall(self) -> float:
         return super().fall() - float(self._thresholds @ (np.abs(self.point()) - np.abs(self._x)))
+
+    def take(self, vertex: Floats) -> bool:
+        return not (self._vertices[: self.count] == vertex).all(axis=1).any() and super().take(vertex)
 
     def correct(self) -> bool:
         k, vertices, weights = self.count, self._vertices[: self.count], self._weights[: self.count]

@@ -23,11 +23,13 @@ from jaguar._base.typing import Floats, Poll
 _COLD_PENALTY, _WARM_PENALTY, _HIGHEST_PENALTY, _PENALTY_GROWTH = 10.0, 1e4, 1e11, 30.0
 # A row's penalty stays while each update divides its residual by this much.
 _ENOUGH_PROGRESS = 300.0
-_MOST_UPDATES, _MOST_NEWTON_STEPS = 25, 100
+_MOST_UPDATES, _MOST_NEWTON_STEPS = 60, 100
 # A residual of this share of the terms in it is rounding error.
 _ROUNDING = 4e-15
 # Up to this many variables, a dense factor is faster than a sparse one even for a diagonal H.
-_FEW_VARIABLES = 150
+_FEW_VARIABLES = 400
+# A row is long if it has more entries than this many times the root of their greatest number, as in AMD.
+_LONG_ROW = 10
 
 
 class Limits(NamedTuple):
@@ -59,11 +61,13 @@ def solve_quadratic_program(
     lagrangian = _Lagrangian(hessian, slopes, start, rows, limits, multipliers)
     step, earlier = np.zeros(start.size), np.full(limits.lower.size, np.inf)
     for _ in range(_MOST_UPDATES):
-        step = lagrangian.minimise(step, poll)
+        step, newton_steps = lagrangian.minimise(step, poll)
         residuals, rounding = lagrangian.update_multipliers(step)
         if not (residuals > rounding).any():
             break
-        lagrangian.raise_penalties(residuals > np.maximum(rounding, earlier / _ENOUGH_PROGRESS))
+        # While the active set still changes, a high penalty would let only one entry settle in each step.
+        growth = _PENALTY_GROWTH ** (1 / newton_steps)
+        lagrangian.raise_penalties(residuals > np.maximum(rounding, earlier / _ENOUGH_PROGRESS), growth)
         earlier = residuals
     lower, upper, thresholds, rounding = (array[-start.size :] for array in (*limits, rounding))
     x = start + step
@@ -99,16 +103,20 @@ class _Lagrangian:
         across = np.concatenate([squares @ softness, softness])
         self._units = 1 / np.where(across > 0, across, 1.0)
         self._penalties = self._units * (_COLD_PENALTY if guess is None else _WARM_PENALTY)
+        if self._has_kinks:
+            # A Newton step must land within threshold / penalty of a kink to be held there.
+            self._penalties = np.where(self._thresholds > 0, self._units * _COLD_PENALTY, self._penalties)
         # A variable with next to no curvature, such as an empty column's, must pass forces on to the others.
         stiffest = _WARM_PENALTY / softness.min() / np.where(across > 0, np.square(self._row_norms), 1.0)
         self._highest = np.maximum(self._units * _HIGHEST_PENALTY, stiffest)
         self.multipliers = np.zeros(at_start.size) if guess is None else guess
         self._factor: tuple[Floats, Callable[[Floats], Floats]] | None = None
 
-    def minimise(self, step: Floats, poll: Poll) -> Floats:
+    def minimise(self, step: Floats, poll: Poll) -> tuple[Floats, int]:
+        """Returns also the number of Newton steps."""
         images = self._images(step)
         pieces = self._pieces(images)
-        for _ in range(_MOST_NEWTON_STEPS):
+        for number in range(1, _MOST_NEWTON_STEPS + 1):
             poll()
             smooth = self._slopes + self._bend(step)
             count = self._rows.shape[0]
@@ -118,7 +126,7 @@ class _Lagrangian:
             ahead = self._pieces(images + moves)
             kept = np.where(pieces.is_held, ahead.places == pieces.places, ahead.forces == pieces.forces)
             if (kept & (ahead.is_held == pieces.is_held)).all():
-                return step + direction
+                return step + direction, number
             slope, curvature = float(smooth @ direction), float(direction @ self._bend(direction))
             share = self._search_line(images, moves, slope, curvature)
             moved = step + share * direction
@@ -126,7 +134,7 @@ class _Lagrangian:
                 break
             step, images = moved, self._images(moved)
             pieces = self._pieces(images)
-        return step
+        return step, number
 
     def update_multipliers(self, step: Floats) -> tuple[Floats, Floats]:
         """Returns how far each entry of z is from where its multiplier wants it, and its rounding error."""
@@ -136,8 +144,8 @@ class _Lagrangian:
         self.multipliers = pieces.forces
         return residuals, _ROUNDING * (self._start_sizes + self._row_norms * np.abs(step).max())
 
-    def raise_penalties(self, is_slow: NDArray[np.bool_]) -> None:
-        raised = np.minimum(self._penalties * _PENALTY_GROWTH, self._highest)
+    def raise_penalties(self, is_slow: NDArray[np.bool_], growth: float) -> None:
+        raised = np.minimum(self._penalties * growth, self._highest)
         # Rows that lean on each other take turns to be slow, so all rise together while that costs no digits.
         is_low = self._penalties < self._units * _WARM_PENALTY * _PENALTY_GROWTH
         if is_slow.any() or is_low.any():
@@ -187,7 +195,7 @@ class _Lagrangian:
         if self._factor is None or not np.array_equal(weights, self._factor[0]):
             count = self._rows.shape[0]
             held = np.flatnonzero(weights[:count])
-            factorise = _sparse_solver if self._hessian.ndim == 1 else _dense_solver
+            factorise = _diagonal_solver if self._hessian.ndim == 1 else _dense_solver
             self._factor = weights, factorise(self._hessian, self._rows[held], weights[held], weights[count:])
         return self._factor[1]
 
@@ -213,13 +221,33 @@ def cholesky_solver(matrix: Floats, shift: Floats | float = 0.0) -> Callable[[Fl
     return np.zeros_like  # the matrix holds NaN, so there is no step to take
 
 
-def _sparse_solver(diagonal: Floats, rows: Any, weights: Floats, shift: Floats) -> Callable[[Floats], Floats]:
-    """By the augmented system, which a dense row or column of A leaves sparse."""
+def _diagonal_solver(diagonal: Floats, rows: Any, weights: Floats, shift: Floats) -> Callable[[Floats], Floats]:
+    """Short rows go into a sparse factor, and long ones, which would fill it, into Woodbury's identity."""
     scale = 1 / np.sqrt(diagonal + shift)
-    if not weights.size:
-        return lambda right: right * scale * scale
-    scaled = sparse.diags(np.sqrt(weights)) @ sparse.csr_matrix(rows) @ sparse.diags(scale)
-    blocks = [[sparse.identity(scale.size), scaled.T], [scaled, -sparse.identity(weights.size)]]
+    if sparse.issparse(rows):
+        scaled = sparse.diags(np.sqrt(weights)) @ rows @ sparse.diags(scale)
+        is_long = np.diff(scaled.indptr) > _LONG_ROW * scale.size**0.5
+        solve, long = _sparse_solver(scaled[~is_long]), scaled[is_long].toarray()
+    else:
+        solve, long = np.asarray, np.sqrt(weights)[:, None] * rows * scale
+    if not long.size:
+        return lambda right: scale * solve(scale * right)
+    responses = solve(long.T)
+    solve_long = cholesky_solver(long @ responses, 1.0)
+
+    def solve_all(right: Floats) -> Floats:
+        plain = solve(scale * right)
+        return np.asarray(scale * (plain - responses @ solve_long(long @ plain)))
+
+    return solve_all
+
+
+def _sparse_solver(rows: Any) -> Callable[[Floats], Floats]:
+    """Solves with I + rows' rows, by the augmented system."""
+    count, size = rows.shape
+    if not count:
+        return np.asarray
+    blocks = [[sparse.identity(size), rows.T], [rows, -sparse.identity(count)]]
     # The system is quasi-definite, so any symmetric order of the pivots will do.
     factor = splu(sparse.bmat(blocks, "csc"), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    return lambda right: scale * factor.solve(np.append(scale * right, np.zeros(weights.size)))[: scale.size]
+    return lambda right: factor.solve(np.concatenate([right, np.zeros((count, *right.shape[1:]))]))[:size]

@@ -236,10 +236,14 @@ class Region:
             x[: self.coupled] = self.shape.total / self.coupled
             return x
         if not self.is_users:
-            return x if self.contains(x) else self.project(x)
+            return x if self.contains(x) else self._nearest_zero.copy()
         ones = np.ones(self.coupled)
         x[: self.coupled] = (self.lmo(ones) + self.lmo(-ones)) / 2
         return x
+
+    @cached_property
+    def _nearest_zero(self) -> Floats:
+        return self.project(np.zeros(self.size))
 
     def lmo(self, g: Floats) -> Floats:
         """The linear minimiser over the coupled coordinates of a bounded region."""

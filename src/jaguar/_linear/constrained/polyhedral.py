@@ -21,7 +21,7 @@ _MOST_TOGETHER = joint.MOST_FEATURES
 # A program factors its matrix dozens of times, so past this many variables it takes only those that it must.
 _MOST_VARIABLES = 800
 # Passes end when one gains this share of them all, or when a new model would cost little beside them.
-_SETTLED, _MOST_PASSES = 1e-3, 100
+_SETTLED, _MOST_PASSES = 1e-2, 100
 # A diagonal that stands in for the matrix grows by this much more than a step showed it to lack.
 _HEADROOM = 1.5
 
