@@ -84,6 +84,21 @@ def test_every_loss_and_penalty_under_linear_constraints(loss, penalty):
     check(model, least_value(X, y, loss, alpha, l1_ratio, limits, weights), loss, alpha > 0)
 
 
+@pytest.mark.parametrize("loss", ["logistic", "hinge"])
+@pytest.mark.parametrize("constraint", [Monotone(range(D)), Ordered(50.0)], ids=["linear", "own"])
+def test_a_loss_of_ones_own(constraint, loss):
+    X, y = make_data(loss, np.random.default_rng(0))
+    model = jaguar.fit(X, y, reference.LOSSES[loss], alpha=1e-2, constraint=constraint)
+    check(model, least_value(X, y, loss, 1e-2, 0.0, [LinearConstraint(ORDER, 0)]), loss, True)
+
+
+def test_a_simplex_in_a_list_proves_a_bound_with_no_penalty():
+    X, y = make_data("squared_error", np.random.default_rng(0))
+    model = jaguar.fit(X, y, "squared_error", alpha=0, constraint=[jaguar.Simplex(), Monotone(range(3))])
+    limits = [LinearConstraint(np.ones(D), 1, 1), LinearConstraint(np.vstack([np.eye(D), ORDER[:2]]), 0)]
+    check(model, least_value(X, y, "squared_error", 0.0, 0.0, limits), "squared_error", True)
+
+
 SETS = {
     "ordered": (Ordered(0.2), [LinearConstraint(ORDER, 0), LinearConstraint(np.eye(D), -0.2, 0.2)]),
     "sparse": (

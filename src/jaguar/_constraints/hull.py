@@ -182,8 +182,9 @@ class _Mixture:
         self._remove(int(first))
 
     def _remove(self, place: int) -> None:
+        matrix = self._matrix[: self.count, : self.count]
         self.count -= 1
-        for array in (self._vertices, self._bent, self._costs, self._weights, self._matrix, self._matrix.T):
+        for array in (self._vertices, self._bent, self._costs, self._weights, matrix, matrix.T):
             array[place] = array[self.count]
 
 
