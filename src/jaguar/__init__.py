@@ -6,6 +6,7 @@ from jaguar._blackbox.optimizer import Optimizer
 from jaguar._constraints.linear import Monotone
 from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._libsvm import load_libsvm, save_libsvm
+from jaguar._libsvm.lazy import open_libsvm
 from jaguar._minimize import minimize
 from jaguar._models.fit import fit
 from jaguar._models.model import LinearModel
@@ -39,6 +40,7 @@ __all__ = [
     "fit_path",
     "load_libsvm",
     "minimize",
+    "open_libsvm",
     "save_libsvm",
     "scipy_method",
 ]

@@ -16,7 +16,8 @@ from jaguar._base import status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
 from jaguar._constraints.region import Constraints
-from jaguar._models.fit import prepare, shortfall
+from jaguar._models.blockwise import is_lazy
+from jaguar._models.fit import prepare, prepare_anywhere, shortfall
 from jaguar._models.model import LinearModel
 from jaguar._models.model_file import migrate
 from jaguar._models.paths.fit_path import Search
@@ -24,6 +25,7 @@ from jaguar._models.paths.folds import make_folds
 from jaguar._models.paths.grid import make_grid
 from jaguar._models.paths.path import best_of
 from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers
+from jaguar._models.sharded import ShardedTraining, may_shard
 from jaguar._models.task import Task
 from jaguar._models.training import Training
 from jaguar._problem.input import (
@@ -102,11 +104,18 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, _ConvergenceWarning, stacklevel=3)
         return self._adopt(model)
 
-    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training:
+    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training | ShardedTraining:
         if not isinstance(self.warm_start, bool | np.bool_):
             raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
         earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
-        return prepare(X, y, self.loss, warm_start=earlier, **arguments)
+        return prepare_anywhere(X, y, self.loss, warm_start=earlier, **arguments)
+
+    def _fit_lazy(self, X: Any, y: Any, **arguments: Any) -> Self:
+        """scikit-learn's checks would gather the rows. Each chunk is checked where it is instead."""
+        validate_data(self, X, y=(), skip_check_array=True)
+        self._fit(X, y, feature_names(X), **arguments)
+        self.n_features_in_ = self.coef_.shape[-1]
+        return self
 
     def _adopt(self, model: LinearModel) -> Self:
         self._report: State = {name: getattr(model, name) for name in _REPORTED}
@@ -137,7 +146,7 @@ class _JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _apply(self, method: Callable[..., Floats], X: Any, offset: ArrayLike | None) -> Floats:
         """One of `LinearModel`'s predictions."""
-        model, matrix = self.to_model(), self._validate(X)
+        model, matrix = self.to_model(), X if is_lazy(X) else self._validate(X)
         check_feature_names(X, model.feature_names)  # scikit-learn compares only names that are strings
         return method(model, matrix, offset)
 
@@ -255,16 +264,18 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
         _keep_parameters(self, locals())
 
     def fit(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Self:
         """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
+        rows = {"sample_weight": sample_weight, "offset": offset}
+        if may_shard(X):
+            return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
         if not sparse.issparse(y) and y is not None:
             check_none_missing(as_labels(y))
         matrix, labels = self._validate(X, y, multi_output=True)
         if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
             labels = column_or_1d(labels, warn=True)
         check_classification_targets(labels)
-        rows = {"sample_weight": sample_weight, "offset": offset}
         return self._fit(matrix, labels, feature_names(X), task="classification", **rows)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
@@ -284,7 +295,8 @@ class JaguarClassifier(ClassifierMixin, _JaguarEstimator):  # type: ignore[misc]
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`."""
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.predict_proba(X, offset)))
+            logarithms: Floats = np.log(self.predict_proba(X, offset))
+        return logarithms
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -347,11 +359,13 @@ class JaguarRegressor(RegressorMixin, _JaguarEstimator):  # type: ignore[misc]
         _keep_parameters(self, locals())
 
     def fit(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Self:
         """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
-        matrix, targets = self._validate(X, y, y_numeric=True)
         rows = {"sample_weight": sample_weight, "offset": offset}
+        if may_shard(X):
+            return self._fit_lazy(X, y, task="regression", **rows)
+        matrix, targets = self._validate(X, y, y_numeric=True)
         return self._fit(matrix, targets, feature_names(X), task="regression", **rows)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:

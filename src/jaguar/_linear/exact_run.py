@@ -24,7 +24,7 @@ DEFAULT_SWEEPS = 10_000
 # A budget keeps one evaluation in this many, and at most this many, for the last point's value and bound.
 _CLOSING_EVALUATIONS = 8
 
-_STALLED = (
+STALLED = (
     "The values show no more progress, but the lower bound does not confirm the optimum. "
     "Scale the columns of X and clip their extreme cells, or raise alpha or tol."
 )
@@ -170,7 +170,7 @@ class ExactRun(DrivenRun):
         return self._last_value
 
     def message(self) -> str:
-        return (self._space.message or _STALLED) if self.status == Status.STALLED else super().message()
+        return (self._space.message or STALLED) if self.status == Status.STALLED else super().message()
 
     def progress(self) -> tuple[int, int | None]:
         return self.rounds, self.options.max_iter

@@ -14,10 +14,12 @@ from jaguar._base.status import ConvergenceWarning
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Constraints, Region, make_region
 from jaguar._engine.options import Rate, Seed, Step, make_options
+from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.multinomial.run import check_takes
 from jaguar._linear.runs import arranged_for, newton_limits
 from jaguar._models.model import LinearModel
 from jaguar._models.settings import describe
+from jaguar._models.sharded import ShardedTraining, client_for
 from jaguar._models.shortfall import shortfall
 from jaguar._models.task import Task, make_task
 from jaguar._models.training import Training
@@ -32,7 +34,7 @@ __all__ = ["fit", "prepare", "shortfall"]
 
 def fit(
     X: Any,
-    y: Any,
+    y: Any = None,
     loss: LossArgument = "logistic",
     *,
     task: str = "auto",
@@ -59,6 +61,7 @@ def fit(
     seed: Seed = None,
     warm_start: LinearModel | None = None,
     n_jobs: int | None = None,
+    workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> LinearModel:
@@ -67,7 +70,7 @@ def fit(
     Parameters
     ----------
     X, alpha, l1_ratio, penalty_weight, sample_weight, noise
-        As in `LinearProblem`.
+        As in `LinearProblem`. X may also be a Dask array, or the files of `open_libsvm`, which hold y too.
     y : array_like
         Each row's target, or its label of any type that sorts. For several labels in a row, a dense or
         sparse 0/1 matrix, or a tuple of labels for each row.
@@ -89,8 +92,14 @@ def fit(
     warm_start : LinearModel, optional
         A model of the same features and classes to start from.
     n_jobs : int, optional
+<<<<<<< HEAD
         The threads that share the classes, or the rows of one large problem, where their count may change
         the result within `tol`. None and -1 mean one for each core.
+=======
+        The threads that train the classes. None and -1 mean one for each core. It changes no result.
+    workers : dask.distributed.Client, optional
+        The cluster whose workers hold the rows. Dask arrays use the current client, if there is one.
+>>>>>>> e2d5be3 (Fit from a cache on disk and on a Dask cluster)
     checkpoint : path, optional
         As in `minimize`. Classes after the first use the paths ``checkpoint.1``, ``checkpoint.2`` and so on.
 
@@ -114,16 +123,29 @@ def fit(
     >>> model.predict([[0.5], [5.0]]).tolist()
     ['no', 'yes']
     """
-    training = prepare(**locals(), is_traced=progress)
+    training = prepare_anywhere(**locals(), is_traced=progress)
     try:
         training.run(thread_count(n_jobs), progress)
     except KeyboardInterrupt as interruption:
-        interruption.jaguar_result = training.model()  # type: ignore[attr-defined]
+        if training.has_model:
+            interruption.jaguar_result = training.model()  # type: ignore[attr-defined]
         raise
     model = training.model()
     if message := shortfall(model):
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return model
+
+
+def prepare_anywhere(
+    X: Any, y: Any, loss: LossArgument, *, workers: Any = None, **arguments: Any
+) -> Training | ShardedTraining:
+    """As `prepare`, for rows that may also be in files or on a cluster."""
+    if y is None and not isinstance(X, LibsvmFiles):
+        raise TypeError("y is missing; only the files of open_libsvm bring their own")
+    client = client_for(X, y, workers, arguments)
+    if client is None and not isinstance(X, LibsvmFiles):
+        return prepare(X, y, loss, **arguments)
+    return ShardedTraining(prepare, X, y, loss, client, **arguments)
 
 
 def prepare(
@@ -149,6 +171,8 @@ def prepare(
     **run_arguments: Any,
 ) -> Training:
     """The checked training that `fit`'s arguments describe. `keep_classes` keeps those with no weight."""
+    if isinstance(X, LibsvmFiles):
+        raise ValueError("paths and cross-validation need the rows in memory; read them with load_libsvm")
     row_loss = make_loss(loss)
     learning = make_task(
         X,

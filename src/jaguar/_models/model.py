@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaguar._base.archive import read_archive, reporting_damage, write_archive
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._models import liblinear
+from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.model_file import KIND, VERSION, migrate, pack_weights, unpack_weights
 from jaguar._models.task import count_outputs
 from jaguar._problem.input import check_feature_names, check_matrix
@@ -74,24 +75,32 @@ class LinearModel:
         """Whether a row may have several labels."""
         return self.label_form is not None
 
-    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """``X @ coef.T + intercept + offset``, as a vector for regression or two classes.
 
         A LIBSVM file does not state its width. So a sparse X that is narrower than the model is padded,
         and a wider one loses the unseen features, with a warning.
+        For a Dask array this and the other predictions are lazy, and the files of `open_libsvm` are streamed.
         """
+        if is_lazy(X):
+            return blockwise(LinearModel.decision_function, self, X, offset)
         return self._scores(X, offset)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """Each row's label, labels or value. With a log link that is the mean, ``exp(decision_function)``."""
+        if is_lazy(X):
+            model = replace(self, label_form="dense") if self.multilabel else self
+            return blockwise(LinearModel.predict, model, X, offset)
         predictions = predictions_from(self, self._scores(X, offset))
         if self.label_form == "tuples" and self.classes is not None:
             return [tuple(self.classes[row > 0].tolist()) for row in predictions]
         return sparse.csr_matrix(predictions) if self.label_form == "sparse" else predictions
 
-    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """Each row's probability of each of `classes`, for the logistic and the multinomial loss."""
         check_has_probabilities(self)
+        if is_lazy(X):
+            return blockwise(LinearModel.predict_proba, self, X, offset)
         return probabilities_from(self, self._scores(X, offset))
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -76,6 +76,8 @@ class Training:
     is_traced: bool = True  # whether the outcomes' traces are worth evaluations of their own
     cancellation: Cancellation = field(default_factory=Cancellation)
 
+    has_model = True
+
     def __post_init__(self) -> None:
         self.outcomes: dict[int, Outcome] = {}
 
@@ -119,7 +121,7 @@ class Training:
         progress: bool = False,
     ) -> Outcome:
         """One problem under the fit's options. An output, by its `number`, keeps what Ctrl-C leaves of it."""
-        if (constant := _constant_outcome(objective, region)) is not None:
+        if (constant := constant_outcome(objective, region)) is not None:
             return constant
         path = f"{os.fspath(self.checkpoint)}.{number}" if self.checkpoint and number else self.checkpoint
         runs: list[DrivenRun] = []
@@ -177,7 +179,7 @@ def least_loss(objective: Objective) -> float:
     return -math.inf if least is None else objective.data.mean(least)
 
 
-def _constant_outcome(objective: Objective, region: Region) -> Outcome | None:
+def constant_outcome(objective: Objective, region: Region) -> Outcome | None:
     """The answer for a label that no row has, or that all have, where there is nothing to learn."""
     data = objective.data
     signs = data.targets if data.weights is None else data.targets[data.weights > 0]

@@ -1,0 +1,19 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Int32 = NDArray[np.int32]
+_Values = NDArray[np.floating[Any]]
+
+def times(starts: _Int32, indices: _Int32, values: _Values, weights: _Floats) -> _Floats: ...
+def add_transposed(
+    starts: _Int32, indices: _Int32, values: _Values, factors: _Floats, out: _Floats, squared: bool
+) -> None: ...
+def add_gram(
+    starts: _Int32, indices: _Int32, values: _Values, places: _Int32, factors: _Floats, out: _Floats
+) -> None: ...
+def add_at(total: _Floats, columns: NDArray[np.int64], part: _Floats) -> None: ...
+def take(points: _Floats, columns: NDArray[np.int64]) -> _Floats: ...
+def add_scaled(total: _Floats, factor: float, part: _Floats) -> None: ...

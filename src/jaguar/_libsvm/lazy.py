@@ -1,0 +1,161 @@
+"""`open_libsvm`: files that are read when a fit needs them, and never held in memory whole."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from jaguar._base.memory import format_size, memory_limit, parse_size
+from jaguar._libsvm.cache import StoredBlock, TemporaryStore, kept_blocks
+from jaguar._libsvm.compact import MOST_ENTRIES, Layout
+from jaguar._libsvm.files import Sources, sources_name
+from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
+from jaguar._libsvm.parts import Part, can_reopen, is_url, list_files, version_of, with_label_kind
+from jaguar._libsvm.source import Source
+
+# An entry takes about 30 bytes while its block is put together, and that may use a quarter of the memory.
+_MEMORY_PER_ENTRY = 120
+# The options that decide which files are accepted, and what is stored of them.
+_STORED_OPTIONS = ("min_index", "max_index", "max_line_bytes", "query_id", "labels")
+
+
+class LibsvmFiles:
+    """What `open_libsvm` returns."""
+
+    def __init__(self, sources: Sources, options: ReadOptions, memory: int, cache: Path | None) -> None:
+        self.sources, self.options, self.memory, self.cache = sources, options, memory, cache
+        self._versions: list[tuple[Source, str | None]] = []
+        self._blocks: list[StoredBlock] = []
+        self._streams: dict[Source, list[StoredBlock] | None] = {}  # None for one that was read in part
+
+    @property
+    def name(self) -> str:
+        return sources_name(self.sources)
+
+    def __repr__(self) -> str:
+        return f"<LIBSVM rows of {self.name}, to be read within {format_size(self.memory)}>"
+
+    def stored(self, progress: bool = False) -> list[StoredBlock]:
+        """The rows in the cache. Files are parsed if they have not been, or have changed since."""
+        if self.options.multilabel:
+            raise ValueError("rows with several labels (multilabel) cannot be streamed; use load_libsvm")
+        files = list_files(self.sources)
+        versions = [(file, version_of(file) if can_reopen(file) else None) for file in files]
+        # Another program may have cleared a kept cache.
+        homes = {block.home for block in self._blocks}
+        if versions != self._versions or not all(home.exists() for home in homes if isinstance(home, Path)):
+            self._versions, self._blocks = [], []
+            self._blocks = list(self._store(versions, progress or self.options.progress))
+            self._versions = versions
+        return self._blocks
+
+    def layout(self, zero_based: bool = False) -> Layout:
+        """`zero_based` settles what the options and the files leave open."""
+        options = self.options
+        if zero_based and options.zero_based == "auto":
+            options = replace(options, zero_based=True)
+        return Layout.of((block.extent for block in self.stored()), options)
+
+    def blocks(self, zero_based: bool = False) -> Iterator[tuple[sparse.csr_matrix, NDArray[Any]]]:
+        """X and y, some rows at a time."""
+        layout = self.layout(zero_based)
+        for block in self._blocks:
+            rows, labels = block.load()
+            # The columns past the last feature are gathered in one more, which is then cut off.
+            columns = layout.columns(rows.columns) % (layout.features + 1)
+            arrays = rows.entry_values().astype(np.float64), columns[rows.indices], rows.starts.copy()
+            X = sparse.csr_matrix(arrays, shape=(block.extent.rows, layout.features + 1))
+            X.resize(block.extent.rows, layout.features)
+            yield X, np.array(labels.decoded())
+
+    def _store(self, versions: list[tuple[Source, str | None]], progress: bool) -> Iterator[StoredBlock]:
+        options = with_label_kind([file for file, _ in versions], replace(self.options, progress=progress))
+        entries = min(self.memory // _MEMORY_PER_ENTRY, MOST_ENTRIES)
+        temporary = None
+        for file, version in versions:
+            blocks = Part(file, options).blocks(entries)
+            if version is not None and self.cache is not None:
+                source = {name: getattr(options, name) for name in _STORED_OPTIONS} | {"file": absolute(file)}
+                yield from kept_blocks(self.cache, source, version, blocks)
+                continue
+            if self.cache is not None:
+                self.cache.mkdir(parents=True, exist_ok=True)
+            temporary = temporary or TemporaryStore(self.cache)
+            if version is not None:
+                yield from temporary.add(blocks)
+                continue
+            if file not in self._streams:
+                self._streams[file] = None
+                self._streams[file] = temporary.add(blocks)
+            if (stored := self._streams[file]) is None:
+                raise ValueError(f"{self.name} was read in part, and cannot be read again")
+            yield from stored
+
+
+def absolute(path: Any) -> str:
+    return path if is_url(path) else os.path.abspath(path)
+
+
+def open_libsvm(
+    path_or_file: Sources,
+    *,
+    memory: int | str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+    multilabel: bool = False,
+    query_id: bool = False,
+    max_features: int = MAX_FEATURES,
+    max_line_bytes: int = MAX_LINE_BYTES,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> LibsvmFiles:
+    """Name LIBSVM files that may be larger than memory, for `fit` and for a model's predictions.
+
+    Nothing is read yet. On one machine the first use parses the files into a binary cache, which is then
+    streamed. With ``fit(data, workers=client)`` each Dask worker reads and keeps some of the rows instead.
+
+    Parameters
+    ----------
+    path_or_file : path, file or list
+        As in `load_libsvm`. A path may also be a URL that fsspec can open.
+    memory : int or str, optional
+        What a fit on one machine may use, in bytes or as text such as ``"2GB"``. By default it is half of
+        what the process may use, a container's limit included.
+    cache : path, optional
+        A folder that keeps the parsed rows for later programs. A file that has changed is parsed again.
+        By default the cache is a temporary file, which lasts as long as the returned object.
+    n_features, zero_based, multilabel, query_id, max_features, max_line_bytes, n_jobs, progress
+        As in `load_libsvm`. A fit refuses `multilabel`, and makes no use of query ids.
+
+    Returns
+    -------
+    object
+        The X of `fit`, which then takes no y.
+
+    Examples
+    --------
+    >>> import io, jaguar
+    >>> data = jaguar.open_libsvm(io.StringIO("+1 1:0.5 3:2\\n-1 2:1\\n"), memory="200MB")
+    >>> jaguar.fit(data).predict(data).tolist()
+    [1.0, -1.0]
+    """
+    options = ReadOptions(
+        n_features=n_features,
+        zero_based=zero_based,
+        multilabel=multilabel,
+        query_id=query_id,
+        max_features=max_features,
+        max_line_bytes=max_line_bytes,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    size = memory_limit().bytes // 2 if memory is None else parse_size("memory", memory)
+    if cache is not None and os.path.exists(cache) and not os.path.isdir(cache):
+        raise NotADirectoryError(f"cache must be a folder, and {os.fspath(cache)} is a file")
+    return LibsvmFiles(path_or_file, options, size, None if cache is None else Path(cache).absolute())

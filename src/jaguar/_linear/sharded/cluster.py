@@ -1,0 +1,222 @@
+"""The rows on a Dask cluster. A shard is a future of some blocks, which Dask makes again if it is lost.
+
+A question's tasks are tied to the workers that hold the shards, so no row moves. If a worker goes, the
+question is put again once its shards are back.
+"""
+
+import glob
+import itertools
+import os
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import distributed
+from tqdm import tqdm
+
+from jaguar._base.memory import memory_limit
+from jaguar._base.typing import Floats
+from jaguar._libsvm.compact import Extent, Layout, ParsedBlock
+from jaguar._libsvm.lazy import LibsvmFiles, absolute
+from jaguar._libsvm.parts import Part, plan_parts
+from jaguar._linear.sharded.blocks import Block, blocks_of, rows_of, settled
+from jaguar._linear.sharded.chunks import by_rows, row_chunks
+from jaguar._linear.sharded.shards import Answer, Question, Shards, add_up, for_each_row
+
+# The answers that one task, or the client, adds up.
+_FAN_IN = 8
+# A task has all its shards in memory at once, though the worker may have to keep others on disk.
+_MOST_SHARDS_IN_TASK = 4
+_POLL_SECONDS = 0.5
+# Workers that are lost this often during one question are being killed by it.
+_MOST_ATTEMPTS = 8
+
+
+class ClusterShards(Shards):
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._shards: list[Any] = []
+        self._groups: list[tuple[str, list[Any]]] = []  # a worker, and the shards of one of its tasks
+        self._futures: list[Any] = []  # all that this has made and not let go
+
+    def read_files(self, files: LibsvmFiles, weights: Any, offset: Any, progress: bool) -> None:
+        options = replace(files.options, n_jobs=files.options.n_jobs or 1, progress=False)
+        self._client.wait_for_workers(1)
+        readers = sum(self._client.nthreads().values())
+        parts = self._submit(
+            _plan, _Opaque(_as_workers_see(files.sources)), _Opaque(options), readers
+        ).result()
+        parsed = [self._submit(_parse, _Opaque(part)) for part in parts]
+        extents = self._gather([self._submit(_extents, shard) for shard in parsed], progress)
+        layout = self.layout = Layout.of(itertools.chain(*extents), options)
+        self.features = layout.features
+        weights, offset = (
+            for_each_row("sample_weight", weights, layout.rows),
+            for_each_row("offset", offset, layout.rows),
+        )
+        starts = itertools.accumulate((sum(extent.rows for extent in part) for part in extents), initial=0)
+        holders = self._client.who_has(parsed)
+        for shard, ends in zip(parsed, itertools.pairwise(starts), strict=True):
+            extras = rows_of(weights, slice(*ends)), rows_of(offset, slice(*ends))
+            near = {"workers": list(holders.get(shard.key, ())) or None, "allow_other_workers": True}
+            self._shards.append(
+                self._submit(_settle, shard, layout, *extras, **near if near["workers"] else {})
+            )
+        self._futures = list(self._shards)
+
+    def read_arrays(self, X: Any, y: Any, weights: Any, offset: Any, progress: bool) -> None:
+        import dask
+
+        X = by_rows(X)
+        self.features = X.shape[1]
+        chunks = row_chunks(X, y=y, sample_weight=weights, offset=offset)
+        self._shards = self._client.compute([dask.delayed(blocks_of, pure=False)(*chunk) for chunk in chunks])
+        self._futures += self._shards
+        self._gather([self._submit(len, shard) for shard in self._shards], progress)
+        self._futures = list(self._shards)
+
+    def ask(self, question: Question[Answer]) -> Answer:
+        for _ in range(_MOST_ATTEMPTS):
+            self._groups = self._groups or self._locate()
+            with suppress(CancelledError, distributed.KilledWorker, _WorkerLostError):
+                answers = self._answers(question)
+                self._futures = list(self._shards)
+                return add_up(question.zero(), answers)
+            self._client.cancel(self._futures[len(self._shards) :])
+            self._futures, self._groups = list(self._shards), []
+        raise RuntimeError(
+            f"workers were lost {_MOST_ATTEMPTS} times in one round; their logs may show too little memory"
+        )
+
+    def memory(self) -> int:
+        return memory_limit().bytes // 4
+
+    def close(self) -> None:
+        """Leaves nothing on the workers, though a traceback may still refer to futures."""
+        if self._client.status == "running":
+            self._client.cancel(self._futures)
+        self._futures, self._shards, self._groups = [], [], []
+
+    def _answers(self, question: Question[Answer]) -> list[Answer]:
+        sent = self._client.scatter([_Opaque(question)], hash=False)[0]
+        self._futures.append(sent)
+        level = [
+            (worker, self._submit(_answer, sent, *shards, workers=[worker]))
+            for worker, shards in self._groups
+        ]
+        while len(level) > _FAN_IN:
+            batches = (level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN))
+            level = [
+                (workers[0], self._submit(_add, sent, *answers, workers=workers[:1]))
+                for workers, answers in (zip(*batch, strict=True) for batch in batches)
+            ]
+        futures = [future for _, future in level]
+        while True:
+            with suppress(TimeoutError):
+                distributed.wait(futures, timeout=_POLL_SECONDS)
+                return list(self._client.gather(futures))
+            if not {worker for worker, _ in self._groups} <= self._client.nthreads().keys():
+                raise _WorkerLostError
+
+    def _locate(self) -> list[tuple[str, list[Any]]]:
+        """Waits until every shard is on a worker, and deals each worker's shards out to its threads."""
+        while True:
+            distributed.wait(self._shards)
+            for shard in self._shards:
+                if shard.status == "error":
+                    shard.result()
+            holders, threads = self._client.who_has(self._shards), self._client.nthreads()
+            held = defaultdict(list)
+            for shard in self._shards:
+                held[min(holders.get(shard.key, ()), default="")].append(shard)
+            if held.keys() <= threads.keys():
+                break
+            time.sleep(_POLL_SECONDS / 10)
+        groups = []
+        for worker, shards in sorted(held.items()):
+            tasks = min(max(threads[worker], -(-len(shards) // _MOST_SHARDS_IN_TASK)), len(shards))
+            groups += [(worker, shards[task::tasks]) for task in range(tasks)]
+        return groups
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, **placement: Any) -> Any:
+        key = f"jaguar-{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        self._futures.append(self._client.submit(function, *arguments, key=key, **placement))
+        return self._futures[-1]
+
+    def _gather(self, futures: list[Any], progress: bool) -> list[Any]:
+        """The results, or the first error in the order of the rows."""
+        return [
+            future.result()
+            for future in tqdm(futures, "Reading", unit=" parts", leave=False, disable=not progress)
+        ]
+
+
+@contextmanager
+def cluster_shards(
+    client: Any, X: Any, y: Any, weights: Any, offset: Any, progress: bool
+) -> Iterator[Shards]:
+    shards = ClusterShards(client)
+    try:
+        with client.as_current():
+            if isinstance(X, LibsvmFiles):
+                shards.read_files(X, weights, offset, progress)
+            else:
+                shards.read_arrays(X, y, weights, offset, progress)
+            yield shards
+    finally:
+        shards.close()
+
+
+class _WorkerLostError(Exception):
+    pass
+
+
+class _Opaque:
+    """Keeps Dask from looking for tasks and futures inside an argument."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _as_workers_see(sources: Any) -> Any:
+    """A worker may have another working folder. A path that the client lacks is left to it."""
+    if isinstance(sources, list | tuple):
+        return [_as_workers_see(source) for source in sources]
+    return absolute(sources) if os.path.exists(sources) or any(glob.iglob(os.fspath(sources))) else sources
+
+
+def _plan(sources: _Opaque, options: _Opaque, readers: int) -> list[Part]:
+    return plan_parts(sources.content, options.content, readers)
+
+
+def _parse(part: _Opaque) -> list[ParsedBlock]:
+    return list(part.content.blocks())
+
+
+def _extents(shard: list[ParsedBlock]) -> list[Extent]:
+    return [block.extent() for block in shard]
+
+
+def _settle(
+    shard: list[ParsedBlock], layout: Layout, weights: Floats | None, offset: Floats | None
+) -> list[Block]:
+    starts = itertools.accumulate((block.extent().rows for block in shard), initial=0)
+    spans = itertools.starmap(slice, itertools.pairwise(starts))
+    return [
+        settled(block, layout, rows_of(weights, rows), rows_of(offset, rows))
+        for block, rows in zip(shard, spans, strict=True)
+    ]
+
+
+def _answer(question: _Opaque, *shards: Sequence[Block]) -> Any:
+    answers = map(question.content, itertools.chain(*shards))
+    return add_up(question.content.zero(), answers).for_sending()
+
+
+def _add(question: _Opaque, *answers: Any) -> Any:
+    return add_up(question.content.zero(), answers).for_sending()

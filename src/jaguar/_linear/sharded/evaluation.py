@@ -1,0 +1,263 @@
+"""The question of a round: the loss at some points, with slopes and curvatures from values, summed up.
+
+A point has a row of weights for each output of its problem: one, or one for each class of a softmax model.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaguar._base.typing import Floats, Integers
+from jaguar._linear.multinomial.bound import intercept_equations, planes
+from jaguar._linear.sharded.blocks import Block, rows_of
+from jaguar._linear.sharded.column_sums import ColumnSums
+from jaguar._problem.bound import lines_from
+from jaguar._problem.losses import Loss
+from jaguar._problem.probe import CountedLoss, Probe
+from jaguar._problem.softmax import softmax_probabilities, softmax_values
+from jaguar_c.sharded import products
+
+# This many predictions, and the values around them, stay in the processor's cache.
+_PREDICTIONS_AT_ONCE = 2**15
+# The fields of a probe that add up over rows.
+_TOTALS = ("value", "size", "steepness", "bend", "roughness", "straight_size")
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    output: int  # the problem's first output
+    point: Floats
+    tau: float
+    is_wide: bool = False
+    wants_gradient: bool = True
+    # For the curvature: the columns of the Gram block, rising, and what to add to each row's.
+    block: Integers | None = None
+    damping: float = 0.0
+    # For a lower bound: how to tilt the slopes, so that they add up to 0.
+    tilt: Floats | None = None
+
+    @property
+    def evaluations(self) -> int:
+        """Of the loss over all the rows."""
+        return 1 + len(self.point) * (4 if self.is_wide else 2)
+
+
+@dataclass(eq=False)
+class Sums:
+    """A query's answer. With a tilt, `constant + gradient @ w - rounding` lies below the mean loss."""
+
+    tau: float
+    totals: Floats
+    intercept_slopes: Floats
+    intercept_hessian: Floats
+    constant: float = 0.0
+    rounding: float = 0.0
+    gradient: ColumnSums | None = None
+    diagonal: ColumnSums | None = None
+    grams: Floats | None = (
+        None  # a lower triangle for each output, over the block's columns and the intercept
+    )
+
+    @classmethod
+    def zero(cls, query: Query, gradient: ColumnSums | None, diagonal: ColumnSums | None) -> Self:
+        outputs = len(query.point)
+        grams = (
+            None if query.block is None else np.zeros((outputs, query.block.size + 1, query.block.size + 1))
+        )
+        zeros = np.zeros(len(_TOTALS)), np.zeros(outputs), np.zeros((outputs, outputs))
+        return cls(query.tau, *zeros, gradient=gradient, diagonal=diagonal, grams=grams)
+
+    def add(self, other: Self) -> None:
+        for name, part in vars(other).items():
+            if isinstance(part, ColumnSums):
+                getattr(self, name).add(part)
+            elif part is not None and name != "tau":
+                setattr(self, name, getattr(self, name) + part)
+
+    @property
+    def is_finite(self) -> bool:
+        vectors = (sums.values for sums in (self.gradient, self.diagonal) if sums is not None)
+        return self.probe().is_finite and all(math.isfinite(vector.sum()) for vector in vectors)
+
+    def probe(self) -> Probe:
+        """As if each output's rows were one."""
+        slopes, curvatures = self.intercept_slopes, self.intercept_hessian.diagonal()
+        totals = dict(zip(_TOTALS, self.totals.tolist(), strict=True))
+        return Probe(np.empty(0), self.tau, False, slopes, curvatures, **totals)
+
+
+@dataclass(eq=False)
+class Answers:
+    sums: list[Sums]
+
+    def add(self, other: Self) -> None:
+        with np.errstate(all="ignore"):  # A trial point may overflow, and is then refused.
+            for total, part in zip(self.sums, other.sums, strict=True):
+                total.add(part)
+
+    def for_sending(self) -> Self:
+        for sums in self.sums:
+            sums.gradient = sums.gradient and sums.gradient.for_sending()
+            sums.diagonal = sums.diagonal and sums.diagonal.for_sending()
+        return self
+
+
+class _Rows(NamedTuple):
+    span: slice
+    y: NDArray[Any]  # targets, or places among the classes
+    shares: Floats  # of the mean over all the rows
+    offset: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class RowLoss:
+    """How a block's labels and weights enter the mean loss."""
+
+    loss: Loss
+    features: int
+    scale: float  # the change in a prediction over which the loss bends
+    shares: Floats  # of a row of weight 1 in the mean: one for each label, or one for all
+    # For classification: all the labels, each one's place among the classes, and the number of those.
+    labels: NDArray[Any] | None = None
+    codes: NDArray[np.intp] | None = None
+    classes: int = 0
+
+    def rows(self, block: Block, height: int) -> Iterator[_Rows]:
+        numbers, levels = block.labels
+        y = levels if levels.size else numbers
+        y = np.asarray(y, np.float64) if self.labels is None else np.searchsorted(self.labels, y)
+        for first in range(0, len(block), height):
+            span = slice(first, min(first + height, len(block)))
+            part = y[numbers[span].astype(np.intp)] if levels.size else y[span]
+            if self.codes is None:
+                shares = np.full(part.size, self.shares[0])
+            else:
+                part, shares = self.codes[part], self.shares[part]
+            if block.weights is not None:
+                shares *= block.weights[span]
+            yield _Rows(span, part, shares, rows_of(block.offset, span))
+
+    def differences(self, query: Query, rows: _Rows, z: Floats, sums: Sums) -> tuple[Floats, Floats]:
+        """The rows' slopes and curvatures at the products z. Their totals are added to `sums`."""
+        offset = rows.offset
+        if offset is not None:
+            own = slice(query.output, query.output + z.shape[1])
+            offset = np.broadcast_to(offset[:, np.newaxis], z.shape) if offset.ndim == 1 else offset[:, own]
+            z = z + offset
+        if self.loss.couples_classes:
+            return _softmax_differences(query, rows, z, offset, sums)
+        targets = rows.y
+        if self.classes:
+            targets = np.where(rows.y == query.output + (self.classes == 2), 1.0, -1.0)
+        loss = CountedLoss(self.loss, targets, rows.shares * len(z))
+        probe = loss.probe(np.ascontiguousarray(z[:, 0]), query.tau, query.is_wide)
+        sums.totals += [getattr(probe, name) for name in _TOTALS]
+        sums.intercept_slopes += probe.slopes.sum()
+        sums.intercept_hessian += probe.curvatures.sum()
+        slopes = probe.slopes
+        if query.tilt is not None:
+            lines = lines_from(probe, self.scale, float(query.tilt[0]))
+            slopes = lines.slopes
+            sums.constant += lines.constant + (
+                0.0 if offset is None else float((slopes * offset[:, 0]).sum())
+            )
+            sums.rounding += lines.rounding
+        return slopes[:, np.newaxis], probe.curvatures[:, np.newaxis]
+
+
+def _softmax_differences(
+    query: Query, rows: _Rows, z: Floats, offset: Floats | None, sums: Sums
+) -> tuple[Floats, Floats]:
+    chances = softmax_probabilities(rows.y, z)
+    slopes = chances * rows.shares[:, np.newaxis]
+    curvatures = slopes * (1 - chances)
+    slopes[np.arange(len(z)), rows.y] -= rows.shares
+    value = float((softmax_values(rows.y, z) * rows.shares).sum())
+    sums.totals[:3] += value, value, np.abs(slopes).sum()
+    hessian, gradient = intercept_equations(rows.y, chances, rows.shares)
+    sums.intercept_slopes += gradient
+    sums.intercept_hessian += hessian
+    if query.tilt is not None:
+        constant, slopes = planes(rows.y, chances, rows.shares, offset, query.tilt)
+        sums.constant += constant
+    return slopes, curvatures
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluate:
+    """Answers several queries in one pass over the rows."""
+
+    row_loss: RowLoss
+    queries: list[Query]
+
+    def zero(self) -> Answers:
+        def zeros(query: Query, is_wanted: bool) -> ColumnSums | None:
+            return ColumnSums(np.zeros(query.point.shape)) if is_wanted else None
+
+        return Answers(
+            [Sums.zero(q, zeros(q, q.wants_gradient), zeros(q, q.block is not None)) for q in self.queries]
+        )
+
+    def __call__(self, block: Block) -> Answers:
+        X, queries = block.X, self.queries
+        columns = np.append(X.columns, self.row_loss.features)
+        weights = _side_by_side([products.take(query.point, columns) for query in queries])
+        gradients = _Transposed(columns, [query for query in queries if query.wants_gradient])
+        diagonals = _Transposed(columns, [query for query in queries if query.block is not None])
+        answers = [Sums.zero(query, gradients.of(query), diagonals.of(query)) for query in queries]
+        places = [None if query.block is None else _places(columns, query.block) for query in queries]
+        outputs = _spans(queries)
+        with np.errstate(all="ignore"):
+            for rows in self.row_loss.rows(
+                block, math.ceil(_PREDICTIONS_AT_ONCE / math.sqrt(weights.shape[1]))
+            ):
+                z, all_slopes, all_curvatures = X.times(rows.span, weights), [], []
+                for query, sums, own, placed in zip(queries, answers, outputs, places, strict=True):
+                    slopes, curvatures = self.row_loss.differences(query, rows, z[:, own], sums)
+                    if query.wants_gradient:
+                        all_slopes.append(slopes)
+                    if placed is not None and sums.grams is not None:
+                        all_curvatures.append(curvatures + query.damping * rows.shares[:, np.newaxis])
+                        for factors, gram in zip(all_curvatures[-1].T, sums.grams, strict=True):
+                            X.add_gram(rows.span, placed, factors, gram)
+                if all_slopes:
+                    X.add_transposed(rows.span, _side_by_side(all_slopes), gradients.values)
+                if all_curvatures:
+                    X.add_transposed(rows.span, _side_by_side(all_curvatures), diagonals.values, squared=True)
+        return Answers(answers)
+
+
+class _Transposed:
+    """Room for a block's transposed product, with the outputs of some queries side by side."""
+
+    def __init__(self, columns: Integers, queries: list[Query]) -> None:
+        self._columns, self._outputs = columns, dict(zip(queries, _spans(queries), strict=True))
+        self.values = np.zeros((columns.size, sum(len(query.point) for query in queries)))
+
+    def of(self, query: Query) -> ColumnSums | None:
+        own = self._outputs.get(query)
+        return None if own is None else ColumnSums(self.values[:, own].T, self._columns)
+
+
+def _spans(queries: list[Query]) -> list[slice]:
+    starts = itertools.accumulate((len(query.point) for query in queries), initial=0)
+    return [slice(*ends) for ends in itertools.pairwise(starts)]
+
+
+def _side_by_side(arrays: list[Floats]) -> Floats:
+    return arrays[0] if len(arrays) == 1 else np.hstack(arrays)
+
+
+def _places(columns: Integers, block: Integers) -> NDArray[np.int32]:
+    """Each column's place in the Gram block, or -1."""
+    places = np.full(columns.size, -1, np.int32)
+    used = columns[: np.count_nonzero(columns[:-1] >= 0)]
+    found = np.searchsorted(used, block)
+    is_used = np.append(used, -1)[found] == block
+    places[found[is_used]] = np.flatnonzero(is_used)
+    return places
