@@ -155,8 +155,7 @@ def _write_block(file: IO[bytes], block: ParsedBlock, home: Path | TemporaryStor
 def _is_sound(block: ParsedBlock, extent: Extent) -> bool:
     (columns, starts, indices, values), (numbers, _) = block
     return bool(
-        (columns.dtype, starts.dtype, indices.dtype, numbers.dtype)
-        == (np.int64, np.int32, np.int32, np.float64)
+        [array.dtype.str for array in (columns, starts, indices, numbers)] == ["<i8", "<i4", "<i4", "<f8"]
         and values.dtype in (np.float32, np.float64)
         and values.size in (1, indices.size)
         and block.extent() == extent

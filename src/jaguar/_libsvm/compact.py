@@ -135,6 +135,7 @@ def _joined(pieces: list[list[NDArray[Any]]]) -> ParsedBlock:
 def compact(starts: NDArray[Any], indices: NDArray[Any], values: NDArray[Any]) -> CompactRows:
     """A copy of the arrays of a CSR matrix of fewer than 2³¹ entries."""
     width = int(indices.max(initial=-1)) + 1
+    places: NDArray[np.integer[Any]]
     if width > _LONGEST_TABLE * indices.size:
         columns, places = np.unique(indices, return_inverse=True)
     else:

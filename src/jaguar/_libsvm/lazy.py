@@ -98,7 +98,7 @@ class LibsvmFiles:
 
 
 def absolute(path: Any) -> str:
-    return path if is_url(path) else os.path.abspath(path)
+    return os.fsdecode(path if is_url(path) else os.path.abspath(path))
 
 
 def open_libsvm(

@@ -43,7 +43,14 @@ from jaguar._problem.labels import Rows, check_memory, weighted_by_class
 from jaguar._problem.losses import LossArgument, make_loss
 
 # The arguments that only the paper's methods, or a noisy problem, can honour; and their defaults.
-_PAPERS = {"estimator": "jaguar", "batch": 1, "tau": None, "step": None, "momentum": None, "noise": None}
+_PAPERS: State = {
+    "estimator": "jaguar",
+    "batch": 1,
+    "tau": None,
+    "step": None,
+    "momentum": None,
+    "noise": None,
+}
 # The arguments that cannot be checked before the rows are known.
 _OF_THE_ROWS = ("sample_weight", "class_weight", "offset", "penalty_weight", "bounds", "warm_start")
 

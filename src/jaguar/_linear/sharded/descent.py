@@ -174,7 +174,7 @@ class Descent:
             return False
         self._here, self.reached = new, Reached(new.point, new.value)
         self.trace.record(self.output.nfev, new.value)
-        self._plan.note_round(new.probe, new.first and new.first.members)
+        self._plan.note_round(new.probe, None if new.first is None else new.first.members)
         if new.first is not None:
             self._model.first = new.first
             if self._plan.is_exact:

@@ -129,7 +129,7 @@ class RowLoss:
 
     def rows(self, block: Block, height: int) -> Iterator[_Rows]:
         numbers, levels = block.labels
-        y = levels if levels.size else numbers
+        y: NDArray[Any] = levels if levels.size else numbers
         y = np.asarray(y, np.float64) if self.labels is None else np.searchsorted(self.labels, y)
         for first in range(0, len(block), height):
             span = slice(first, min(first + height, len(block)))
