@@ -67,61 +67,61 @@ def fit(
 ) -> LinearModel:
     """Fit a linear model.
 
-        Parameters
-        ----------
-        X, alpha, l1_ratio, penalty_weight, sample_weight, noise
-            As in `LinearProblem`. X may also be a Dask array, or the files of `open_libsvm`, which hold y too.
-        y : array_like
-            Each row's target, or its label of any type that sorts. For several labels in a row, a dense or
-            sparse 0/1 matrix, or a tuple of labels for each row.
-        loss : str, Huber, Pinball, Tweedie or callable, default "logistic"
-            As in `LinearProblem`, and a function sees labels as ±1. With more than two classes each is trained
-            against the rest, unless the loss is ``"multinomial"``: one softmax model of them all.
-        task : {"auto", "classification", "regression"}
-            ``"auto"`` follows the loss. A loss function classifies if y has two values or is not numeric.
-        fit_intercept : bool, default True
-            Whether to fit an intercept, outside both the penalty and the constraint.
-        class_weight : dict or "balanced", optional
-            A factor on the sample weights of each label. ``"balanced"`` gives each class the same total.
-        offset : array_like of shape (rows,) or (rows, outputs), optional
-            Added to each row's prediction, such as the logarithm of its exposure. `predict` then wants one too.
-        constraint, bounds, method, estimator, batch, tau, step, momentum, tol, seed, progress
-            As in `minimize`.
-        max_evals, max_iter, max_time
-            As in `minimize`, for each class.
-        warm_start : LinearModel, optional
-            A model of the same features and classes to start from.
-        n_jobs : int, optional
+    Parameters
+    ----------
+    X, alpha, l1_ratio, penalty_weight, sample_weight, noise
+        As in `LinearProblem`. X may also be a Dask array, or the files of `open_libsvm`, which hold y too.
+    y : array_like
+        Each row's target, or its label of any type that sorts. For several labels in a row, a dense or
+        sparse 0/1 matrix, or a tuple of labels for each row.
+    loss : str, Huber, Pinball, Tweedie or callable, default "logistic"
+        As in `LinearProblem`, and a function sees labels as ±1. With more than two classes each is trained
+        against the rest, unless the loss is ``"multinomial"``: one softmax model of them all.
+    task : {"auto", "classification", "regression"}
+        ``"auto"`` follows the loss. A loss function classifies if y has two values or is not numeric.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, outside both the penalty and the constraint.
+    class_weight : dict or "balanced", optional
+        A factor on the sample weights of each label. ``"balanced"`` gives each class the same total.
+    offset : array_like of shape (rows,) or (rows, outputs), optional
+        Added to each row's prediction, such as the logarithm of its exposure. `predict` then wants one too.
+    constraint, bounds, method, estimator, batch, tau, step, momentum, tol, seed, progress
+        As in `minimize`.
+    max_evals, max_iter, max_time
+        As in `minimize`, for each class.
+    warm_start : LinearModel, optional
+        A model of the same features and classes to start from.
+    n_jobs : int, optional
     <<<<<<< HEAD
-            The threads that share the classes, or the rows of one large problem, where their count may change
-            the result within `tol`. None and -1 mean one for each core.
+        The threads that share the classes, or the rows of one large problem, where their count may change
+        the result within `tol`. None and -1 mean one for each core.
     =======
-            The threads that train the classes. None and -1 mean one for each core. It changes no result.
-        workers : dask.distributed.Client, optional
-            The cluster whose workers hold the rows. Dask arrays use the current client, if there is one.
+        The threads that train the classes. None and -1 mean one for each core. It changes no result.
+    workers : dask.distributed.Client, optional
+        The cluster whose workers hold the rows. Dask arrays use the current client, if there is one.
     >>>>>>> e2d5be3 (Fit from a cache on disk and on a Dask cluster)
-        checkpoint : path, optional
-            As in `minimize`. Classes after the first use the paths ``checkpoint.1``, ``checkpoint.2`` and so on.
+    checkpoint : path, optional
+        As in `minimize`. Classes after the first use the paths ``checkpoint.1``, ``checkpoint.2`` and so on.
 
-        Returns
-        -------
-        LinearModel
+    Returns
+    -------
+    LinearModel
 
-        Warns
-        -----
-        ConvergenceWarning
-            If the fit stops before it meets `tol`, unless that is 0.
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit stops before it meets `tol`, unless that is 0.
 
-        Notes
-        -----
-        Ctrl-C propagates with the model so far as its attribute ``jaguar_result``.
+    Notes
+    -----
+    Ctrl-C propagates with the model so far as its attribute ``jaguar_result``.
 
-        Examples
-        --------
-        >>> import jaguar
-        >>> model = jaguar.fit([[0.0], [1.0], [3.0], [4.0]], ["no", "no", "yes", "yes"])
-        >>> model.predict([[0.5], [5.0]]).tolist()
-        ['no', 'yes']
+    Examples
+    --------
+    >>> import jaguar
+    >>> model = jaguar.fit([[0.0], [1.0], [3.0], [4.0]], ["no", "no", "yes", "yes"])
+    >>> model.predict([[0.5], [5.0]]).tolist()
+    ['no', 'yes']
     """
     training = prepare_anywhere(**locals(), is_traced=progress)
     try:
