@@ -1,185 +1,185 @@
-"""The time of a whole fit, from CSR, beside other solvers: C = 1, one core."""
+"""The time of a whole fit, from CSR on one core, over that of the fastest other solver to the same error."""
 
-import time
-import tracemalloc
+import itertools
+import pickle
+import subprocess
+import sys
 import warnings
-from collections import defaultdict
-from functools import partial
+from functools import cache
 
 import numpy as np
 import peers
-from common import argument_parser, best_time, binary_task, print_table, text_like
+from common import argument_parser, binary_task, click_log, print_table
+from peers import Task
 from threadpoolctl import threadpool_limits
 
 import jaguar
 
-DATA_SETS = ["mushrooms", "a9a", "news20", "imdb_tfidf", "20ng_tfidf_bigram", "mnist.t"]
-TOLERANCES = 10.0 ** -np.arange(0.5, 12.5, 0.5)
-PRIMAL = "LIBLINEAR primal"
-# The rows and features of generated data, from its non-zeros.
-SHAPES = {
-    "100 in a row, as many features as rows": lambda entries: (entries // 100, entries // 100),
-    "50 in a row, 100,000 features": lambda entries: (entries // 50, 100_000),
-    "20 in a row, a feature for ten rows": lambda entries: (entries // 20, entries // 200),
-}
+CLASSIFIED = [
+    "mushrooms",
+    "a9a",
+    "mnist.t",
+    "news20",
+    "imdb_tfidf",
+    "20ng_tfidf_bigram",
+    "ipinyou",
+    "click log",
+]
+MANY_CLASSES = "news20, 20 classes"
+CLASSIFIERS = [("logistic", 0), ("logistic", 1), ("hinge", 0), ("squared_hinge", 0), ("squared_hinge", 1)]
+REGRESSIONS = [("insteval", "squared_error"), ("news20", "squared_error"), ("bemtpl97", "poisson")]
+STRENGTHS = [0.1, 1.0, 10.0, 100.0]
+# A ratio counts as no less than this, so a peer need not be followed for longer.
+LEAST_RATIO = 0.1
+
+
+def cases(is_whole):
+    """Each data set with each loss and penalty. Unless the grid `is_whole`, C and the intercept take turns."""
+    pairs = [(name, *kind) for name in CLASSIFIED for kind in CLASSIFIERS]
+    pairs += [(name, loss, l1_ratio) for name, loss in REGRESSIONS for l1_ratio in (0, 1, 0, 1)]
+    settings = list(itertools.product([True, False], STRENGTHS))
+    chosen = [
+        (name, Task(loss, l1_ratio, C, intercept))
+        for number, (name, loss, l1_ratio) in enumerate(pairs)
+        for intercept, C in (settings if is_whole else [settings[3 * number % len(settings)]])
+    ]
+    # The cases in which the dual solvers and conjugate gradients of others are at their best.
+    chosen += [(name, Task("hinge")) for name in ("news20", "ipinyou", "imdb_tfidf", MANY_CLASSES)]
+    chosen += [("news20", Task("squared_hinge")), ("news20", Task()), ("click log", Task())]
+    chosen += [("insteval", Task("squared_error", 0, 0.1, True))]
+    return sorted(set(chosen))
+
+
+@cache
+def load(folder, name):
+    if name == "click log":
+        return click_log(3_000_000)
+    if name in CLASSIFIED:
+        return binary_task(folder, name)
+    X, y = jaguar.load_libsvm(folder / f"{name.split(',')[0]}.svm.bz2")
+    return (load(folder, "news20")[0] if name == MANY_CLASSES else X), y
+
+
+def fit(X, y, tol, task, **options):
+    return jaguar.fit(X, y, task.loss, tol=tol, seed=0, **task.settings(y.size), **options)
 
 
 def ours(X, y, tol, task):
-    model = jaguar.fit(X, y, task.loss, tol=tol, seed=0, constraint=task.constraint, **task.settings(y.size))
-    return np.append(model.coef, model.intercept) if task.intercept else model.coef[0]
+    model = fit(X, y, tol, task)
+    return np.squeeze(np.c_[model.coef, model.intercept].T if task.intercept else model.coef.T)
 
 
-def time_to_error(solve, error_of, goal, limit):
-    """The best time at the loosest tolerance that reaches the goal; infinite if that takes over `limit`."""
-
-    def attempt(tol):
-        start = time.perf_counter()
-        w = solve(tol)
-        return error_of(w) <= goal, time.perf_counter() - start
-
-    for coarse in range(1, TOLERANCES.size, 2):
-        is_reached, seconds = attempt(TOLERANCES[coarse])
-        if is_reached:
-            tol = TOLERANCES[coarse - 1] if attempt(TOLERANCES[coarse - 1])[0] else TOLERANCES[coarse]
-            return best_time(lambda tol=tol: solve(tol), 5 if seconds < 0.3 else 2 if seconds < 3 else 1)
-        if seconds > limit:
-            break
-    return np.inf
+def span_of(X, y, task, limit):
+    """The objective at the optimum, and at the cold start, which has the best intercept if there is one."""
+    best, cold = (
+        fit(X, y, task.goal / 30, task, max_time=2 * limit),
+        fit(np.zeros((y.size, 1)), y, None, task),
+    )
+    return float(best.objective.sum()), float(cold.objective.sum())
 
 
-def relative_error(problem, best, w):
-    return (problem(w) - best) / (problem(0 * w) - best)
-
-
-def race(X, y, task, limit):
-    problem = jaguar.LinearProblem(X, y, task.loss, **task.settings(y.size))
-    best = problem(ours(X, y, task.goal * (1e-5 if task.loss == "logistic" else 1e-2), task))
-
-    def error_of(w):
-        error = relative_error(problem, best, w)
-        assert error > -task.goal / 10, "a solver went below the supposed optimum"
-        return error
-
-    times = {}
-    for name, solve in ({"jaguar": ours} | peers.solvers_for(task)).items():
-        solve(X[::50], y[::50], 0.1, task)  # compiles skglm
-        times[name] = time_to_error(partial(solve, X, y, task=task), error_of, task.goal, limit)
-    return times
-
-
-def compare(title, tasks, arguments):
-    results = {}
-    for name in arguments.sets:
-        X, y = binary_task(arguments.data, name)
-        results |= {(name, label): race(X, y, task, arguments.limit) for label, task in tasks.items()}
-    solvers = list(dict.fromkeys(solver for times in results.values() for solver in times))
-    table, to_primal, to_fastest = [], [], []
-    for (name, label), times in results.items():
-        to_fastest.append(times["jaguar"] / min(list(times.values())[1:]))
-        to_primal.append(times["jaguar"] / times.get(PRIMAL, np.nan))
-        cells = [times.get(solver, "") for solver in solvers]
-        table.append(
-            [name, label, *("not reached" if cell == np.inf else cell for cell in cells), to_fastest[-1]]
-        )
-    print(f"{title}, in seconds\n")
-    print_table(["data", "case", *solvers, "jaguar / fastest peer"], table)
-    for peer, ratios in ((PRIMAL, to_primal), ("the fastest peer", to_fastest)):
-        if ratios := [ratio for ratio in ratios if ratio > 0]:
-            mean = np.exp(np.mean(np.log(ratios)))
-            print(
-                f"Against {peer}, {len(ratios)} cases: geometric mean {mean:.2f}, worst {max(ratios):.2f}\n"
-            )
-
-
-def l1_ball(arguments):
-    table = []
-    for name in arguments.sets:
-        X, y = binary_task(arguments.data, name)
-        # The ball holds half the norm of the L1-penalised fit, so it binds on any data.
-        radius = np.abs(ours(X, y, 1e-6, peers.Task(l1_ratio=1))).sum() / 2
-        task, problem = peers.Task(constraint=jaguar.L1Ball(radius)), jaguar.LinearProblem(X, y, alpha=0)
-        solve = partial(ours, X, y, task=task)
-        best = problem(solve(1e-11))
-        error_of = partial(relative_error, problem, best)
-        seconds, values = peers.frank_wolfe_trace(X, y, radius, 2 * arguments.limit)
-        errors = (values - best) / (np.log(2) - best)
-        times = [time_to_error(solve, error_of, goal, arguments.limit) for goal in (1e-3, 1e-6)]
-        table.append([name, *times, next(iter(seconds[errors <= 1e-3]), "not reached"), errors.min()])
-    print("Logistic loss on an L1 ball, in seconds\n")
-    last = f"copt's error after {2 * arguments.limit:g} s"
-    print_table(["data", "jaguar to 1e-3", "jaguar to 1e-6", "copt to 1e-3", last], table)
-
-
-def numpy_loss(arguments):
-    X, y = binary_task(arguments.data, "imdb_tfidf")
-    seconds = [
-        best_time(lambda loss=loss: jaguar.fit(X, y, loss, seed=0, **peers.Task().settings(y.size)))
-        for loss in ("logistic", lambda y, z: np.logaddexp(0, -y * z))
-    ]
-    print_table(
-        ["imdb_tfidf, built-in", "as a NumPy function", "ratio"], [[*seconds, seconds[1] / seconds[0]]]
+def time_peer(name, solve, X, y, task, span, limit, adelie):
+    if name != "adelie":
+        peers.warm_up(solve, task)
+        return peers.seconds_to_reach(solve, X, y, task, span, limit)
+    arrays = [(array.tobytes(), array.dtype.str) for array in (X.data, X.indices, X.indptr, y)]
+    trial = pickle.dumps((arrays, X.shape, tuple(task), span, limit))
+    return float(
+        subprocess.run([adelie, peers.__file__], input=trial, stdout=subprocess.PIPE, check=True).stdout
     )
 
 
-def scaling(title, shape, turns=5):
-    tasks = [text_like(*shape(entries), entries) for entries in (10**7, 10**8)]
-    sweeps = defaultdict(list)
-
-    def fit(X, y):
-        """Each fit of a size takes the next seed, since the order of a sweep can add or save one."""
-        counts = sweeps[X.nnz]
-        counts.append(jaguar.fit(X, y, seed=len(counts), **peers.Task().settings(y.size)).n_iter[0])
-
-    def nanoseconds(X, y):
-        """For each non-zero, over about a hundred million of them."""
-        return np.median([best_time(partial(fit, X, y), 1) for _ in range(10**8 // X.nnz)]) * 1e9 / X.nnz
-
-    # The sizes take turns, so that a slow spell of the machine falls on both.
-    times = np.array([[nanoseconds(X, y) for X, y in tasks] for _ in range(turns)])
-    table = []
-    for (X, y), each in zip(tasks, np.median(times, axis=0), strict=True):
-        tracemalloc.start()
-        fit(X, y)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        product = best_time(lambda X=X: X.T @ (X @ np.ones(X.shape[1])))
-        count = np.mean(sweeps[X.nnz])
-        table.append([f"{X.nnz:,}", count, each * X.nnz / 1e9, each, peak / X.nnz, 1e9 * product / X.nnz])
-    print(f"Generated data: {title}\n")
-    header = ["non-zeros", "mean sweeps", "seconds", "ns for each", "peak bytes for each"]
-    print_table([*header, "X.T @ (X @ w), ns for each"], table)
-    lowest, median, highest = np.quantile(times[:, 1] / times[:, 0], [0, 0.5, 1])
-    print(f"Time for a non-zero, large over small: {median:.2f} ({lowest:.2f} to {highest:.2f})\n")
+def race(X, y, task, arguments):
+    """Our seconds, the fastest peer and its seconds. A peer is stopped once it cannot be the fastest."""
+    span = span_of(X, y, task, arguments.limit)
+    own = peers.seconds_to_reach(ours, X, y, task, span, arguments.limit)
+    fastest, least, classes = "none", np.inf, np.unique(y).size if task.loss == "hinge" else 2
+    for name, solve in peers.solvers_for(task, X.shape[1], classes).items():
+        if name != "adelie" or arguments.adelie:
+            limit = min(own / LEAST_RATIO, least, arguments.limit)
+            seconds = time_peer(name, solve, X, y, task, span, limit, arguments.adelie)
+            fastest, least = min((fastest, least), (name, seconds), key=lambda entry: entry[1])
+    return own, fastest, least
 
 
-def penalties(**settings):
-    return {"L2": peers.Task(**settings), "L1": peers.Task(l1_ratio=1, **settings)}
+def ratio_of(own, least, limit):
+    """If no peer arrived, its time is taken to be the limit that it had."""
+    return max(own / (least if least < np.inf else min(own / LEAST_RATIO, limit)), LEAST_RATIO)
+
+
+def plot(results, path):
+    import matplotlib.pyplot as plt
+
+    names = list(dict.fromkeys(name for name, _, _ in results))
+    figure, axes = plt.subplots(figsize=(8, 0.42 * len(names) + 1.6), layout="constrained")
+    for number, loss in enumerate(peers.LOSSES):
+        for l1_ratio, marker in enumerate("ox"):
+            points = [
+                (ratio, names.index(name) + (number - 2) / 9)
+                for name, task, ratio in results
+                if task[:2] == (loss, l1_ratio)
+            ]
+            if points:
+                label = f"{loss.replace('_', ' ')}, {'L1' if l1_ratio else 'ridge'}"
+                axes.plot(*np.transpose(points), marker, color=f"C{number}", label=label)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set(
+        xscale="log",
+        yticks=range(len(names)),
+        yticklabels=names,
+        xlabel="jaguar's time over the fastest peer's",
+    )
+    axes.set_xticks([0.1, 0.2, 0.5, 1, 2], ["0.1 or less", "0.2", "0.5", "1", "2"])
+    axes.set_xticks([], minor=True)
+    axes.grid(axis="y", alpha=0.3)
+    axes.invert_yaxis()
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure.savefig(path, dpi=110)
 
 
 def main(arguments):
-    if "logistic" in arguments.parts:
-        compare("Logistic loss to a relative error of 1e-6", penalties(), arguments)
-    if "intercept" in arguments.parts:
-        compare("The same with a free intercept", penalties(intercept=True), arguments)
-    if "hinge" in arguments.parts:
-        compare("Hinge loss to 1e-3", {"L2": peers.Task("hinge", goal=1e-3)}, arguments)
-    if "ball" in arguments.parts:
-        l1_ball(arguments)
-    if "numpy" in arguments.parts:
-        numpy_loss(arguments)
-    if "scaling" in arguments.parts:
-        for title, shape in SHAPES.items():
-            scaling(title, shape)
+    results = []
+
+    def rows():
+        for name, task in cases(arguments.all):
+            if not arguments.sets or name in arguments.sets:
+                own, fastest, least = race(*load(arguments.data, name), task, arguments)
+                ratio = ratio_of(own, least, arguments.limit) if min(own, least) < np.inf else np.nan
+                results.append((name, task, ratio))
+                yield [
+                    name,
+                    task.loss,
+                    ["ridge", "L1"][task.l1_ratio],
+                    task.C,
+                    ["no", "yes"][task.intercept],
+                    own,
+                    fastest,
+                    least,
+                    ratio,
+                ]
+
+    print_table(
+        ["data", "loss", "penalty", "C", "intercept", "jaguar, s", "fastest peer", "its s", "ratio"], rows()
+    )
+    ratios = np.array([ratio for _, _, ratio in results if not np.isnan(ratio)])
+    print(f"{ratios.size} of {len(results)} cases were solved by someone.", end=" ")
+    print(
+        f"Geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {ratios.max():.2f}, {(ratios > 1).sum()} lost."
+    )
+    if arguments.plot:
+        plot(results, arguments.plot)
 
 
 if __name__ == "__main__":
     parser = argument_parser(__doc__)
-    parser.add_argument("--sets", nargs="+", default=DATA_SETS)
+    parser.add_argument("--sets", nargs="+", help="only these data sets")
+    parser.add_argument("--all", action="store_true", help="every C, with and without an intercept")
+    parser.add_argument("--limit", type=float, default=10, help="give up after a fit of this many seconds")
     parser.add_argument(
-        "--parts", nargs="+", default=["logistic", "intercept", "hinge", "ball", "numpy", "scaling"]
+        "--adelie", metavar="PYTHON", help="an interpreter that has adelie, which needs NumPy 1"
     )
-    parser.add_argument(
-        "--limit", type=float, default=3, help="give up on a solver after a fit of this many seconds"
-    )
+    parser.add_argument("--plot", metavar="FILE")
+    if sys.platform == "win32":
+        parser.error("this benchmark forks a process for each solver")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         main(parser.parse_args())

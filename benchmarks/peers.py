@@ -1,81 +1,284 @@
-"""Other solvers of a linear task. Each maps (X, y, tol, task) to weights."""
+"""Other solvers of a linear task, and the time that one takes to reach an error.
 
+Each solver maps (X, y, tol, task) to weights, followed by any intercept. This file does not import jaguar, so
+it also runs in a peer's own environment: there it reads a pickled trial from stdin, and prints the seconds.
+"""
+
+import os
+import pickle
+import signal
+import sys
 import time
+import warnings
 from contextlib import redirect_stdout
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from liblinear import liblinear, liblinearutil
-from scipy import special
-from sklearn.linear_model import LogisticRegression
+from scipy import sparse
+from sklearn import linear_model, svm
 
-import jaguar
+TOLERANCES = 10.0 ** -np.arange(0.5, 14.5, 0.5)
+# Solvers that factor a matrix over the features are left out beyond this many.
+NARROW = 5000
+LOSSES = {
+    "logistic": lambda y, z: np.logaddexp(0, -y * z),
+    "hinge": lambda y, z: np.maximum(0, 1 - y * z),
+    "squared_hinge": lambda y, z: np.maximum(0, 1 - y * z) ** 2,
+    "squared_error": lambda y, z: (z - y) ** 2 / 2,
+    "poisson": lambda y, z: np.exp(z) - y * z,
+}
+clock, TIMER = time.perf_counter, getattr(signal, "ITIMER_REAL", None)
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     loss: str = "logistic"
-    l1_ratio: float = 0.0
+    l1_ratio: int = 0
+    C: float = 1.0
     intercept: bool = False
-    constraint: jaguar.L1Ball | None = None
-    goal: float = 1e-6  # the relative error to reach
+
+    @property
+    def goal(self):
+        """The relative error to reach."""
+        return 1e-3 if self.loss == "hinge" else 1e-6
+
+    def alpha(self, rows):
+        return 1 / (self.C * rows)
 
     def settings(self, rows):
-        alpha = 0.0 if self.constraint else 1 / rows
-        return {"alpha": alpha, "l1_ratio": self.l1_ratio, "fit_intercept": self.intercept}
+        return {"alpha": self.alpha(rows), "l1_ratio": self.l1_ratio, "fit_intercept": self.intercept}
+
+    def objective(self, X, y, w):
+        """With several classes, w has a column for each, and their objectives are added."""
+        if w.ndim == 2:
+            return sum(
+                self.objective(X, 2.0 * (y == label) - 1, one)
+                for label, one in zip(np.unique(y), w.T, strict=True)
+            )
+        coef = w[: X.shape[1]]
+        penalty = np.abs(coef).sum() if self.l1_ratio else coef @ coef / 2
+        return LOSSES[self.loss](y, X @ coef + w[coef.size :].sum()).mean() + self.alpha(y.size) * penalty
 
 
-def solvers_for(task):
-    if task.loss == "hinge":
-        return {"LIBLINEAR dual": partial(by_liblinear, 3)}
-    solvers = {"LIBLINEAR primal": partial(by_liblinear, 6 if task.l1_ratio else 0)}
-    if not task.l1_ratio:
-        # The dual solver has no free bias.
-        solvers |= {} if task.intercept else {"LIBLINEAR dual": partial(by_liblinear, 7)}
-        solvers["lbfgs"] = by_lbfgs
-    return solvers | {"skglm": by_skglm}
+def seconds_to_reach(solve, X, y, task, span, limit):
+    """The best time at the loosest tolerance that reaches the task's goal; infinite past `limit`.
+
+    `span` is the objective at the optimum and at the cold start. The fits run in a child process, which is
+    killed if one takes twice the limit.
+    """
+
+    def attempt(rung):
+        """The relative error over the goal, and the seconds."""
+        signal.setitimer(TIMER, 2 * limit + 0.1)
+        start = clock()
+        w = solve(X, y, TOLERANCES[rung], task)
+        seconds = clock() - start
+        signal.setitimer(TIMER, 0)
+        return (task.objective(X, y, np.asarray(w, dtype=float)) - span[0]) / np.ptp(
+            span
+        ) / task.goal, seconds
+
+    def search(report):
+        failed, rung, last_miss = -1, 1, np.inf
+        miss, seconds = attempt(rung)
+        while not miss <= 1:
+            if seconds > limit or rung == TOLERANCES.size - 1 or (rung > 14 and not miss < last_miss):
+                return
+            # An error falls at most as the square of the tolerance, so these rungs cannot do.
+            failed, rung = (
+                rung,
+                min(rung + int(np.clip(np.log10(np.nan_to_num(miss)), 2, 6)), TOLERANCES.size - 1),
+            )
+            last_miss, (miss, seconds) = miss, attempt(rung)
+        report(seconds)
+        while rung - 1 > failed and (looser := attempt(rung - 1))[0] <= 1:
+            rung -= 1
+            report(looser[1])
+        for _ in range(4 if seconds < 0.05 else 1 if seconds < 1 else 0):
+            report(attempt(rung)[1])
+
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        try:
+            with warnings.catch_warnings(action="ignore"), redirect_stdout(None):
+                search(lambda seconds: os.write(writing, b"%f " % seconds))
+        except Exception as error:
+            print(
+                f"{getattr(solve, 'func', solve).__name__} failed on {task}: {error!r:.150}", file=sys.stderr
+            )
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with open(reading, "rb") as times:
+        best = min(map(float, times.read().split()), default=np.inf)
+    os.waitpid(child, 0)
+    return best
 
 
-def by_liblinear(solver, X, y, tol, task):
-    flags = f"-q -s {solver} -c 1 -e {tol}" + (" -B 1 -R" if task.intercept else "")
+def solvers_for(task, features, classes=2):
+    """Those that apply, the likely fastest first."""
+    loss, is_l1, is_narrow = task.loss, bool(task.l1_ratio), features <= NARROW
+    if classes > 2:
+        return {"LinearSVC": partial(by_linear_svc, 1)}
+    dual = {"logistic": 7, "hinge": 3, "squared_hinge": 1, "squared_error": 12}
+    primal = (
+        {"logistic": 6, "squared_hinge": 5}
+        if is_l1
+        else {"logistic": 0, "squared_hinge": 2, "squared_error": 11}
+    )
+    is_glm = loss in ("logistic", "squared_error", "poisson")
+    applicable = {
+        "newton-cholesky": (
+            partial(by_scikit_learn, "newton-cholesky"),
+            is_narrow and loss in ("logistic", "poisson") and not is_l1,
+        ),
+        "sparse_cg": (partial(by_scikit_learn, "sparse_cg"), loss == "squared_error" and not is_l1),
+        # The dual solvers penalise the bias, so only a coarse goal is in their reach with an intercept.
+        "LIBLINEAR dual": (
+            partial(by_liblinear, dual.get(loss), 1),
+            loss in dual and not is_l1 and (loss == "hinge" or not task.intercept),
+        ),
+        "LIBLINEAR dual, -B 10": (partial(by_liblinear, 3, 10), loss == "hinge" and task.intercept),
+        "LIBLINEAR primal": (partial(by_liblinear, primal.get(loss), 1), loss in primal),
+        "newton-cg": (partial(by_scikit_learn, "newton-cg"), loss == "logistic" and not is_l1),
+        "skglm": (by_skglm, is_glm and is_l1),
+        "celer": (
+            by_celer,
+            is_l1 and (loss == "squared_error" or (loss == "logistic" and not task.intercept)),
+        ),
+        "glum": (by_glum, is_glm and is_narrow),
+        "Cyanure": (by_cyanure, loss in ("logistic", "squared_hinge", "squared_error")),
+        "adelie": (by_adelie, is_glm and (is_l1 or is_narrow)),
+    }
+    return {name: solve for name, (solve, applies) in applicable.items() if applies}
+
+
+def by_liblinear(solver, bias, X, y, tol, task):
+    from liblinear import liblinear, liblinearutil
+
+    is_regression = task.loss == "squared_error"  # whose loss is twice ours
+    flags = f"-q -s {solver} -c {task.C / (1 + is_regression)} -e {tol} -p 0"
+    flags += f" -B {bias}" * task.intercept + " -R" * (task.intercept and solver != 3)
     model = liblinearutil.train(liblinear.problem(y, X), liblinear.parameter(flags))
-    return np.ctypeslib.as_array(model.w, [X.shape[1] + task.intercept]) * model.get_labels()[0]
+    w = np.ctypeslib.as_array(model.w, [X.shape[1] + task.intercept]) * (
+        1 if is_regression else model.get_labels()[0]
+    )
+    w[X.shape[1] :] *= bias
+    return w
 
 
-def by_lbfgs(X, y, tol, task):
+def by_linear_svc(bias, X, y, tol, task):
+    fitted = svm.LinearSVC(
+        loss=task.loss, C=task.C, tol=tol, fit_intercept=task.intercept, intercept_scaling=bias
+    ).fit(X, y)
+    return np.c_[fitted.coef_, fitted.intercept_].T if task.intercept else fitted.coef_.T
+
+
+def by_scikit_learn(solver, X, y, tol, task):
+    kind, strength = {
+        "logistic": (linear_model.LogisticRegression, {"C": task.C}),
+        "squared_error": (linear_model.Ridge, {"alpha": 1 / task.C}),
+        "poisson": (linear_model.PoissonRegressor, {"alpha": task.alpha(y.size)}),
+    }[task.loss]
     return weights_of(
-        LogisticRegression(tol=tol, fit_intercept=task.intercept, max_iter=10_000).fit(X, y), task
+        kind(solver=solver, tol=tol, fit_intercept=task.intercept, max_iter=10_000, **strength).fit(X, y),
+        task,
     )
 
 
 def by_skglm(X, y, tol, task):
     from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
 
-    penalty = penalties.L1_plus_L2(1 / y.size, task.l1_ratio)
-    solver = solvers.ProxNewton(tol=tol, fit_intercept=task.intercept, max_iter=100)
-    return weights_of(GeneralizedLinearEstimator(datafits.Logistic(), penalty, solver).fit(X, y), task)
+    datafit = {
+        "logistic": datafits.Logistic,
+        "squared_error": datafits.Quadratic,
+        "poisson": datafits.Poisson,
+    }
+    solver = solvers.AndersonCD if task.loss == "squared_error" else solvers.ProxNewton
+    parts = (
+        datafit[task.loss](),
+        penalties.L1(task.alpha(y.size)),
+        solver(tol=tol, fit_intercept=task.intercept, max_iter=100),
+    )
+    return weights_of(GeneralizedLinearEstimator(*parts).fit(X, y), task)
 
 
-def frank_wolfe_trace(X, y, radius, seconds):
-    """copt's objective against time on an L1 ball, from true gradients."""
-    import copt
+def by_celer(X, y, tol, task):
+    import celer
 
-    def value_and_gradient(w):
-        margins = y * (X @ w)
-        return np.logaddexp(0, -margins).mean(), X.T @ (-y * special.expit(-margins)) / y.size
+    if task.loss == "logistic":
+        return weights_of(celer.LogisticRegression(C=task.C, tol=tol, max_iter=100).fit(X, y), task)
+    return weights_of(celer.Lasso(task.alpha(y.size), tol=tol, fit_intercept=task.intercept).fit(X, y), task)
 
-    def record(state):
-        trace.append((time.perf_counter() - start, state["f_t"]))
-        return trace[-1][0] < seconds
 
-    trace, start, lmo = [], time.perf_counter(), copt.constraint.L1Ball(radius).lmo
-    with redirect_stdout(None):
-        copt.minimize_frank_wolfe(
-            value_and_gradient, np.zeros(X.shape[1]), lmo, jac=True, tol=0, max_iter=10**7, callback=record
-        )
-    return np.array(trace).T
+def by_glum(X, y, tol, task):
+    import glum
+
+    family = {"logistic": "binomial", "squared_error": "normal", "poisson": "poisson"}[task.loss]
+    model = glum.GeneralizedLinearRegressor(family=family, gradient_tol=tol, **task.settings(y.size))
+    return weights_of(model.fit(X, np.maximum(y, 0) if task.loss == "logistic" else y), task)
+
+
+def by_cyanure(X, y, tol, task):
+    from cyanure import estimators
+
+    kind = estimators.Regression if task.loss == "squared_error" else estimators.Classifier
+    model = kind(
+        loss={"logistic": "logistic", "squared_hinge": "sqhinge", "squared_error": "square"}[task.loss],
+        penalty="l1" if task.l1_ratio else "l2",
+        lambda_1=task.alpha(y.size) / (1 + (task.loss == "squared_hinge")),  # its squared hinge is half ours
+        fit_intercept=task.intercept,
+        tol=tol,
+        n_threads=1,
+        verbose=False,
+    )
+    return weights_of(model.fit(X, y), task)
+
+
+def by_adelie(X, y, tol, task):
+    import adelie
+
+    family = {
+        "logistic": adelie.glm.binomial,
+        "squared_error": adelie.glm.gaussian,
+        "poisson": adelie.glm.poisson,
+    }
+    state = adelie.grpnet(
+        adelie.matrix.sparse(sparse.csc_matrix(X), method="naive"),
+        family[task.loss](np.maximum(y, 0) if task.loss == "logistic" else y),
+        lmda_path=np.array([task.alpha(y.size)]),
+        alpha=float(task.l1_ratio),
+        intercept=task.intercept,
+        tol=tol,
+        irls_tol=tol,
+        early_exit=False,
+        progress_bar=False,
+    )
+    return np.append(state.betas[-1].toarray(), state.intercepts[-1:] if task.intercept else [])
 
 
 def weights_of(estimator, task):
     return np.append(estimator.coef_, estimator.intercept_) if task.intercept else np.ravel(estimator.coef_)
+
+
+def warm_up(solve, task):
+    """Imports and compiles a solver, on a tiny problem."""
+    rng = np.random.default_rng(0)
+    X, y = (
+        sparse.csr_matrix(rng.random((40, 5))),
+        np.resize([1.0, 0.0 if task.loss == "poisson" else -1.0], 40),
+    )
+    with warnings.catch_warnings(action="ignore"), redirect_stdout(None):
+        solve(X, y, 1e-3, task._replace(C=100.0))
+
+
+if __name__ == "__main__":
+    # Plain lists and bytes, since this environment may have another NumPy.
+    arrays, shape, fields, span, limit = pickle.load(sys.stdin.buffer)
+    *parts, targets = (np.frombuffer(content, kind).copy() for content, kind in arrays)
+    warm_up(by_adelie, Task(*fields))
+    print(
+        seconds_to_reach(
+            by_adelie, sparse.csr_matrix(tuple(parts), shape=shape), targets, Task(*fields), span, limit
+        )
+    )

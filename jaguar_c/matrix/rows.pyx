@@ -60,21 +60,22 @@ cdef class Rows:
             out[self.n_features] += total
 
     def add_gram_product(
-        self, const double[::1] weights, const double[::1] w, double[::1] predictions, double[::1] out,
-        Py_ssize_t first, Py_ssize_t last,
+        self, const double[::1] weights, const double[::1] w, double[::1] out, Py_ssize_t first, Py_ssize_t last
     ):
-        """predictions = X @ w, and out += X.T @ (weights * predictions), in one pass."""
-        self.check(first, last, (weights.shape[0], predictions.shape[0]), (w.shape[0], out.shape[0]))
-        cdef double z, total = 0, intercept = w[self.n_features]
+        """For z = X @ w, adds X.T @ (weights * z) to `out`, and weights @ z^2 to one more entry, in one pass."""
+        self.check(first, last, (weights.shape[0],), (w.shape[0], out.shape[0] - 1))
+        cdef double z, total = 0, squares = 0, intercept = w[self.n_features]
         cdef Py_ssize_t i
         cdef Row row
         with nogil:
             for i in range(first, last):
-                row = row_at(self, i)
-                predictions[i] = z = row_times(row, &w[0]) + intercept
-                add_row(row, weights[i] * z, &out[0])
-                total += weights[i] * z
+                if weights[i] != 0:
+                    row = row_at(self, i)
+                    z = row_times(row, &w[0]) + intercept
+                    add_row(row, weights[i] * z, &out[0])
+                    total, squares = total + weights[i] * z, squares + weights[i] * z * z
             out[self.n_features] += total
+            out[self.n_features + 1] += squares
 
     def add_moments(
         self, const double[::1] slopes, const double[::1] weights, double[:, ::1] out,
@@ -89,7 +90,7 @@ cdef class Rows:
         with nogil:
             for i in range(first, last):
                 row, slope, weight = row_at(self, i), slopes[i], weights[i]
-                for k in range(row.length):
+                for k in range(row.length if slope != 0 or weight != 0 else 0):
                     x, cells = row.values[k], &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
                     cells[0] += slope * x
                     cells[1] += weight * x * x
@@ -121,7 +122,7 @@ cdef class Rows:
         with nogil:
             for i in range(first, last):
                 row, count = row_at(self, i), 0
-                for k in range(row.length):
+                for k in range(row.length if weights[i] != 0 else 0):
                     kept_places[count], kept_values[count] = places[row.columns[k * row.stride]], row.values[k]
                     count += kept_places[count] >= 0
                 for k in range(count):

@@ -13,8 +13,10 @@ from scipy.sparse import linalg
 
 import jaguar
 from jaguar import Status
+from jaguar._linear import choice
 from jaguar._linear.prox_newton import joint, model
 from jaguar._linear.prox_newton import steps as step_choice
+from jaguar._linear.prox_newton.sweeps import Sweeps
 from jaguar._problem.probe import _BLOCK
 
 REGIONS = [
@@ -33,8 +35,10 @@ REGIONS = [
 def steps(request, monkeypatch):
     """Small problems take joint steps, so the sweeps that large ones take must be forced."""
     if request.param != "joint steps":
-        monkeypatch.setattr(joint, "MOST_FEATURES", 0)
+        monkeypatch.setattr(step_choice, "first_step", lambda *_: Sweeps)
         monkeypatch.setattr(step_choice, "better_step", lambda *_: None)
+        monkeypatch.setattr(choice, "_dual_ascent", lambda *_: None)
+        monkeypatch.setattr(choice, "_has_exact_step", lambda *_: False)
         monkeypatch.setattr(joint, "work", lambda *_: np.inf)
     if request.param == "packed sweeps":
         monkeypatch.setattr(model, "MANY_ROWS", 0)

@@ -108,10 +108,12 @@ class ExactRun(DrivenRun):
 
     def _start(self) -> Status | None:
         space = self._space
-        start, cold = choose_start(space, space.best.w)
+        given = space.evaluate(space.best.w)
+        start, cold = choose_start(space, given)
         if not math.isfinite(start.value):
             return Status.NOT_FINITE
         space.best, space.stop.cold_value = start, cold.value if math.isfinite(cold.value) else start.value
+        self.trace.record(1, given.value)
         self.trace.record(self.nfev, start.value)
         return None
 
@@ -146,7 +148,11 @@ class ExactRun(DrivenRun):
     def value(self) -> float:
         if self.done and not self._is_final:
             return self._close()
-        return min(self._space.best.value, math.inf if self._reached is None else self._reached[1].value)
+        best, has_looked = (
+            self._space.best,
+            self._solver and self._solver.has_unseen_point and not self._is_final,
+        )
+        return min(best.value, self._reached[1].value) if has_looked and self._reached else best.value
 
     def lower_bound(self) -> float:
         if not self._is_final:
@@ -207,8 +213,8 @@ class ExactRun(DrivenRun):
         space.stop.has_kinks, space.proof.bound = state["has_kinks"], state["bound"]
         with np.errstate(all="ignore"):
             if state["cold_value"] is None:
-                space.stop.cold_value = choose_start(space, space.best.w)[1].value
                 space.best = space.evaluate(space.best.w)
+                space.stop.cold_value = choose_start(space, space.best)[1].value
             else:
                 space.stop.cold_value = state["cold_value"]
             if state["solver"] is not None:

@@ -10,7 +10,7 @@ from jaguar._constraints.region import Region
 from jaguar._problem.bound import SUM_ROUNDING, Lines, find_lines, lower_bound, tight_tau
 from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.objective import Objective
-from jaguar._problem.probe import CountedLoss, Probe
+from jaguar._problem.probe import CountedLoss, Probe, power_of_two
 from jaguar._problem.products import ColumnProducts, products_of
 from jaguar._problem.relaxation import relaxed_minorant, relaxed_region
 
@@ -81,9 +81,13 @@ class Proof:
         objective = self._objective
         is_smooth = not objective.loss.has_kink and objective.loss.function is None
         for share in _SMOOTH_TAUS if is_smooth else _KINK_TAUS + _SMOOTH_TAUS * (not objective.loss.has_kink):
-            tau = 2.0 ** math.floor(math.log2(share * objective.scale))
+            tau = power_of_two(share * objective.scale)
             self.add(self.lines_near(self._loss.probe(predictions, tau), math.inf), w)
-        if self.is_possible and objective.loss.function is None:
+        if objective.loss.function is None:
+            self.add_least_loss()
+
+    def add_least_loss(self) -> None:
+        if self.is_possible:
             self.bound = max(self.bound, self.shape.least - SUM_ROUNDING * abs(self.shape.least))
 
     def gap(self, w: Floats, value: float) -> float:

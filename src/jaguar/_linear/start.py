@@ -9,12 +9,12 @@ from jaguar._linear.workspace import Candidate, Workspace
 from jaguar._problem.cold_start import best_intercept
 
 
-def choose_start(space: Workspace, x0: Floats) -> tuple[Candidate, Candidate]:
-    """The start and the cold start. A convex problem starts from the lower of x0 and the cold start."""
+def choose_start(space: Workspace, given: Candidate) -> tuple[Candidate, Candidate]:
+    """The start and the cold start. A convex problem starts from the lower of the `given` and the cold one."""
     centre = space.region.centre()
-    cold = _with_best_intercept(space, centre)
-    is_cold = np.array_equal(x0, centre)
-    start = cold if is_cold else space.evaluate(x0)
+    is_cold = np.array_equal(given.w, centre)
+    cold = given if is_cold and not space.objective.has_intercept else _with_best_intercept(space, centre)
+    start = cold if is_cold else given
     if not (is_cold or start.value <= cold.value) and (
         space.shape.is_convex or not math.isfinite(start.value)
     ):

@@ -44,16 +44,24 @@ class StoppingRule:
         return max(self.share * self.reference(value, size), self.finest(size)) if self.share else 0.0
 
     def finest(self, size: float) -> float:
-        return (_FINEST_AT_KINKS if self.has_kinks else _FINEST) * size
+        """The least change of the objective that is more than rounding."""
+        return (_FINEST_AT_KINKS if self.has_kinks else _FINEST) * size + self._resolution
+
+    @property
+    def _resolution(self) -> float:
+        """What the last digit of the predictions does to an exact fit."""
+        loss, digit = self.objective.loss, _FINEST * self.objective.largest_target
+        return 1e-300 + (digit if self.has_kinks else digit * digit) * (
+            loss.in_target_units or loss.function is not None
+        )
 
     def is_proven(self, value: float, size: float, gap: float) -> bool:
         return self.share > 0 and gap <= self.share * self.reference(value, size)
 
     def loose_target(self, value: float, size: float, rounding: float = 0.0) -> float:
         """The gap that confirms a forecast: about √tol."""
-        return max(
-            math.sqrt(self.share) * self.reference(value, size), _FINEST_LOOSE_GAP * size, 4 * rounding
-        )
+        rounding = max(_FINEST_LOOSE_GAP * size, 4 * rounding, self._resolution)
+        return max(math.sqrt(self.share) * self.reference(value, size), rounding)
 
     def is_confirmed(
         self, value: float, size: float, gap: float, forecast: float, rounding: float = 0.0

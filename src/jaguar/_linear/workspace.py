@@ -90,9 +90,14 @@ class Workspace:
         stop, proof, (_, value, size) = self.stop, self.proof, self.best
         if self.is_proven:
             return True
-        if proof.is_tight and not (is_at_limit or 4 * proof.rounding > self.target):
+        may_settle = not proof.is_tight or is_at_limit or 4 * proof.rounding > self.target
+        if may_settle and stop.is_confirmed(value, size, self.gap, forecast, proof.rounding):
+            return True
+        # No penalty is negative, so the least loss proves an exact fit even where the lines prove nothing.
+        if not (self.shape.is_convex and value - self.shape.least <= self.target):
             return False
-        return stop.is_confirmed(value, size, self.gap, forecast, proof.rounding) or self._is_at_least_loss()
+        proof.add_least_loss()
+        return True
 
     def success(self, predictions: Floats) -> Status:
         """How a solved run ends, at these predictions of its point: well, unless its optimum is at infinity."""
@@ -106,15 +111,6 @@ class Workspace:
             return Status.CONVERGED
         self.is_met, self.message = False, NO_OPTIMUM
         return Status.STALLED
-
-    def _is_at_least_loss(self) -> bool:
-        """No penalty is negative, so this proves an exact fit even where the lines prove nothing."""
-        _, value, size = self.best
-        return (
-            not self.proof.is_possible
-            and self.shape.is_convex
-            and (self.stop.is_proven(value, size, value - self.shape.least))
-        )
 
 
 class Solver(ABC):

@@ -15,7 +15,7 @@ import numpy as np
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._problem.penalty import Penalty
-from jaguar._problem.probe import CountedLoss, Probe
+from jaguar._problem.probe import CountedLoss, Probe, power_of_two
 from jaguar_c.differences import inner
 
 # A loss's value is trusted to this share, and a sum over the rows to this share of its terms' sizes.
@@ -104,7 +104,7 @@ def tight_tau(probe: Probe, gap: float) -> float:
     wanted = max(gap / 8, 32 * VALUE_ROUNDING * probe.size, 1e-300)
     if not wanted < abs(probe.bend) < math.inf:
         return probe.tau
-    return float(2.0 ** math.floor(math.log2(probe.tau * math.sqrt(wanted / abs(probe.bend)))))
+    return power_of_two(probe.tau * math.sqrt(wanted / abs(probe.bend)))
 
 
 def find_lines(

@@ -15,7 +15,7 @@ from jaguar_c.matrix.renumber import renumber
 from jaguar_c.matrix.rows import Rows
 
 MAX_ROWS = 2**31 - 1
-_COUNTED_ROWS = 1 << 14
+_SMALL, _COUNTED_ROWS = 1 << 15, 1 << 14
 # Empty columns are looked for where a vector over the features costs a good part of a pass over the entries,
 # and dropped if that saves a good part of the vector.
 _FEWEST_TO_DROP, _ENTRIES_PER_FEATURE, _MOST_USED = 4096, 16, 0.6
@@ -32,6 +32,8 @@ class Matrix:
         if self.n_rows > MAX_ROWS:
             raise ValueError(f"X has {self.n_rows} rows, and at most {MAX_ROWS} are supported")
         self._source, self._order = X, order
+        # Whether `rows` reads the caller's own arrays. A small matrix is copied, so that its form changes no bit.
+        self.is_by_rows: bool = sparse.issparse(X) and X.format == "csr" and max(X.nnz, X.shape[1]) > _SMALL
         self._shared: dict[str, Any] = {}
         self._lock = threading.RLock()
 
@@ -41,11 +43,6 @@ class Matrix:
             if name not in self._shared:
                 self._shared[name] = make()
             return cast(Shared, self._shared[name])
-
-    @property
-    def is_by_rows(self) -> bool:
-        """Whether `rows` reads the caller's own arrays."""
-        return bool(sparse.issparse(self._source) and self._source.format == "csr")
 
     @property
     def rows(self) -> Rows:
@@ -112,6 +109,7 @@ class Matrix:
         """Copies the entries now, so that the caller may change or drop its matrix."""
         is_hashed = self.is_by_rows and self.n_features > max(self.entries, _FEWEST_TO_DROP)
         self._source, self._order = self._source[self._row_numbers()] if is_hashed else self.to_scipy(), None
+        self.is_by_rows = is_hashed
         self._shared = {name: value for name, value in self._shared.items() if name == "columns"}
 
     def to_scipy(self) -> Any:

@@ -67,6 +67,10 @@ class Objective:
         return spread if self.loss.in_target_units else min(spread, 1.0)
 
     @cached_property
+    def largest_target(self) -> float:
+        return max(-float(self.data.targets.min()), float(self.data.targets.max()))
+
+    @cached_property
     def curvature(self) -> float:
         """A bound on the loss's curvature or, if it has none, its size where the run will go."""
         y, width = self.data.targets, self.scale

@@ -108,3 +108,8 @@ def weighted_mean(values: Floats, weights: Floats | None) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
         terms = values if weights is None else np.where(weights > 0, values * weights, 0.0)
         return float(terms.sum()) / values.size
+
+
+def power_of_two(size: float) -> float:
+    """The largest up to `size`. As a τ, it shifts a prediction without rounding."""
+    return math.ldexp(0.5, math.frexp(size)[1])

@@ -13,6 +13,7 @@ import numpy as np
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._problem.matrix import Matrix
+from jaguar_c.differences import inner
 from jaguar_c.matrix.gram import gram
 
 # Centring cancels, and what is left of a constant column's curvature is rounding error.
@@ -45,10 +46,11 @@ class ColumnProducts:
     def transposed_times(self, values: Floats) -> Floats:
         return self.matrix.columns.transposed_times(values)
 
-    def gram_product(self, weights: Floats, w: Floats, predictions: Floats) -> Floats:
-        """X.T @ (weights * (X @ w)), for a w with an intercept. X @ w is written to `predictions`."""
-        predictions[:] = self.times(w)
-        return self.transposed_times(weights * predictions)
+    def gram_product(self, weights: Floats, w: Floats) -> tuple[Floats, float]:
+        """X.T @ (weights * z) and weights @ z**2 for z = X @ w, where w has an intercept."""
+        predictions = self.times(w)
+        weighted = weights * predictions
+        return self.transposed_times(weighted), inner(weighted, predictions)
 
     def moments(self, slopes: Floats, curvatures: Floats, centre: bool) -> Moments:
         pulls, squares, sums = self._moment_sums(slopes, curvatures)
@@ -88,8 +90,9 @@ class RowProducts(ColumnProducts):
     def transposed_times(self, values: Floats) -> Floats:
         return self._sum(partial(self.matrix.rows.add_transposed, values), self.matrix.n_features + 1)
 
-    def gram_product(self, weights: Floats, w: Floats, predictions: Floats) -> Floats:
-        return self._sum(partial(self.matrix.rows.add_gram_product, weights, w, predictions), w.size)
+    def gram_product(self, weights: Floats, w: Floats) -> tuple[Floats, float]:
+        sums = self._sum(partial(self.matrix.rows.add_gram_product, weights, w), w.size + 1)
+        return sums[:-1], float(sums[-1])
 
     def gram(self, weights: Floats, features: Integers, centre: bool, poll: Poll) -> tuple[Floats, Floats]:
         lengths = self.matrix.lengths[features]

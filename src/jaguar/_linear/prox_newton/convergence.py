@@ -23,8 +23,8 @@ class Convergence:
     idle_proofs: int = 0
     polish_until: int = 0
 
-    def is_proof_due(self, space: Workspace, forecast: float, number: int) -> bool:
-        return forecast <= min(space.target, self.due_forecast) or number >= self.due_round
+    def is_proof_due(self, target: float, forecast: float, number: int) -> bool:
+        return forecast <= min(target, self.due_forecast) or number >= self.due_round
 
     def is_at_limit(self, space: Workspace, remaining: float) -> bool:
         """Whether the values show no more progress, and the proofs none either."""

@@ -14,6 +14,7 @@ from jaguar_c.differences import inner
 _SCALE_RATIO, _MOST_SCALES = 8, 16
 # At this level the parabolas lie above a loss with corners, so more could only slow the run.
 _SAFE_LEVEL = 4.0
+_FIRST_LEVEL = 1e-2
 # A sweep's shift is read back from the model's offsets, which lose digits as the level falls.
 _LEAST_FOR_SWEEPS, _LEAST_FOR_NEWTON = 1e-4, 1e-10
 # The level enters a column's curvature times the square of its largest cell, which may be 1e30 times the rest.
@@ -30,9 +31,10 @@ class Damping:
     level: float = 0.0
 
     def __post_init__(self) -> None:
-        self.level = self.level or (1.0 if self.has_corners else 1e-2)
+        self.level = self.level or (1.0 if self.has_corners else _FIRST_LEVEL)
 
-    def curvatures(self, loss: CountedLoss, probe: Probe) -> Floats:
+    def curvatures(self, loss: CountedLoss, probe: Probe, spares_flat_rows: bool) -> Floats:
+        """With `spares_flat_rows`, a row whose loss is constant keeps a curvature of 0, and products skip it."""
         weights, count = loss.weights, probe.slopes.size
         typical = max(probe.steepness, 1e-100) / count
         floor = np.abs(probe.slopes, out=loss.buffers.empty())
@@ -45,6 +47,8 @@ class Damping:
             floor *= min(self.level, _SAFE_LEVEL)
         else:
             floor *= self.level / self.reach
+            if spares_flat_rows and self.level < _FIRST_LEVEL and probe.bend > 0:
+                floor *= probe.slopes != 0
         return np.maximum(floor, probe.curvatures, out=floor)
 
     def learn(self, proposal: Proposal, move: Move, solves_model: bool, had_momentum: bool) -> None:

@@ -1,12 +1,10 @@
 """The shift τ of the predictions. Differences over ±τ smooth a kink, so it shrinks as the run gets near."""
 
-import math
-
 import numpy as np
 
 from jaguar._base.typing import Floats
 from jaguar._linear.workspace import Workspace
-from jaguar._problem.probe import Probe
+from jaguar._problem.probe import Probe, power_of_two
 
 # Below this share of the first τ, differences keep too few digits.
 _LEAST_SHARE = 2.0**-40
@@ -24,7 +22,7 @@ def first_probe(space: Workspace, predictions: Floats) -> Probe:
     tau = space.objective.scale
     if not loss.classifies:
         tau = max(tau, data.mean(np.abs(data.targets - predictions)))
-    tau = 2.0 ** math.frexp(tau / 1.5)[1]  # a power of two, which shifts a prediction exactly
+    tau = power_of_two(tau / 0.75)
     for cuts in range(_MOST_CUTS):
         probe = space.loss.probe(predictions, tau / 4**cuts, True)
         # A user's loss may grow exponentially or have a domain, and then a wide probe says nothing.

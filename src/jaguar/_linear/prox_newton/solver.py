@@ -17,6 +17,7 @@ from jaguar._linear.prox_newton.progress import Progress
 from jaguar._linear.prox_newton.smoothing import first_probe, may_shrink, shrink
 from jaguar._linear.prox_newton.sweeps import Sweeps
 from jaguar._linear.workspace import Solver, Workspace
+from jaguar._problem.bound import tight_tau
 from jaguar._problem.probe import BudgetError
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.penalty import Coupling
@@ -63,7 +64,9 @@ class ProxNewton(Solver):
         space, probe = self._space, self._point.probe
         is_parabola = probe.is_wide and not probe.roughness and not probe.straight_size
         gained = 0.0 if is_parabola else max(space.stop.cold_value - space.best.value, 0.0) + 1e-300
-        curvatures = self._damping.curvatures(space.loss, probe)
+        curvatures = self._damping.curvatures(
+            space.loss, probe, self._step.solves_model and space.proof.is_tight
+        )
         return Model(
             self._point.w,
             probe.predictions,
@@ -104,7 +107,7 @@ class ProxNewton(Solver):
                 self._prove(model, proposal)
                 return self._finish(0.0, True)
         elif space.target and (proposal.is_complete or space.proof.is_tight):
-            is_due = convergence.is_proof_due(space, forecast, model.number)
+            is_due = convergence.is_proof_due(self._target, forecast, model.number)
             if is_due or is_last or self._looks_proven(model, proposal):
                 forecast += self._prove(model, proposal)
                 is_at_limit = (is_last and proposal.is_complete) or convergence.is_at_limit(space, remaining)
@@ -112,16 +115,39 @@ class ProxNewton(Solver):
                     return self._polish_or_finish(forecast, is_at_limit, model.number)
                 if is_due or is_last:
                     convergence.note_failure(space, forecast, model.number, not step.solves_model)
-                    if step.solves_model and self._damping.relax() and not convergence.is_hopeless:
+                    if self._remove_obstacle() or convergence.idle_proofs == 0:
                         is_stuck = is_stuck and not is_last
                     is_stuck |= convergence.is_hopeless
         return self._adapt(proposal, remaining, is_stuck, model.number)
+
+    def _remove_obstacle(self) -> bool:
+        """After a failed proof, lowers what may keep the run from the optimum. Says whether it could."""
+        space, probe = self._space, self._point.probe
+        if (
+            not probe.shows_kinks
+            and space.options.tau is None
+            and (tau := tight_tau(probe, self._proof_target)) < probe.tau
+        ):
+            # The run has been heading for the optimum of a loss that is smoothed more than the lines are.
+            self._point = dataclasses.replace(
+                self._point, probe=space.loss.probe(probe.predictions, tau, probe.is_wide)
+            )
+            return True
+        # A huge cell turns even the least damping of its row into a wall.
+        return self._step.solves_model and self._convergence.idle_proofs > 0 and self._damping.relax()
+
+    @property
+    def _proof_target(self) -> float:
+        space = self._space
+        is_loose = not (space.proof.is_tight or self._step.solves_model)
+        return space.stop.loose_target(*space.best[1:]) if is_loose else space.target
 
     @property
     def _target(self) -> float:
         space = self._space
         if not space.is_met:
-            return space.target
+            _, value, size = self._point.candidate
+            return space.stop.target(value, size) if self.has_unseen_point else space.target
         _, value, size = space.best
         if self._point.probe.shows_kinks:
             return max(
@@ -138,7 +164,7 @@ class ProxNewton(Solver):
         ):
             return False
         errors = probe.slopes - self._predicted_slopes(model, proposal)
-        return inner(errors, errors / model.curvatures) / 2 <= space.target
+        return inner(errors, errors / (model.curvatures + 1e-300)) / 2 <= space.target
 
     @staticmethod
     def _predicted_slopes(model: Model, proposal: Proposal) -> Floats:
@@ -154,9 +180,7 @@ class ProxNewton(Solver):
             violation = setting.coupled_sum(point.w[: space.region.coupled]) - setting.limit
             excess = max(projection.value - point.candidate.value - self._step.multiplier * violation, 0.0)
         wanted = self._predicted_slopes(model, proposal) if self._step.solves_model else None
-        is_loose = not (space.proof.is_tight or self._step.solves_model)
-        gap = space.stop.loose_target(*space.best[1:]) if is_loose else space.target
-        space.proof.add(space.proof.lines_near(point.probe, gap, wanted), space.best.w)
+        space.proof.add(space.proof.lines_near(point.probe, self._proof_target, wanted), space.best.w)
         return excess
 
     def _polish_or_finish(self, forecast: float, is_at_limit: bool, number: int) -> Status | None:
@@ -247,7 +271,12 @@ class ProxNewton(Solver):
         return not self._step.solves_model and self._setting.coupling != Coupling.NONE
 
     def feasible_point(self) -> Floats:
-        return self._setting.nearest_feasible(self._point.w) if self.has_unseen_point else self._point.w
+        w, curvatures = self._point.w, self._point.probe.curvatures
+        if not self.has_unseen_point or (nearest := self._setting.nearest_feasible(w)) is w:
+            return w
+        if self._space.objective.has_intercept and curvatures.any():
+            nearest[-1] += inner(curvatures, self._setting.columns.times(w - nearest)) / curvatures.sum()
+        return nearest
 
     @property
     def tau(self) -> float:

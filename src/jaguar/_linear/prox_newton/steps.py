@@ -1,12 +1,11 @@
 """Chooses the kind of step, from the work that each would take and from how the run has gone."""
 
-import math
-
 from jaguar._base.typing import Floats
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
 from jaguar._linear.prox_newton.joint import JointStep
 from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
+from jaguar._linear.prox_newton.preconditioner import fullest_columns
 from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
 from jaguar._linear.workspace import CHEAP_WORK
 
@@ -17,7 +16,9 @@ _JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
 # Before any sweep, a run is expected to need this many, with the copy by columns; and never more than the most.
 _FIRST_SWEEPS, _MOST_SWEEPS = 8, 10_000
 # Conjugate gradients take over from sweeps that would need more than this many.
-_SLOW_SWEEPS = 25
+_SLOW_SWEEPS = 40
+# They are the first choice if this many columns hold this share of the entries.
+_FULLEST, _FULL_SHARE = 256, 0.5
 
 
 def first_step(setting: Setting, w: Floats) -> StepFactory:
@@ -50,4 +51,6 @@ def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
 
 
 def _has_full_columns(setting: Setting) -> bool:
-    return math.isnan(0.0)
+    """As in one-hot tables. Such columns overlap, which slows sweeps, and a preconditioner's block holds them."""
+    matrix = setting.space.matrix
+    return bool(matrix.lengths[fullest_columns(matrix)[:_FULLEST]].sum() >= _FULL_SHARE * matrix.entries)

@@ -1,0 +1,103 @@
+"""The preconditioner of conjugate gradients: the exact matrix among the fullest columns, and else the diagonal.
+
+It is kept until its iterations have cost as much as a new one would, and it grows with the work spent.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.model import Setting
+from jaguar._linear.workspace import CHEAP_WORK, FEATURE_WORK, ROUND_WORK
+from jaguar._problem.matrix import Matrix
+from jaguar_c.prox_newton.cholesky import Cholesky
+
+# The first block may cost this many iterations, and a later one this share of all that were taken.
+# A block of all the features ends the iterations at once, and may cost this many times more.
+_FIRST_BLOCK, _LATER_BLOCK, _WHOLE_BLOCK = 4, 0.1, 6
+# Curvatures that have changed by less than this share would give the same block.
+_SAME = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The factors of the matrix among `features`, at the `curvatures` of some round."""
+
+    curvatures: Floats
+    features: Integers
+    factors: Cholesky
+    is_flat: NDArray[np.bool_]
+    made_at: int  # the number of iterations before it
+
+    def solve(self, residual: Floats, diagonal: Floats) -> Floats:
+        scaled, part = residual / diagonal, residual[self.features]
+        part[self.is_flat] = 0
+        self.factors.solve_in_place(part)
+        scaled[self.features] = part
+        return scaled
+
+
+class Preconditioners:
+    def __init__(self, setting: Setting, ridge: Floats | float) -> None:
+        self._setting, self._ridge, matrix = setting, ridge, setting.space.matrix
+        self.iteration_work = matrix.entries + FEATURE_WORK * matrix.n_features + ROUND_WORK / 2
+        self._fullest = fullest_columns(matrix)
+        work = setting.space.products.gram_work(matrix.lengths[self._fullest])
+        # In iterations, for each size.
+        self._costs = (work + joint.factoring_work(np.arange(1.0, work.size + 1))) / self.iteration_work
+
+    def renewed(self, block: Block | None, curvatures: Floats, iterations: int, poll: Poll) -> Block:
+        """The block itself, or a new one if that is due after this many `iterations` in all."""
+        size = self._size(iterations)
+        if block is not None:
+            size = max(size, block.features.size)
+            cost = self._costs[size - 1] * (1 if size == self._setting.region.coupled else _WHOLE_BLOCK)
+            if iterations - block.made_at < cost:
+                return block
+            has_grown = size > block.features.size and size >= min(
+                2 * block.features.size, self._fullest.size
+            )
+            if not has_grown and (
+                block.curvatures is curvatures or np.allclose(block.curvatures, curvatures, _SAME, 0)
+            ):
+                return replace(block, made_at=iterations)
+        return self.make(curvatures, size, iterations, poll)
+
+    def make(self, curvatures: Floats, size: int, iterations: int, poll: Poll) -> Block:
+        setting, features = self._setting, self._fullest[:size]
+        matrix, means = setting.space.products.gram(
+            curvatures, features, setting.objective.has_intercept, poll
+        )
+        jitter, is_flat = joint.add_jitter(matrix, means, float(curvatures.sum()))
+        ridge = np.broadcast_to(self._ridge, setting.region.coupled)[features]
+        np.fill_diagonal(matrix, matrix.diagonal() + ridge)
+        factors = Cholesky(matrix)
+        factors.factorise(jitter, poll)
+        return Block(curvatures, features, factors, is_flat & (ridge == 0), iterations)
+
+    def _size(self, iterations: int) -> int:
+        allowance = max(_FIRST_BLOCK, _LATER_BLOCK * iterations)
+        is_whole = self._fullest.size == self._setting.region.coupled
+        if is_whole and self._costs[-1] <= max(_WHOLE_BLOCK * allowance, CHEAP_WORK / self.iteration_work):
+            return self._fullest.size
+        # Each iteration solves with the factors, which must cost less than its pass over the entries.
+        return max(min(int(np.searchsorted(self._costs, allowance)), math.isqrt(int(self.iteration_work))), 1)
+
+
+def fullest_columns(matrix: Matrix) -> Integers:
+    """As many as a block can hold, the longest first."""
+    return matrix.shared("fullest columns", lambda: _fullest(matrix.lengths))
+
+
+def _fullest(lengths: Integers) -> Integers:
+    if lengths.size <= joint.MOST_FEATURES:
+        return np.argsort(-lengths, kind="stable").astype(np.int64)
+    # At most 16 blocks' worth of columns are this long, so few are left to sort.
+    chosen = np.flatnonzero(
+        lengths >= min(lengths.sum() // (16 * joint.MOST_FEATURES + 1) + 1, lengths.max())
+    )
+    return chosen[np.argsort(-lengths[chosen], kind="stable")[: max(joint.MOST_FEATURES, 1)]].astype(np.int64)
