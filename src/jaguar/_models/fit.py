@@ -92,14 +92,10 @@ def fit(
     warm_start : LinearModel, optional
         A model of the same features and classes to start from.
     n_jobs : int, optional
-    <<<<<<< HEAD
         The threads that share the classes, or the rows of one large problem, where their count may change
         the result within `tol`. None and -1 mean one for each core.
-    =======
-        The threads that train the classes. None and -1 mean one for each core. It changes no result.
     workers : dask.distributed.Client, optional
         The cluster whose workers hold the rows. Dask arrays use the current client, if there is one.
-    >>>>>>> e2d5be3 (Fit from a cache on disk and on a Dask cluster)
     checkpoint : path, optional
         As in `minimize`. Classes after the first use the paths ``checkpoint.1``, ``checkpoint.2`` and so on.
 
