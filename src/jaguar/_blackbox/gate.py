@@ -71,7 +71,8 @@ class Gate(Run):
                 self._request = request = Request(self._inside(points), group)
                 if self._partial is not None:
                     self._take_up_partial(request)
-                if self._searched + self._other_calls + len(request.points) >= self._max_evals:
+                left = self._max_evals - self._searched - self._other_calls - len(request.points)
+                if left < 1 or (left < 2 and self._suspect(self._search.value) is not None):
                     status = Status.MAX_EVALS
             if status is not None:
                 self.stop(status)
@@ -95,8 +96,11 @@ class Gate(Run):
             self._best.consider(request.points, answers)
         else:
             self._other_calls += 1
-            self._final, self.done = (request.points[0], answers[0]), True
+            self._final = self._final or (request.points[0], answers[0])
+            self._best.review(request.points[0], answers[0])
         self._request, self.answers = None, []
+        if self.status is not None:
+            self._ask_last_calls()
 
     def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
@@ -126,7 +130,7 @@ class Gate(Run):
                 self._request = self._search.ask()
 
     def stop(self, status: Status) -> None:
-        """End the search. One request may remain, for the value at the result."""
+        """End the search. A request or two may remain, for the value at the result."""
         if self.status is not None:
             return
         if self._request is not None and self.answers:
@@ -134,8 +138,18 @@ class Gate(Run):
             self._other_calls += len(self.answers)
             self._best.consider(*self._partial)
         self.status, self.answers = status, []
-        self.done = self._final is not None or self.nfev >= self._max_evals
-        self._request = None if self.done else Request(self.point()[np.newaxis], 1)
+        self._ask_last_calls()
+
+    def _ask_last_calls(self) -> None:
+        """One gives the value at the search's point. Another checks a value that would beat it."""
+        point = self.point() if self._final is None else self._suspect(self._final[1])
+        self.done = point is None or self.nfev >= self._max_evals
+        self._request = None if point is None or self.done else Request(point[np.newaxis], 1)
+
+    def _suspect(self, value: float) -> Floats | None:
+        may_win = self._search.noise_margin < math.inf and self.status != Status.MAX_TIME
+        # The paper's methods often end above their best probe, which is no cause for one more call.
+        return self._best.suspect(value, only_isolated=self.options.is_papers) if may_win else None
 
     def _reason_to_stop(self) -> Status | None:
         if self._is_pinned:
@@ -162,6 +176,12 @@ class Gate(Run):
     def value(self) -> float:
         return self._search.value
 
+    def message(self) -> str:
+        search = self._search
+        if self.status == Status.CONVERGED and isinstance(search, QuasiNewton) and search.ended_at_noise:
+            return "The error that remains is well below the noise."
+        return super().message()
+
     def progress(self) -> tuple[int, int | None]:
         return self.nfev, None if self._max_evals == math.inf else int(self._max_evals)
 
@@ -185,8 +205,8 @@ class Gate(Run):
             "trace": self.trace.state(),
             "searched": self._searched,
             "other_calls": self._other_calls + (len(self.answers) if is_searching else 0),
-            "shelved": partial,
-            "last_word": self._final,
+            "partial": partial,
+            "final": self._final,
         }
 
     def restore(self, state: State) -> None:
@@ -194,7 +214,7 @@ class Gate(Run):
         self._best.restore(state["best"])
         self.trace.restore(state["trace"])
         self._searched, self._other_calls = state["searched"], state["other_calls"]
-        partial, final = state["shelved"], state["last_word"]
+        partial, final = state["partial"], state["final"]
         self._partial = partial and (partial[0], list(partial[1]))
         self._final = final and (final[0], final[1])
         self.rounds = self._search.iterations
@@ -203,12 +223,4 @@ class Gate(Run):
 def _make_search(x0: Floats, region: Region, options: Options) -> Search:
     if options.is_papers:
         return PaperSearch(x0, region, options)
-    return QuasiNewton(
-        x0,
-        region,
-        seed=options.seed,
-        batch=options.batch,
-        tau=options.tau,
-        tol=options.tol,
-        two_point=options.two_point,
-    )
+    return QuasiNewton(x0, region, options)

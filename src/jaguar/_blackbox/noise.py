@@ -15,6 +15,8 @@ from jaguar._blackbox.search import Request
 from jaguar._constraints.region import Region
 
 EPSILON = float(np.finfo(np.float64).eps)
+# Noise below this share of the value is the rounding error of an exact function.
+EXACT = 1e-11
 
 # Uneven, because at even steps a rounded straight line can pass for an exact one.
 _NODES = np.array([0.0, 0.113, 0.271, 0.382, 0.563, 0.691, 0.877, 1.0])
@@ -22,6 +24,14 @@ _NODES = np.array([0.0, 0.113, 0.271, 0.382, 0.563, 0.691, 0.877, 1.0])
 _FIRST_LENGTH = 1e-6
 _WIDENING = 32.0
 _MAX_TABLES = 6
+_FEWEST_FINITE = 6  # A quartic through fewer values leaves no scatter.
+# Once f has fallen by this factor, a table, which is good to a third, tells relative noise from additive.
+_FAR_FALL = 30.0
+# Noise alone almost never makes two scatters of one table differ by these factors: without its farthest
+# value, and about a quartic in place of a parabola.
+_BY_OUTLIER, _BY_DEGREE = 100.0, 30.0
+# Noise away from x counts if it is this many times that at x.
+_LOUDER = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,10 @@ class Noise:
 
     def is_stale(self, value: float) -> bool:
         """Whether f has fallen so far that a new measurement would tell relative noise from additive."""
-        return not self.relative and abs(value) < self.magnitude / 30
+        return not self.relative and abs(value) < self.magnitude / _FAR_FALL
+
+    def found_random(self) -> "Noise":
+        return replace(self, random=True, exact=False)
 
     def updated(self, level: float, value: float) -> "Noise":
         if not level > 0:
@@ -52,7 +65,7 @@ class Noise:
             # One table is good to about a third, so pool those that measured the same thing.
             level = math.hypot(level, self.at(value)) / math.sqrt(2)
         relative = self.relative
-        if abs(value) < self.magnitude / 30:
+        if abs(value) < self.magnitude / _FAR_FALL:
             # Nearer, on a log scale, to having fallen with f than to having stayed.
             relative = level < self.level * math.sqrt(abs(value) / self.magnitude)
         least = min(self.least, self.level)
@@ -70,7 +83,7 @@ def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Gener
         points = np.clip(x + _NODES[:, None] * line, region.lower, region.upper)
         values = yield Request(points, len(points))
         finite = np.isfinite(values)
-        if finite.sum() < 6:
+        if finite.sum() < _FEWEST_FINITE:
             continue
         levels = np.unique(values[finite])
         if levels.size > finite.sum() // 2:
@@ -96,7 +109,7 @@ def measure_noise_around(
         point = x + inward(x, length * sizes * rng.choice([-1.0, 1.0], x.size), region)
         values = yield Request(np.tile(np.clip(point, region.lower, region.upper), (repeats, 1)), repeats)
         spread = float(np.std(values - values[0], ddof=1))
-        if not spread > 10 * level:
+        if not spread > _LOUDER * level:
             return 0.0
     return spread
 
@@ -116,8 +129,8 @@ def _robust_scatter(nodes: Floats, values: Floats) -> float:
     """The scatter without the value farthest from the median, if that one makes nearly all of it."""
     whole = _scatter(nodes, values)
     kept = np.arange(values.size) != np.abs(values - np.median(values)).argmax()
-    rest = _scatter(nodes[kept], values[kept]) if kept.sum() > 6 else whole
-    return rest if rest < whole / 100 else whole
+    rest = _scatter(nodes[kept], values[kept]) if kept.sum() > _FEWEST_FINITE else whole
+    return rest if rest < whole / _BY_OUTLIER else whole
 
 
 def _scatter(nodes: Floats, values: Floats) -> float:
@@ -129,5 +142,4 @@ def _scatter(nodes: Floats, values: Floats) -> float:
         powers = np.linalg.qr(np.vander(nodes, terms))[0]
         residual = rise / unit - powers @ (powers.T @ (rise / unit))
         scatters.append(unit * math.sqrt(residual @ residual / (nodes.size - terms)))
-    # Noise alone almost never makes the two differ by this much.
-    return scatters[1] if scatters[1] < scatters[0] / 30 else scatters[0]
+    return scatters[1] if scatters[1] < scatters[0] / _BY_DEGREE else scatters[0]

@@ -12,6 +12,8 @@ def migrate_run(state: State, version: int) -> State:
     """
     if version < 2 and "is_joint" in state:
         return _exact_linear_run(state)
+    if version < 2 and "search" in state:
+        return _callable_run(state)
     return state
 
 
@@ -31,3 +33,34 @@ def _exact_linear_run(state: State) -> State:
         "is_final": False,
         "trace": state["trace"],
     }
+
+
+def _callable_run(state: State) -> State:
+    """Version 1 had other names, one best point, and no stage after the averages."""
+    state = _renamed(state, shelved="partial", last_word="final")
+    best, search = state["best"], state["search"]
+    if "calibration" not in search:
+        search = search | {"start": _quasi_newton(search["start"])}
+    lowest = [] if best["point"] is None else [(best["point"], best["value"])]
+    return state | {"search": search, "best": {"lowest": lowest}}
+
+
+def _quasi_newton(snapshot: State) -> State:
+    memory = _renamed(
+        snapshot["memory"],
+        bend="second_difference",
+        span="max_tau",
+        walls="failed_sides",
+        height="first_magnitude",
+    )
+    return snapshot | {
+        "memory": memory,
+        "stop": {"tol": snapshot["tol"], "may_end_at_noise": False, "streak": snapshot["streak"]},
+        "origin": {"x": memory["x"], "at_most": math.inf},
+        "has_spikes": False,
+        "restarts": None,
+    }
+
+
+def _renamed(state: State, **names: str) -> State:
+    return {names.get(key, key): value for key, value in state.items()}

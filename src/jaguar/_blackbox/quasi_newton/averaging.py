@@ -1,4 +1,4 @@
-"""The sweep of coordinate Newton once noise hides what a step gains."""
+"""The sweep of the quasi-Newton method once noise hides what a step gains."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,10 @@ _MATURE = 8
 _OUTLYING = 3.0
 # A sweep's errors move a coordinate by at most this share of its size, over the root of the age.
 _STRAY = 0.7
+# The average lags if the fall predicted from it is this many times what noise would predict.
+_LAGGING = 4.0
+# x wanders a few times the noise above the minimum, but a value this many times higher is a wrong move.
+_TOO_HIGH = 20.0
 
 
 @dataclass
@@ -66,7 +70,7 @@ class Averaging:
         prediction = self._average(memory, frame.gradient(slopes), scatter)
         if self.age % _DRIFT_EVERY == 0 and not memory.two_point:
             yield from self._probe_drift(memory)
-        if prediction.is_reliable and prediction.decrease > 4 * prediction.noise_decrease:
+        if prediction.is_reliable and prediction.decrease > _LAGGING * prediction.noise_decrease:
             # The average lags behind, so its past should weigh less.
             self.age //= 2
         return prediction
@@ -133,7 +137,7 @@ class Averaging:
                 break
         else:
             return
-        if memory.two_point or value < max(self.value, memory.value) + 20 * memory.sigma:
+        if memory.two_point or value < max(self.value, memory.value) + _TOO_HIGH * memory.sigma:
             memory.move(target, value)
         else:
             # With this gradient the model asks for half the step.

@@ -1,6 +1,7 @@
 """The memory of curvature: a positive definite matrix B, and the directions along which it is probed."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -119,14 +120,19 @@ class FullCurvature(Curvature):
     def solve(self, right: Floats, free: Mask, shift: Floats) -> Floats:
         block, scale = _unit_diagonal(self._matrix[np.ix_(free, free)] + np.diag(shift[free]))
         block += _RESOLVED * np.eye(scale.size)
-        solution: Floats = np.linalg.solve(block, right / scale[:, None]) / scale[:, None]
+        right = right / scale[:, None]
+        # Round-off can leave B singular. Its diagonal then gives the step, and the next sweep mends it.
+        with suppress(np.linalg.LinAlgError):
+            right = np.linalg.solve(block, right)
+        solution: Floats = right / scale[:, None]
         return solution
 
     def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
         curvatures, mixed = self.diagonal.copy(), np.ix_(turnable, turnable)
         block, scale = _unit_diagonal(self._matrix[mixed])
         rng = rng if scale.size >= _FEWEST_MIXED else None
-        if rng is None and np.count_nonzero(block) == scale.size:
+        is_diagonal = np.count_nonzero(block) == scale.size
+        if (rng is None and is_diagonal) or not np.isfinite(block).all():
             return Frame(curvatures)
         values, vectors = np.linalg.eigh(block)
         rows, inverse = np.eye(turnable.size), np.eye(turnable.size)
@@ -197,7 +203,10 @@ class LimitedCurvature(Curvature):
         plain, spread = right / diagonal, terms.T / diagonal
         if not terms.size:
             return plain
-        weights = np.linalg.lstsq(np.diag(self._signs) + terms @ spread, terms @ plain, rcond=None)[0]
+        capacitance, right = np.diag(self._signs) + terms @ spread, terms @ plain
+        if not (np.isfinite(capacitance).all() and np.isfinite(right).all()):
+            return plain
+        weights = np.linalg.lstsq(capacitance, right, rcond=None)[0]
         solution: Floats = plain - spread @ weights
         return solution
 

@@ -1,4 +1,4 @@
-"""The sweep of coordinate Newton while values can tell a good step from a bad one."""
+"""The sweep of the quasi-Newton method while values can tell a good step from a bad one."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,20 @@ from jaguar._blackbox.replay import Asking
 
 # On exact values one sweep in this many measures curvature, and the others cost half as much.
 _CURVATURE_EVERY = 4
-_TAU_LIMIT_MIN, _TAU_LIMIT_MAX = 1e-5, 1e4
+_TAU_LIMIT_MIN, _TAU_LIMIT_MAX = 1e-5, 1e4  # in units of the variables' sizes
+# Steps creep if they gain a sixth of what is predicted, in the geometric mean of about 12 sweeps.
+_CREEPING, _CREEP_SWEEPS = 0.8, 12
+# A fall of this many times the noise is measured to three digits, and of this many, bears forward probes.
+_WELL_MEASURED, _FAR_ABOVE_NOISE = 1e3, 1e6
+# In standard deviations of the noise: what a difference of two values stays within, mostly and nearly always.
+_LIKELY, _CERTAIN = 2.0, 4.0
+_HIDDEN = 3.0  # A probe that shows no more than this many deviations shows nothing.
+# Until a run has gained this many times the noise, its steps are shortened by their share of noise.
+_FIRST_GAIN = 10.0
+# Powell's damping lets one update lower the curvature along a step to this share, and no further.
+_LEAST_CURVATURE = 0.1
+# A model is trusted if its step stays within this share of the radius.
+_WELL_INSIDE = 0.25
 
 
 class Prediction(NamedTuple):
@@ -25,6 +38,10 @@ class Prediction(NamedTuple):
     noise_decrease: float  # The fall that noise alone would predict.
     distance: float  # How far the minimiser may be, in units of the variables' sizes.
     is_reliable: bool  # Whether all of this was measured, and nothing contradicts it.
+
+    @property
+    def left(self) -> float:
+        return self.decrease + self.noise_decrease
 
 
 @dataclass
@@ -37,6 +54,12 @@ class Descent:
     radius: float = 0.5  # The longest trusted step, in units of the variables' sizes.
     failures: int = 0  # Sweeps in a row that found no lower point.
     cheap_sweeps: int = 0  # Sweeps left that may do without measuring curvature.
+    shortfall: float = 0.0  # By how many powers of ten recent steps gained less than predicted, on average.
+
+    @property
+    def is_creeping(self) -> bool:
+        """Whether steps keep gaining far less than the model predicts, as they do at a kink."""
+        return self.shortfall > _CREEPING
 
     def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
         yield from self._prepare(memory, rng)
@@ -57,20 +80,22 @@ class Descent:
         # A failure below a simplex's zero hides no feasible point.
         is_blocked = (memory.failed_sides > 0).any() or not np.array_equal(region.floor, memory.region.floor)
         measured = not (forward or is_blocked) and np.isfinite(found.slope).all()
-        trusted = distance < self.radius / 4 or decrease < memory.sigma
+        trusted = distance < _WELL_INSIDE * self.radius or decrease < memory.sigma
         sigma, before = memory.sigma, memory.value
         noise_decrease = float((errors / curvatures * errors).sum()) / 2
-        if memory.noise.random and self.gained < 10 * sigma and decrease > 0:
+        if memory.noise.random and self.gained < _FIRST_GAIN * sigma and decrease > 0:
             # The share of the step that noise alone would ask for leads uphill.
             step *= max(1 - noise_decrease / decrease, 0.25)
         yield from self._advance(memory, step, frame, found)
-        is_reliable = bool(measured and trusted and (self.failures == 0 or decrease < 4 * sigma))
+        if decrease > _WELL_MEASURED * sigma:
+            share = min(max((before - memory.value) / decrease, 0.01), 1.0)
+            self.shortfall += (-math.log10(share) - self.shortfall) / _CREEP_SWEEPS
+        is_reliable = bool(measured and trusted and (self.failures == 0 or decrease < _CERTAIN * sigma))
         return Prediction(max(decrease, before - memory.value), noise_decrease, distance, is_reliable)
 
     def _prepare(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Brings the value, the noise and τ up to date."""
-        if memory.noise.random or memory.two_point:
-            # The value that won a line search is likely to be a lucky one.
+        if memory.two_point or (memory.noise.random and not self.step.any()):
             value = yield from memory.value_at(memory.x)
             memory.value = memory.value if math.isnan(value) else value
         if self.failures == 1 or memory.noise.is_stale(memory.value):
@@ -83,7 +108,7 @@ class Descent:
         memory.second_difference = max(sigma * min(max(best, 10), most), 1e-3 * self.fall)
 
     def _may_go_forward(self, memory: Memory) -> bool:
-        clear = memory.noise.exact and self.fall > 1e6 * memory.sigma and not self.failures
+        clear = memory.noise.exact and self.fall > _FAR_ABOVE_NOISE * memory.sigma and not self.failures
         return clear and self.cheap_sweeps > 0 and memory.batch == 1 and not memory.failed_sides.any()
 
     def _remember(self, memory: Memory, frame: Frame, found: Differences) -> Floats:
@@ -102,7 +127,8 @@ class Descent:
             # Shorter probes may find room between x and the failures.
             reach = (memory.tau(frame) / frame.reach(memory.sizes))[memory.failed_sides != 0]
             memory.max_tau = max(float(reach.max()) / 8, _TAU_LIMIT_MIN)
-        flat = (np.abs(found.best_rise) < 3 * sigma) & (curvature <= 3 * sigma * found.curvature_error)
+        hidden = _HIDDEN * sigma
+        flat = (np.abs(found.best_rise) < hidden) & (curvature <= hidden * found.curvature_error)
         if (known & flat).all():
             memory.max_tau = min(4 * memory.max_tau, _TAU_LIMIT_MAX)
         gradient = frame.gradient(slopes)
@@ -112,9 +138,11 @@ class Descent:
         expected = memory.curvature.times(self.step)
         believed, seen = float(self.step @ expected), float(self.step @ change)
         if known.all() and believed > 2 * (errors / curvatures * errors).sum():
-            if seen < believed / 10:
+            if seen < _LEAST_CURVATURE * believed:
                 # Powell's damping keeps B positive definite where f is not convex.
-                change = expected + (change - expected) * 0.9 * believed / (believed - seen)
+                change = expected + (change - expected) * (1 - _LEAST_CURVATURE) * believed / (
+                    believed - seen
+                )
             memory.curvature.learn(self.step, change)
         frame.curvatures[:] = curvatures
         return errors
@@ -132,22 +160,28 @@ class Descent:
             t, value = yield from search_line(memory.prober, path, slope, sigma, memory.batch)
         rises = np.nan_to_num(found.best_rise)
         best = int(rises.argmin())
-        if rises[best] < min(2 * (value - before), 0.0) - 4 * sigma:
+        if rises[best] < min(2 * (value - before), 0.0) - _CERTAIN * sigma:
             probe = region.project(
                 start + found.best_offset[best] * frame.directions(memory.free[[best]])[0], metric
             )
             if not np.array_equal(probe, start):
                 repeated = np.tile(probe, (memory.repeats, 1))
                 there = float((yield from memory.prober.values(repeated, 1)).mean())
-                if there < value - 2 * sigma:
+                if there < value - _LIKELY * sigma:
                     step, t, value = probe - start, 1.0, there
+        confirmed = value
+        if t > 0 and memory.noise.random and not memory.two_point:
+            # The value that won a line search is likely to be a lucky one.
+            confirmed = yield from memory.value_at(path(t))
+            if not confirmed < before + _CERTAIN * sigma:
+                t, value = 0.0, before
         if t > 0:
-            memory.move(path(t), value)
+            memory.move(path(t), confirmed)
         self.step = memory.x - start
         moved = float(np.abs(self.step / memory.sizes).max())
         if before - value > sigma:
             self.fall, self.failures = before - value, 0
-            self.gained += max(self.fall - 2 * sigma, 0.0)
+            self.gained += max(self.fall - _LIKELY * sigma, 0.0)
             self.radius = 4 * moved if t < 0.5 else max(self.radius, 4 * moved)
         else:
             self.fall, self.failures = self.fall / 100, self.failures + 1

@@ -11,6 +11,8 @@ from jaguar._blackbox.replay import Asking
 
 _MAX_TRIALS = 10
 _GROWTH = 4.0
+# In units of the noise: a fall that a comparison of two values would miss, and a rise that may be luck.
+_UNSEEN_FALL, _UNSEEN_RISE = 4.0, 3.0
 
 
 def search_line(
@@ -27,7 +29,7 @@ def search_line(
         trials: list[float] = (t * spread).tolist()
         found = yield from prober.values(np.array([path(trial) for trial in trials]), 1)
         values.update(zip(trials, np.where(np.isnan(found), np.inf, found).tolist(), strict=True))
-        if -slope < 4 * noise and values[1.0] < prober.value + 3 * noise:
+        if -slope < _UNSEEN_FALL * noise and values[1.0] < prober.value + _UNSEEN_RISE * noise:
             # The values cannot judge so small a step, and the slopes that chose it are more exact.
             return 1.0, values[1.0]
         t, decrease = _next_trial(values, slope)

@@ -1,4 +1,4 @@
-"""What coordinate Newton remembers about f, and how it refreshes that from probes."""
+"""What the quasi-Newton method remembers about f, and how it refreshes that from probes."""
 
 import math
 from dataclasses import asdict, replace
@@ -18,13 +18,18 @@ from jaguar._constraints.region import Region
 # Keeps what is divided by the noise finite.
 _LEAST_NOISE = 1e-280
 _CHUNK_ENTRIES = 2**15
+# A value this many times f's own size is a penalty that marks a failure.
 _PENALTY = 1e5
+# Noise above this share of the value is more than round-off.
+_ROUND_OFF = 1e3 * EPSILON
+# Bounds this many times wider than x may stand for no limit, if the noise falls this much at smaller sizes.
+_TOO_WIDE, _QUIETER = 100.0, 30.0
 
 
 class Memory:
     """The point x, and f's value, gradient, curvature and noise there.
 
-    Each τ is set so that the second difference along its direction comes to `bend`.
+    Each τ is set so that the second difference along its direction comes to `second_difference`.
     """
 
     def __init__(
@@ -88,14 +93,14 @@ class Memory:
         lower = np.where(self.failed_sides < 0, edge, region.lower)
         return replace(region, lower=lower, upper=np.where(self.failed_sides > 0, edge, region.upper))
 
-    def frame(self, rng: np.random.Generator | None = None) -> Frame:
+    def frame(self, rng: np.random.Generator | None = None, *, may_turn: bool = True) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
         if self.region.interior is not None:
             rows, self.free = self.region.interior.basis(self.x, self.tau())
             inverse = np.linalg.inv(rows).astype(np.float64)
             return Frame(self.curvature.along(rows), rows, inverse, in_turn=self.noise.exact)
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
-        may_turn = self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
+        may_turn &= self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
         return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
 
     def tau(self, frame: Frame | None = None) -> Floats:
@@ -110,6 +115,16 @@ class Memory:
             shortest,
             frame.reach(self.max_tau * self.sizes),
         )
+
+    def forget_curvature(self) -> None:
+        """Goes back to the guess that f changes by its own size as a variable does."""
+        self.curvature.reset((self.first_magnitude or 1.0) / self.sizes**2)
+
+    def widen_sizes(self, sizes: Floats) -> None:
+        """Takes these sizes where they are larger, and flattens the curvature to suit."""
+        if (sizes > self.sizes).any():
+            self._first_sizes = np.maximum(self._first_sizes, sizes)
+            self.forget_curvature()
 
     def move(self, x: Floats, value: float) -> None:
         self.gradient = self.model.gradient_at(x)
@@ -130,17 +145,19 @@ class Memory:
         """Wide bounds may only stand for no limit. Then f's own shape passes for noise, and sizes shrink."""
         level = yield from self.measure_noise(rng)
         least = np.minimum(self.sizes, np.maximum(np.abs(self.x), 1.0))
-        while level > 1e3 * EPSILON * abs(self.value) and (self.sizes > 100 * least).any():
+        while level > _ROUND_OFF * abs(self.value) and (self.sizes > _TOO_WIDE * least).any():
             sizes = np.maximum(self.sizes / 1e4, least)
             nearer = yield from measure_noise(self.x, sizes, self.region, rng)
-            if not 0 < nearer < level / 30:
+            if not 0 < nearer < level / _QUIETER:
                 break
             self._first_sizes, level = sizes, nearer
         return level
 
-    def probe(self, frame: Frame, indices: Integers, *, forward: bool = False) -> Asking[Differences]:
+    def probe(
+        self, frame: Frame, indices: Integers, *, forward: bool = False, tau: Floats | None = None
+    ) -> Asking[Differences]:
         """Probes these directions of a frame, `batch` to a request."""
-        prober, tau = self.prober, self.tau(frame)
+        prober, tau = self.prober, self.tau(frame) if tau is None else tau
         parts = []
         # Workers that the last request would leave idle probe directions again, a little nearer each time.
         padded = np.resize(indices, indices.size + -indices.size % -(-self.batch // 2))
@@ -167,20 +184,24 @@ class Memory:
             "gradient": self.gradient.copy(),
             "curvature": self.curvature.state(),
             "noise": asdict(self.noise),
-            "bend": self.second_difference,
-            "span": self.max_tau,
-            "walls": self.failed_sides.copy(),
-            "height": self.first_magnitude,
+            "second_difference": self.second_difference,
+            "max_tau": self.max_tau,
+            "failed_sides": self.failed_sides.copy(),
+            "first_magnitude": self.first_magnitude,
             "sizes": self._first_sizes.copy(),
             "hull": self.region.hull and self.region.hull.state(),
         }
 
     def restore(self, state: State) -> None:
         self.x, self.gradient, self.failed_sides = (
-            np.array(state[name]) for name in ("x", "gradient", "walls")
+            np.array(state[name]) for name in ("x", "gradient", "failed_sides")
         )
-        self.value, self.second_difference, self.max_tau = state["value"], state["bend"], state["span"]
-        self.first_magnitude, self._first_sizes = state["height"], np.array(state["sizes"])
+        self.value, self.second_difference, self.max_tau = (
+            state["value"],
+            state["second_difference"],
+            state["max_tau"],
+        )
+        self.first_magnitude, self._first_sizes = state["first_magnitude"], np.array(state["sizes"])
         self.curvature.restore(state["curvature"])
         self.noise = Noise(**state["noise"])
         if self.region.hull is not None:

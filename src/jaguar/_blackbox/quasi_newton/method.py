@@ -1,63 +1,105 @@
-"""Coordinate Newton for a callable."""
+"""The default solver for a callable: a finite-difference quasi-Newton method.
+
+It solves min f(x) over the region, from values that may be rounded or noisy. The method is BFGS on
+differences whose steps suit the measured noise, as in Berahas, Byrd and Nocedal, "Derivative-free
+optimization of noisy functions via quasi-Newton methods". Its public name is "coordinate-newton".
+
+Each round belongs to one of three stages:
+
+- `Descent`, while values can tell a good step from a bad one.
+- `Averaging`, once noise of one size hides what a step gains.
+- `Restarts` of an evolution strategy, once a test shows that no parabola fits the values. It is the last.
+"""
 
 import math
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
-from jaguar._blackbox.noise import EPSILON, Noise, measure_noise_around
+from jaguar._blackbox.noise import Noise
+from jaguar._blackbox.quasi_newton import diagnosis, start
 from jaguar._blackbox.quasi_newton.averaging import Averaging
 from jaguar._blackbox.quasi_newton.curvature import Mask
 from jaguar._blackbox.quasi_newton.descent import Descent, Prediction
+from jaguar._blackbox.quasi_newton.diagnosis import Finding
+from jaguar._blackbox.quasi_newton.majority import by_majority, has_spikes
 from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.restarts import FEWEST_VALUES, NARROW, WIDE, Restarts, is_lower
+from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._blackbox.search import Request, reopened
 from jaguar._constraints.region import Region
+from jaguar._engine.options import Options
 
-DEFAULT_TOL = 1e-6
 # Line searches may fail this many times in a row.
 _PATIENCE = 6
+# A predicted fall within this factor of what noise alone would predict says nothing.
+_IN_NOISE = 3.0
+# A curvature that grows by this factor in one sweep shows that τ was far too wide, and is still settling.
+_NARROWING = 50.0
+# Rounding errors stay within this many times their standard deviation, with room for a poor measurement.
+_NOISE_RANGE = 20.0
+# A fall of this many times the noise is one that a line search can see.
+_VISIBLE = 10.0
+# Noise that grows by this share of a rise in f misleads a line search from the start, and by this, averages.
+_MISLEADS_DESCENT, _MISLEADS_AVERAGING = 0.03, 0.25
+# In more variables than this, averages beat ranks unless the noise misleads them.
+_FEW_VARIABLES = 50
+# Averaging tests the noise again at these ages, as x nears the minimum and growth becomes easier to see.
+_TEST_AGES = (16, 64, 256)
+
+
+class Origin(NamedTuple):
+    """The first point with a value, and the most that its noise lets the true value be."""
+
+    x: Floats
+    at_most: float
 
 
 class QuasiNewton(Replayable):
-    """Each round is a sweep: of `Descent` while values can judge a step, and then of `Averaging`."""
-
-    def __init__(
-        self,
-        x0: Floats,
-        region: Region,
-        *,
-        seed: int,
-        batch: int,
-        tau: Floats | None,
-        tol: float | None,
-        two_point: bool,
-    ) -> None:
+    def __init__(self, x0: Floats, region: Region, options: Options) -> None:
         super().__init__()
-        self._seed, self._tol = seed, tol
-        self._memory = Memory(x0, region, batch=batch, tau=tau, two_point=two_point)
+        self._seed = options.seed
+        self._memory = Memory(x0, region, batch=options.batch, tau=options.tau, two_point=options.two_point)
+        self._stop = StoppingTest(options.tol, may_end_at_noise=not options.has_budget)
+        self._origin = Origin(x0.copy(), math.inf)
         self._descent = Descent(np.zeros(x0.size))
         self._averaging: Averaging | None = None
+        self._restarts: Restarts | None = None
         self._sampled = False  # Whether differences depend on the seed of two-point feedback.
-        self._streak = 0  # Sweeps in a row that met the tolerance.
+        self._has_spikes = (
+            False  # Whether f is repeatable but for them, so that each value is asked for twice.
+        )
         self._is_finite: Mask = np.ones(0, dtype=bool)  # For each point last asked.
         self.iterations = 0
         self.status: Status | None = None
 
     @property
     def value(self) -> float:
+        if self._restarts:
+            return self._restarts.value(self._memory)
         return (self._averaging or self._memory).value
 
     @property
     def noise_margin(self) -> float:
         noise = self._memory.noise
-        if noise.random or self._memory.two_point:
+        if noise.random or self._memory.two_point or self._has_spikes:
             return math.inf
-        return 20 * min(noise.least, noise.level) if self._averaging else 0.0
+        return _NOISE_RANGE * min(noise.least, noise.level) if self._averaging else 0.0
+
+    @property
+    def ended_at_noise(self) -> bool:
+        """Whether a success means an error well below the noise, rather than within the tolerance."""
+        return self._stop.is_at_noise and not self._restarts
 
     def point(self) -> Floats:
+        if self._restarts:
+            return self._restarts.point(self._memory)
+        if self.value > self._origin.at_most:
+            return self._origin.x.copy()
         if self._averaging:
             return self._memory.region.project(self._averaging.point)
         return self._memory.x.copy()
@@ -86,130 +128,197 @@ class QuasiNewton(Replayable):
             yield from self._start_up(rng)
             if self.status is not None:
                 return
-        span, diagonal = self._memory.max_tau, self._memory.curvature.diagonal.copy()
-        prediction = yield from (self._averaging or self._descent).sweep(self._memory, rng)
+        steps = (
+            self._restarts.advance(self._memory, self._stop.tol, rng) if self._restarts else self._sweep(rng)
+        )
+        status = yield from (by_majority(steps) if self._has_spikes else steps)
         self.iterations += 1
-        if self._tol and prediction.decrease < self._tol**2 * self._descent.gained:
-            self._descent.cheap_sweeps = 0  # Only a full sweep can confirm that.
-        self._streak = self._streak + 1 if self._meets_tolerance(prediction) else 0
-        if self._streak == 2:
-            self.status = Status.CONVERGED
-        elif not math.isfinite(self._memory.sigma):
-            self.status = Status.NOT_FINITE
-        elif self._is_stalled(prediction):
-            self.status = Status.STALLED
-        else:
-            is_narrowing = (self._memory.curvature.diagonal > 50 * diagonal).any()
-            self._choose_sweep(prediction, self._memory.max_tau > span or bool(is_narrowing))
+        self.status = None if self._stop.tol == 0 and status != Status.NOT_FINITE else status
 
     def _start_up(self, rng: np.random.Generator) -> Asking[None]:
-        """Finds a point with a finite value, and the size and kind of the noise there."""
         memory = self._memory
-        x = memory.x
-        value = yield from memory.value_at(x)
-        for reach in np.geomspace(1e-3, 30, 60):
-            if not math.isnan(value):
-                break
-            x = memory.region.project(memory.x + reach * memory.sizes * rng.standard_normal(x.size))
-            value = yield from memory.value_at(x)
-        if math.isnan(value):
+        if not (yield from start.find_finite_value(memory, rng)):
             self.status = Status.NOT_FINITE
-            return
-        memory.x, memory.value = x, value
-        if not memory.free.size:
+        elif not memory.free.size:
             self.status = Status.CONVERGED
-            return
-        level = yield from memory.measure_first_noise(rng)
-        level = level if level > 0 else EPSILON * abs(value)
-        if memory.two_point:
-            near = memory.region.project(x + 0.01 * memory.sizes * rng.standard_normal(x.size))
-            repeats = yield from memory.prober.values(np.tile(near, (max(4, memory.batch), 1)), 1)
-            self._sampled = bool(np.ptp(repeats) > 1e3 * level)
-            random = level > 1e-11 * abs(value)
+        elif memory.two_point:
+            self._sampled = yield from start.measure_two_point_noise(memory, rng)
+            if self._sampled:
+                # No line search can judge a step by one sample.
+                yield from start.guess_curvature_from_samples(memory)
+                self._averaging = Averaging.starting_at(memory)
         else:
-            random = not abs((yield from memory.value_at(x)) - value) <= level / 1e6
-            if not random and (
-                around := (yield from measure_noise_around(x, level, memory.sizes, memory.region, rng))
-            ):
-                level, random = around, True
-        exact = level <= 1e-11 * (abs(value) or 1.0)
-        memory.noise = Noise(level, abs(value), relative=exact, random=random and not exact, exact=exact)
-        memory.first_magnitude = max(abs(value), 10 * level)
-        memory.curvature.reset((memory.first_magnitude or 1.0) / memory.sizes**2)
-        if self._sampled:
-            yield from self._start_on_samples()
+            values = yield from start.measure_one_point_noise(memory, rng)
+            at_most = memory.value + 2 * memory.sigma if memory.noise.random else math.inf
+            self._origin = Origin(memory.x.copy(), at_most)
+            if diagnosis.has_strays(values, memory):
+                yield from self._meet_stray_values(rng)
+            elif (yield from self._does_noise_mislead(_MISLEADS_DESCENT, rng)):
+                self._restarts = Restarts.starting_at(memory.x.copy(), values, WIDE, memory)
 
-    def _start_on_samples(self) -> Asking[None]:
-        """No line search can judge a step by one sample, so averaging starts at once, and warily."""
-        memory = self._memory
-        sizes = memory.sizes
-        memory.second_difference = max(10 * memory.sigma, 1e-4 * (memory.first_magnitude or 1.0))
-        found = yield from memory.probe(memory.frame(), memory.free)
-        # One sample may show far less curvature than the mean has, or none, and that would give wild steps.
-        units = sizes[memory.free]
-        slopes, bends = np.nan_to_num([found.slope * units, found.curvature * units * units])
-        least = max(np.abs(bends).mean(), 2 * math.hypot(*slopes) / math.sqrt(slopes.size))
-        if 0 < least < math.inf:
-            scaled = np.full(sizes.size, least)
-            scaled[memory.free] = np.maximum(bends, least)
-            memory.curvature.reset(scaled / sizes**2)
-        self._averaging = Averaging.starting_at(memory)
-
-    def _meets_tolerance(self, prediction: Prediction) -> bool:
-        if not prediction.is_reliable or self._tol == 0:
-            return False
-        left, tol = prediction.decrease + prediction.noise_decrease, self._tol or DEFAULT_TOL
-        # The tolerance is on the gradient, and what is left to gain goes as its square.
-        met = left < tol * tol * self._descent.gained or left == prediction.distance == 0
-        if self._tol is not None:
-            return met
-        noise = self._memory.noise
-        settled = prediction.distance < 1e-6 or left < 4 * self._memory.sigma
-        return (met and settled) or (noise.exact and noise.level > 0 and prediction.distance < 1e-9)
+    def _sweep(self, rng: np.random.Generator) -> Asking[Status | None]:
+        memory, descent = self._memory, self._descent
+        max_tau, diagonal = memory.max_tau, memory.curvature.diagonal.copy()
+        prediction = yield from (self._averaging or descent).sweep(memory, rng)
+        if not math.isfinite(memory.sigma):
+            return Status.NOT_FINITE
+        if descent.failures and self.noise_margin == 0:
+            # A line search fails at a point whose value was too low by accident.
+            again = yield from diagnosis.repeat(memory, memory.x, 1)
+            if diagnosis.count_unequal(np.append(again, memory.value)):
+                yield from self._meet_stray_values(rng)
+                return None
+        if prediction.decrease < self._stop.negligible(descent.gained):
+            descent.cheap_sweeps = 0  # Only a full sweep can confirm that.
+        if self._stop.is_met(prediction, memory, descent.gained):
+            return (yield from self._confirm(Status.CONVERGED, rng))
+        if self._is_stalled(prediction):
+            return (yield from self._confirm(Status.STALLED, rng))
+        if self._averaging:
+            yield from self._review_averaging(self._averaging, rng)
+        else:
+            is_narrowing = bool((memory.curvature.diagonal > _NARROWING * diagonal).any())
+            yield from self._review_descent(prediction, memory.max_tau > max_tau or is_narrowing, rng)
+        return None
 
     def _is_stalled(self, prediction: Prediction) -> bool:
-        if self._tol == 0:
-            return False
-        if self._averaging is None:
-            return self._descent.failures >= _PATIENCE and self._memory.noise.exact
         memory = self._memory
-        if memory.noise.random or self._sampled:
-            return False
-        return prediction.is_reliable and prediction.decrease + prediction.noise_decrease < memory.sigma / 30
+        if self._averaging is None:
+            return self._descent.failures == _PATIENCE and memory.noise.exact
+        is_repeatable = not (memory.noise.random or self._sampled)
+        return is_repeatable and self._stop.tol != 0 and self._stop.is_below_noise(prediction, memory)
 
-    def _choose_sweep(self, prediction: Prediction, is_tau_moving: bool) -> None:
-        """Turns to averaging when noise defeats the line search, and back when f falls far after all."""
-        memory, descent, averaging = self._memory, self._descent, self._averaging
-        if averaging is not None:
-            fall = averaging.first_value - averaging.value
-            if not memory.two_point and fall > 10 * memory.sigma:
-                self._descent = Descent(np.zeros(memory.x.size), gained=descent.gained + fall)
-                self._averaging = None
-            return
-        drowned = descent.failures >= 2 and prediction.decrease < 3 * prediction.noise_decrease
-        lost = (drowned or descent.failures >= _PATIENCE) and not is_tau_moving
-        if lost and not memory.noise.exact:
+    def _confirm(self, status: Status, rng: np.random.Generator) -> Asking[Status | None]:
+        """The status, if a closer look agrees with the model. Else the run goes on in a better way."""
+        memory, descent = self._memory, self._descent
+        if self._sampled:
+            return status
+        if status is Status.STALLED and self.noise_margin < math.inf:
+            # Spikes that went unnoticed stall a run too.
+            values = yield from diagnosis.repeat(memory, memory.x, 2 * FEWEST_VALUES)
+            if diagnosis.count_unequal(values):
+                yield from self._meet_stray_values(rng)
+                return None
+        if self._averaging:
+            x = self.point()
+            memory.move(x, (yield from memory.value_at(x)))
+        before = memory.value
+        finding = yield from diagnosis.examine_minimum(memory, self._stop.negligible(descent.gained))
+        if finding is Finding.SMOOTH:
+            return status
+        self._stop.streak = 0
+        if finding is Finding.LOWER:
+            self._descend_afresh(descent.gained + before - memory.value)
+        elif memory.two_point:
+            return Status.STALLED  # Ranks need values that compare across seeds.
+        else:
+            yield from self._turn_to_evolution()
+        return None
+
+    def _review_descent(
+        self, prediction: Prediction, is_tau_moving: bool, rng: np.random.Generator
+    ) -> Asking[None]:
+        """Leaves the stage when noise defeats the line search, or when the model keeps failing."""
+        memory, descent = self._memory, self._descent
+        is_in_noise = descent.failures >= 2 and prediction.decrease < _IN_NOISE * prediction.noise_decrease
+        if descent.is_creeping and not memory.two_point:
+            yield from self._turn_to_evolution()
+        elif memory.noise.exact:
+            if descent.failures == _PATIENCE // 2:
+                memory.curvature.reset(memory.curvature.diagonal)
+        elif (is_in_noise or descent.failures >= _PATIENCE) and not is_tau_moving:
             self._averaging = Averaging.starting_at(memory)
-        elif descent.failures == _PATIENCE // 2 and memory.noise.exact:
-            memory.curvature.reset(memory.curvature.diagonal)
+            yield from self._test_noise(rng)
+
+    def _review_averaging(self, averaging: Averaging, rng: np.random.Generator) -> Asking[None]:
+        """Leaves the stage when f falls far after all, or when the noise proves to be of another kind."""
+        if self._memory.two_point:
+            return
+        fall = averaging.first_value - averaging.value
+        if fall > _VISIBLE * self._memory.sigma:
+            self._descend_afresh(self._descent.gained + fall)
+        elif averaging.age in _TEST_AGES and averaging.value > self._origin.at_most:
+            yield from self._turn_to_evolution()
+        elif averaging.age in _TEST_AGES:
+            yield from self._test_noise(rng)
+
+    def _test_noise(self, rng: np.random.Generator) -> Asking[None]:
+        memory = self._memory
+        is_slight = memory.noise.relative and memory.sigma < diagnosis.SLIGHT_GROWTH * abs(memory.value)
+        if memory.two_point or self._has_spikes or is_slight:
+            return
+        if diagnosis.has_strays((yield from diagnosis.repeat(memory, memory.x, FEWEST_VALUES)), memory):
+            yield from self._meet_stray_values(rng)
+        elif (yield from self._does_noise_mislead(diagnosis.SLIGHT_GROWTH, rng)):
+            yield from self._turn_to_evolution()
+
+    def _does_noise_mislead(self, growth: float, rng: np.random.Generator) -> Asking[bool]:
+        """Whether it grows with f by more than `growth`, or is both heavy and skewed."""
+        memory = self._memory
+        if not memory.noise.random:
+            return False
+        profile = yield from diagnosis.profile_noise(memory, rng)
+        if memory.free.size > _FEW_VARIABLES:
+            return profile.growth > _MISLEADS_AVERAGING
+        return profile.growth > growth or (profile.is_heavy and (yield from diagnosis.is_skewed(memory)))
+
+    def _meet_stray_values(self, rng: np.random.Generator) -> Asking[None]:
+        """Spikes are voted down, and what they did to the memory is undone. Any other strays need ranks."""
+        memory = self._memory
+        self._has_spikes = yield from has_spikes(memory, rng)
+        if not self._has_spikes:
+            memory.noise = memory.noise.found_random()
+            yield from self._turn_to_evolution()
+            return
+        points = np.array([self._origin.x, memory.x])
+        values = np.nan_to_num((yield from by_majority(memory.prober.values(points, 1))), nan=np.inf)
+        memory.x, memory.value, memory.noise = points[values.argmin()], float(values.min()), Noise()
+        yield from by_majority(start.measure_one_point_noise(memory, rng))
+        self._origin = Origin(self._origin.x, math.inf)
+        self._descend_afresh(0.0)
+
+    def _descend_afresh(self, gained: float) -> None:
+        self._descent = Descent(np.zeros(self._memory.x.size), gained=gained)
+        self._averaging = None
+
+    def _turn_to_evolution(self) -> Asking[None]:
+        """From the point reached, unless fresh values show that the start was lower."""
+        memory, x = self._memory, self.point()
+        count = FEWEST_VALUES if memory.noise.random else 1
+        values = yield from diagnosis.repeat(memory, x, count)
+        if memory.noise.random:
+            at_start = yield from diagnosis.repeat(memory, self._origin.x, count)
+            if not is_lower(values, at_start):
+                x, values = self._origin.x.copy(), at_start
+        width = WIDE if np.array_equal(x, self._origin.x) and memory.noise.random else NARROW
+        self._restarts = Restarts.starting_at(x, values, width, memory)
 
     def _snapshot(self) -> State:
         return {
             "sweeps": self.iterations,
             "status": None if self.status is None else int(self.status),
-            "tol": self._tol,
-            "streak": self._streak,
+            "stop": asdict(self._stop),
             "sampled": self._sampled,
+            "has_spikes": self._has_spikes,
+            "origin": self._origin._asdict(),
             "memory": self._memory.state(),
             "descent": asdict(self._descent),
-            "averaging": None if self._averaging is None else asdict(self._averaging),
+            "averaging": self._averaging and asdict(self._averaging),
+            "restarts": self._restarts and asdict(self._restarts),
         }
 
     def _load(self, snapshot: State) -> None:
-        self.iterations, self._streak, self._sampled = (snapshot[k] for k in ("sweeps", "streak", "sampled"))
+        self.iterations, self._sampled, self._has_spikes = (
+            snapshot[k] for k in ("sweeps", "sampled", "has_spikes")
+        )
         self.status = None if snapshot["status"] is None else Status(snapshot["status"])
-        if snapshot["tol"] != self._tol:
-            self.status, self._streak = reopened(self.status), 0
+        stored = StoppingTest(**snapshot["stop"])
+        if stored.tol == self._stop.tol and (self._stop.may_end_at_noise or not stored.is_at_noise):
+            self._stop.streak, self._stop.is_at_noise = stored.streak, stored.is_at_noise
+        else:
+            self.status, self._stop.streak, self._stop.is_at_noise = reopened(self.status), 0, False
+        self._origin = Origin(**snapshot["origin"])
         self._memory.restore(snapshot["memory"])
         self._descent = Descent(**snapshot["descent"])
-        self._averaging = None if snapshot["averaging"] is None else Averaging(**snapshot["averaging"])
+        self._averaging = snapshot["averaging"] and Averaging(**snapshot["averaging"])
+        self._restarts = snapshot["restarts"] and Restarts.from_state(snapshot["restarts"])

@@ -1,0 +1,164 @@
+"""Tests of what the quadratic model takes for granted: noise of one size, and a smooth function."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from jaguar._base.typing import Floats
+from jaguar._blackbox.noise import EXACT
+from jaguar._blackbox.quasi_newton.curvature import make_curvature
+from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.quadratic import Quadratic
+from jaguar._blackbox.replay import Asking
+from jaguar._blackbox.search import Request
+from jaguar._blackbox.sizes import variable_sizes
+
+# A change in f of this many times the noise is beyond doubt, and over this many a growth in the noise shows.
+_CLEAR, _AMPLE = 10.0, 100.0
+# Noise that leaves at most this share of repeated values distinct is not of the continuous kind.
+_DISTINCT = 0.7
+# Far points lie up to this many times the sizes away that the variables would have from a start at 0.
+_MAX_REACH = 16.0
+# Spreads from 4 groups of 4 values, at two places with the same noise, differ by this factor once in 500.
+_GROUPS, _WIDER = 4, 2.5
+# Noise that grows by less than this share of a rise in f hardly differs across the probes of a sweep.
+SLIGHT_GROWTH = 0.003
+_SKEW_SAMPLES = 32, 32, 64
+# Over the root of the count, this is four standard errors of the skewness of normal values.
+_SKEW_LIMIT = 1.6
+_SLIGHT_SKEW = 0.1  # Trimmed exponential noise has 0.23.
+# From a step to one this many times as long, a second difference grows by its square, and at a kink by it.
+_STEP_RATIO = 4.0
+_KINK_SHARE = 1.5 / _STEP_RATIO  # of the curvature, that the longer step shows at or near a kink
+# In units of the variables' sizes: the least step that looks for a kink, and a move that counts as one.
+_KINK_STEP, _MOVE = 1e-6, 1e-5
+
+
+class NoiseProfile(NamedTuple):
+    growth: float  # By what share of a rise in f the noise rises, or 0 if it is not seen to.
+    is_heavy: bool  # Whether it hides what f does as the variables move by half their sizes.
+
+
+class Finding(Enum):
+    """What a closer look at a supposed minimum shows."""
+
+    SMOOTH = auto()  # and no lower point
+    LOWER = auto()  # a lower point, to which the memory has moved
+    ROUGH = auto()  # a kink, a jump, a plateau or failed values
+
+
+def repeat(memory: Memory, x: Floats, count: int) -> Asking[Floats]:
+    """At least `count` values at x, or one for each worker that would be idle. A failure is infinity."""
+    values = yield Request(np.tile(x, (max(count, memory.repeats), 1)), 1)
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def count_unequal(values: Floats) -> int:
+    """How many of some values at one point differ from the commonest, beyond round-off. Failures do not."""
+    values = values[values < math.inf]
+    are_equal = np.abs(values - values[:, None]) <= EXACT * np.abs(values)
+    return values.size - int(are_equal.sum(axis=1).max(initial=0))
+
+
+def has_strays(values: Floats, memory: Memory) -> bool:
+    """Whether values at one point differ where they should not, or differ and yet tie, as counts do."""
+    finite = values[values < math.inf]
+    has_ties = np.unique(finite).size <= finite.size * _DISTINCT
+    return count_unequal(values) > 0 and (has_ties or not memory.noise.random)
+
+
+def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfile]:
+    """Compares the random noise at x with that at ever farther points, until f or the noise has changed.
+
+    Sizes over which f does not change are too small, and are widened on the way.
+    """
+    sigma, x, region = memory.sigma, memory.x, memory.region
+    from_zero = variable_sizes(np.zeros_like(x), region)
+    reach, is_heavy = memory.sizes / 2, False
+    while True:
+        step = reach * rng.choice([-1.0, 1.0], x.size)
+        far = np.array([region.project(x + step), region.project(x - step)])
+        values = (yield Request(np.repeat(far, 3, axis=0), 1)).reshape(2, 3)
+        rises, spread = np.median(values, axis=1) - memory.value, float(_spreads(values).max())
+        rise = float(np.abs(rises).max())
+        is_heavy |= rise < _CLEAR * max(sigma, spread) and bool((reach >= from_zero / 2).all())
+        is_farthest = (reach >= _MAX_REACH * np.maximum(from_zero, memory.sizes))[memory.free].all()
+        if is_farthest or not (rise < _AMPLE * sigma and spread < 2 * _WIDER * sigma):
+            break
+        if rise < _CLEAR * sigma:
+            memory.widen_sizes(np.minimum(4 * reach, from_zero))
+        reach = 4 * reach
+    if not spread > max(sigma, SLIGHT_GROWTH * rise):
+        return NoiseProfile(0.0, is_heavy)
+    return NoiseProfile((yield from _growth(x, far[rises.argmax()])), is_heavy)
+
+
+def _growth(x: Floats, higher: Floats) -> Asking[float]:
+    values = yield Request(np.repeat([x, higher], 4 * _GROUPS, axis=0), 1)
+    here, there = values.reshape(2, _GROUPS, 4)
+    # A geometric mean, so that one outlier does not pass for wider noise.
+    near, far = (np.exp(np.log(_spreads(part)).mean()) for part in (here, there))
+    rise = abs(np.median(there) - np.median(here))
+    return float((far - near) / rise) if far > _WIDER * near else 0.0
+
+
+def is_skewed(memory: Memory) -> Asking[bool]:
+    """Whether the noise at x has one long tail. It takes more values while the answer is in doubt."""
+    values = np.empty(0)
+    for count in _SKEW_SAMPLES:
+        values = np.sort(np.append(values, (yield from repeat(memory, memory.x, count))))
+        # Rare outliers are no skew, and averages withstand them.
+        cut = values.size // 16
+        kept = values[values < math.inf][cut:-cut]
+        if kept.size < cut * 8:
+            break
+        # Hosking's L-skewness: the third L-moment over the second.
+        quantiles = np.linspace(-1, 1, 2 * kept.size + 1)[1::2]
+        kept = kept - kept.mean()
+        skewness = abs(kept @ (1.5 * quantiles**2 - 0.5) / (kept @ quantiles))
+        if skewness > _SKEW_LIMIT / math.sqrt(kept.size):
+            return True
+        if not skewness > _SLIGHT_SKEW:
+            break
+    return False
+
+
+def _spreads(values: Floats) -> Floats:
+    """The standard deviation in each row, without the overflow of its squares."""
+    return np.hypot.reduce(values - values.mean(axis=1, keepdims=True), axis=1) / math.sqrt(
+        values.shape[1] - 1
+    )
+
+
+def examine_minimum(memory: Memory, negligible: float) -> Asking[Finding]:
+    """Probes the axes with two steps, and so owes nothing to the curvature remembered across them."""
+    frame, free, sigma = memory.frame(may_turn=False), memory.free, memory.sigma
+    tau = np.maximum(2 * memory.tau(frame), _KINK_STEP * frame.reach(memory.sizes))
+    near = yield from memory.probe(frame, free, tau=tau)
+    far = yield from memory.probe(frame, free, tau=_STEP_RATIO * tau)
+    if far.failed_side.any() or not np.isfinite(near.slope + far.slope).all():
+        return Finding.ROUGH
+    is_curved = (near.curvature > _CLEAR * sigma * near.curvature_error) & ~memory.held[free]
+    is_flat = not (far.slope.any() or far.curvature.any())
+    if is_flat or (is_curved & (far.curvature < near.curvature * _KINK_SHARE)).any():
+        return Finding.ROUGH
+    slopes, curvatures = np.zeros(tau.size), frame.curvatures.copy()
+    slopes[free] = near.slope
+    curvatures[free] = np.maximum(np.abs(far.curvature), 2 * sigma * far.curvature_error)
+    curvature = make_curvature(memory.curvature.diagonal)
+    curvature.rescale(frame, curvatures)
+    model = Quadratic(memory.x, frame.gradient(slopes), curvature)
+    target = model.trusted_minimiser(memory.region, memory.sizes / 10)
+    margin = max(_CLEAR * sigma, negligible)
+    if not (model(target) < -margin and np.abs((target - memory.x) / memory.sizes).max() > _MOVE):
+        return Finding.SMOOTH
+    for share in (1.0, 0.1, 0.01):
+        trial = memory.x + share * (target - memory.x)
+        value = float((yield from memory.prober.values(trial[None], 1))[0])
+        if value < memory.value - margin:
+            memory.gradient, memory.curvature = model.gradient, curvature
+            memory.move(trial, value)
+            return Finding.LOWER
+    return Finding.SMOOTH
