@@ -1,6 +1,7 @@
 """Linear models under linear constraints and with the corrective step, against SLSQP with true gradients."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -130,6 +131,23 @@ def test_the_corrective_step_closes_the_true_gap_on_an_lp_ball(p, shape):
     gradient = X.T @ SLOPES["logistic"](y, X @ w) / y.size
     assert np.linalg.norm(w, p) <= 0.2 * (1 + 1e-12)
     assert gradient @ (w - ball.lmo(gradient)) < 1e-6
+
+
+@pytest.mark.parametrize("radius", [0.3, 30])
+def test_an_l1_penalty_on_a_curved_set_gives_exact_zeros_in_few_vertices(radius):
+    (X, y), ball, calls = (
+        make_data("logistic", np.random.default_rng(0), 80, 20),
+        jaguar.LpBall(3, radius),
+        [],
+    )
+    own = SimpleNamespace(lmo=lambda g: calls.append(g) or ball.lmo(g))
+    for constraint in (ball, own):
+        w = jaguar.fit(X, y, constraint=constraint, alpha=0.05, l1_ratio=1, fit_intercept=False).coef[0]
+        slopes = X.T @ SLOPES["logistic"](y, X @ w) / y.size
+        pulls = slopes - np.clip(slopes, -0.05, 0.05)
+        assert slopes @ w + 0.05 * np.abs(w).sum() + radius * np.linalg.norm(pulls, 1.5) < 1e-5
+        assert np.count_nonzero(w) == np.count_nonzero(np.abs(slopes) > 0.0499) < 20
+    assert len(calls) < 1000
 
 
 @pytest.mark.parametrize("penalty", ["ridge", "l1"])

@@ -2,7 +2,7 @@
 
 This is fully corrective Frank-Wolfe: ask for the vertex that the gradient points to, minimise over all the
 mixtures of the vertices so far, and repeat. The mixtures are found as in Wolfe, "Finding the nearest point in
-a polytope". With an L1 term it is Bertsekas and Yu's generalised simplicial decomposition.
+a polytope". With an L1 term, and no ball, it is Bertsekas and Yu's generalised simplicial decomposition.
 """
 
 import copy
@@ -30,8 +30,8 @@ _OUTSIDE = 1e-9
 class Hull:
     """The vertices of the last minimiser, one in each row, and their weights in it."""
 
-    def __init__(self, lmo: Operator, size: int) -> None:
-        self._lmo = lmo
+    def __init__(self, lmo: Operator, size: int, is_ball: bool = False) -> None:
+        self._lmo, self._with_l1 = lmo, _MixtureInBall if is_ball else _MixtureWithL1
         self._vertices, self._weights = np.empty((0, size)), np.empty(0)
         self.l1_slopes = np.zeros(size)  # the L1 term's subgradient there
         self._capacity = min(max(_ENTRIES // size, _FEWEST_VERTICES), _MOST_VERTICES)
@@ -47,8 +47,9 @@ class Hull:
         poll: Poll = lambda: None,
     ) -> tuple[Floats, float]:
         """The minimiser and its Frank-Wolfe gap, from x in the set. `times` multiplies by the Hessian."""
-        terms = x, gradient, times, self._capacity
-        mixture = _Mixture(*terms) if thresholds is None else _MixtureWithL1(*terms, thresholds)
+        mixture = (_Mixture if thresholds is None else self._with_l1)(
+            x, gradient, times, self._capacity, thresholds
+        )
         for vertex, weight in zip(self._vertices, self._weights, strict=True):
             poll()
             mixture.add(vertex, weight)
@@ -94,8 +95,7 @@ class Hull:
             point, slopes = mixture.point(), mixture.slopes()
             if not np.isfinite(slopes).all():
                 break
-            vertex = self._lmo(slopes)
-            gap = max(float(slopes @ (point - vertex)), 0.0)
+            vertex, gap = mixture.best_vertex(self._lmo, point, slopes)
             if is_enough(gap) or gap <= _ROUNDING * float(np.abs(slopes) @ (np.abs(point) + np.abs(vertex))):
                 break
             if not mixture.take(vertex):
@@ -113,8 +113,11 @@ class Hull:
 class _Mixture:
     """The quadratic as a function of the weights. Written around x, a short step keeps its digits."""
 
-    def __init__(self, x: Floats, gradient: Floats, times: Operator, capacity: int) -> None:
+    def __init__(
+        self, x: Floats, gradient: Floats, times: Operator, capacity: int, thresholds: Floats | None = None
+    ) -> None:
         self._x, self._gradient, self._times = x, gradient, times
+        self._thresholds = np.zeros(x.size) if thresholds is None else thresholds
         self._vertices, self._bent = np.empty((capacity, x.size)), np.empty((capacity, x.size))
         self._matrix, self._costs = np.empty((capacity, capacity)), np.empty(capacity)
         self._weights, self.count = np.empty(capacity), 0
@@ -143,6 +146,11 @@ class _Mixture:
     def kept(self) -> tuple[Floats, Floats]:
         kept = np.flatnonzero(self._weights[: self.count])
         return self._vertices[kept], self._weights[kept]
+
+    def best_vertex(self, lmo: Operator, point: Floats, slopes: Floats) -> tuple[Floats, float]:
+        """The vertex to add next, and the Frank-Wolfe gap that it shows."""
+        vertex = lmo(slopes)
+        return vertex, max(float(slopes @ (point - vertex)), 0.0)
 
     def take(self, vertex: Floats) -> bool:
         """Adds a vertex and corrects the weights. Says whether that was any use."""
@@ -188,14 +196,22 @@ class _Mixture:
             array[place] = array[self.count]
 
 
+class _MixtureInBall(_Mixture):
+    """A ball's lmo can take in the L1 term, so each vertex simply pays its own. Their mixture pays no more."""
+
+    def add(self, vertex: Floats, weight: float) -> None:
+        super().add(vertex, weight)
+        self._costs[self.count - 1] += self._thresholds @ (np.abs(vertex) - np.abs(self._x))
+
+    def best_vertex(self, lmo: Operator, point: Floats, slopes: Floats) -> tuple[Floats, float]:
+        vertex = lmo(slopes - np.clip(slopes, -self._thresholds, self._thresholds))
+        paid = self._weights[: self.count] @ self._costs[: self.count] - self._gradient @ (point - self._x)
+        saved = paid - self._thresholds @ (np.abs(vertex) - np.abs(self._x))
+        return vertex, max(float(slopes @ (point - vertex) + saved), 0.0)
+
+
 class _MixtureWithL1(_Mixture):
     """Vertices without weight stay, since they may be what settles the subgradient at a kink."""
-
-    def __init__(
-        self, x: Floats, gradient: Floats, times: Operator, capacity: int, thresholds: Floats
-    ) -> None:
-        super().__init__(x, gradient, times, capacity)
-        self._thresholds = thresholds
 
     def point(self) -> Floats:
         point, sizes = super().point(), np.abs(self._vertices[: self.count]).max(axis=0)
@@ -204,8 +220,23 @@ class _MixtureWithL1(_Mixture):
     def fall(self) -> float:
         return super().fall() - float(self._thresholds @ (np.abs(self.point()) - np.abs(self._x)))
 
+    def best_vertex(self, lmo: Operator, point: Floats, slopes: Floats) -> tuple[Floats, float]:
+        """The program's subgradient ensures progress, but the least one is often far better, so both are tried."""
+        smooth, reach = slopes - self.l1_slopes, self._thresholds
+        least = np.where(point == 0, -np.clip(smooth, -reach, reach), self.l1_slopes)
+        vertex, gap = super().best_vertex(lmo, point, slopes)
+        other, other_gap = super().best_vertex(lmo, point, smooth + least)
+        if other_gap < gap:
+            self.l1_slopes, gap = least, other_gap
+        if self._is_new(other) and not np.array_equal(other, vertex):
+            self.add(other, 0.0)
+        return vertex, gap
+
+    def _is_new(self, vertex: Floats) -> bool:
+        return not (self._vertices[: self.count] == vertex).all(axis=1).any()
+
     def take(self, vertex: Floats) -> bool:
-        return not (self._vertices[: self.count] == vertex).all(axis=1).any() and super().take(vertex)
+        return self._is_new(vertex) and super().take(vertex)
 
     def correct(self) -> bool:
         k, vertices, weights = self.count, self._vertices[: self.count], self._weights[: self.count]

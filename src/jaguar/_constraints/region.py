@@ -159,7 +159,7 @@ class Region:
 
     def with_hull(self, x0: Floats) -> tuple["Region", Floats]:
         """The region for a run with the corrective step, and its start, which a user's set may not hold."""
-        hull, n = Hull(self.lmo, self.coupled), self.coupled
+        hull, n = Hull(self.lmo, self.coupled, isinstance(self.shape, L1Ball | L2Ball | LpBall)), self.coupled
         if self.is_users and not np.array_equal(x0[:n], self.centre()[:n]):
             x0 = np.concatenate([hull.enter(x0[:n]), x0[n:]])
         return replace(self, hull=hull), x0

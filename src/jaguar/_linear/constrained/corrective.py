@@ -18,6 +18,8 @@ from jaguar._linear.workspace import CHEAP_WORK
 _PRODUCTS_IN_A_ROUND = 100
 # A gap of this share of the run's target leaves room for the proof's own errors.
 _SHARE_OF_TARGET = 1 / 8
+# Slopes from differences have about this many digits, and vertices beyond them would only follow their errors.
+_FINEST_GAP = 1e-12
 
 
 class CorrectiveStep(Step):
@@ -37,16 +39,17 @@ class CorrectiveStep(Step):
             if self._builds_matrix
             else quadratic.times
         )
-        self._proposed = copy.copy(self._hull)
+        self._proposed, space = copy.copy(self._hull), self._setting.space
+        finest = _FINEST_GAP * space.best.size
         w, gap = self._proposed.minimise(
             quadratic.start,
             quadratic.gradient,
             times,
             thresholds=quadratic.thresholds if quadratic.thresholds.any() else None,
-            least_gap=_SHARE_OF_TARGET * model.accuracy,
+            least_gap=max(_SHARE_OF_TARGET * model.accuracy, finest),
             poll=poll,
         )
-        return quadratic.proposal(w, gap)
+        return quadratic.proposal(w, gap if gap > finest else 0.0)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         self._hull.restore(self._proposed.state())
