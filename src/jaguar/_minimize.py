@@ -13,7 +13,8 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._blackbox.run import CallableRun
 from jaguar._blackbox.workers import make_evaluator
-from jaguar._constraints.region import Constraints, Region, make_region
+from jaguar._constraints.arguments import Constraints, make_region
+from jaguar._constraints.region import Region
 from jaguar._engine.launch import launch
 from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
 from jaguar._engine.run import DrivenRun

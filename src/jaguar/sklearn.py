@@ -15,7 +15,7 @@ from scipy import sparse
 from jaguar._base import status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
-from jaguar._constraints.region import Constraints
+from jaguar._constraints.arguments import Constraints
 from jaguar._models.blockwise import is_lazy
 from jaguar._models.fit import prepare, prepare_anywhere, shortfall
 from jaguar._models.model import LinearModel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaguar._blackbox.calibration import Calibration
-from jaguar._constraints.region import make_region
+from jaguar._constraints.arguments import make_region
 
 
 def calibration(x0, *, bounds=None, seed=0, tau=None, curvature=False):

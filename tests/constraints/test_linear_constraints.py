@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jaguar
 from jaguar import Monotone
-from jaguar._constraints.region import make_region
+from jaguar._constraints.arguments import make_region
 
 
 def never_called(x):

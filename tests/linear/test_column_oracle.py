@@ -8,7 +8,7 @@ from optimum import optimum
 from scipy import special
 
 import jaguar
-from jaguar._constraints.region import make_region
+from jaguar._constraints.arguments import make_region
 from jaguar._engine.drive import drive
 from jaguar._engine.options import make_options
 from jaguar._linear.paper_run import PaperRun

@@ -11,7 +11,7 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._blackbox.calibration import Calibration
 from jaguar._blackbox.values import as_value
-from jaguar._constraints.region import make_region
+from jaguar._constraints.arguments import make_region
 from jaguar._engine.options import Seed, make_options
 from jaguar_c.first_order import estimators, methods, sets
 from jaguar_c.first_order.iterate import Iterate

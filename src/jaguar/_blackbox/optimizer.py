@@ -12,8 +12,8 @@ from jaguar._base.typing import Floats, State
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.values import as_values
+from jaguar._constraints.arguments import Constraints, make_region
 from jaguar._constraints.linear import public_form
-from jaguar._constraints.region import Constraints, make_region
 from jaguar._constraints.sets import Box
 from jaguar._engine.migrations import migrate_run
 from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options

@@ -197,7 +197,7 @@ class _Mixture:
 
 
 class _MixtureInBall(_Mixture):
-    """A ball's lmo can take in the L1 term, so each vertex simply pays its own. Their mixture pays no more."""
+    """A ball's lmo can take in the L1 term, so each vertex pays its own. Their mixture pays no more."""
 
     def add(self, vertex: Floats, weight: float) -> None:
         super().add(vertex, weight)
@@ -221,7 +221,7 @@ class _MixtureWithL1(_Mixture):
         return super().fall() - float(self._thresholds @ (np.abs(self.point()) - np.abs(self._x)))
 
     def best_vertex(self, lmo: Operator, point: Floats, slopes: Floats) -> tuple[Floats, float]:
-        """The program's subgradient ensures progress, but the least one is often far better, so both are tried."""
+        """The program's subgradient ensures progress, but the least is often far better: both are tried."""
         smooth, reach = slopes - self.l1_slopes, self._thresholds
         least = np.where(point == 0, -np.clip(smooth, -reach, reach), self.l1_slopes)
         vertex, gap = super().best_vertex(lmo, point, slopes)

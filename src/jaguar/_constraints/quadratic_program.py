@@ -221,7 +221,9 @@ def cholesky_solver(matrix: Floats, shift: Floats | float = 0.0) -> Callable[[Fl
     return np.zeros_like  # the matrix holds NaN, so there is no step to take
 
 
-def _diagonal_solver(diagonal: Floats, rows: Any, weights: Floats, shift: Floats) -> Callable[[Floats], Floats]:
+def _diagonal_solver(
+    diagonal: Floats, rows: Any, weights: Floats, shift: Floats
+) -> Callable[[Floats], Floats]:
     """Short rows go into a sparse factor, and long ones, which would fill it, into Woodbury's identity."""
     scale = 1 / np.sqrt(diagonal + shift)
     if sparse.issparse(rows):

@@ -12,7 +12,8 @@ from jaguar._base import checks
 from jaguar._base.cores import thread_count
 from jaguar._base.status import ConvergenceWarning
 from jaguar._base.typing import Floats
-from jaguar._constraints.region import Constraints, Region, make_region
+from jaguar._constraints.arguments import Constraints, make_region
+from jaguar._constraints.region import Region
 from jaguar._engine.options import Rate, Seed, Step, make_options
 from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.multinomial.run import check_takes

@@ -18,7 +18,7 @@ from jaguar._linear.workspace import CHEAP_WORK
 _PRODUCTS_IN_A_ROUND = 100
 # A gap of this share of the run's target leaves room for the proof's own errors.
 _SHARE_OF_TARGET = 1 / 8
-# Slopes from differences have about this many digits, and vertices beyond them would only follow their errors.
+# Slopes from differences have about this many digits, and vertices beyond them only follow their errors.
 _FINEST_GAP = 1e-12
 
 
