@@ -134,6 +134,7 @@ def test_a_run_that_stops_short_says_so_and_resumes(command):
 
 
 def test_a_finished_run_names_all_the_checkpoints_that_stay(command):
+    Path("run").touch()
     assert "stays in run and run.1 to run.2," in command("train classes --checkpoint run").err
     assert sorted(map(str, Path().glob("run*"))) == ["run", "run.1", "run.2"]
 
@@ -239,6 +240,14 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("train bad --loss tweedie --constraint lp-ball --power 1.5", "only one of them"),
         ("train data --loss gamma", "data has zero or negative values"),
         ("predict data hinge --decision --probability", "not both"),
+        ("train bad --search -C 1", "--search chooses alpha"),
+        ("train bad --scoring r2", "--scoring needs"),
+        ("train bad --cv 3 --scoring r2", "for this task"),
+        ("train data --cv 61", "more folds than"),
+        ("train bad --memory lots", "--memory must be a size"),
+        ("train bad --cache three", "three is a file"),
+        ("train bad --cache kept --cv 2", "need the rows in this machine's memory"),
+        ("train bad --cache kept --scheduler nowhere", "do not go with --scheduler"),
         ("inspect data", "not a jaguar model"),
         ("train -s 0 data", "use --loss logistic"),
         ("train -s 5 data", "use --loss squared-hinge --l1-ratio 1"),

@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             with suppress(OSError):  # The terminal may be what was lost.
                 tell("; ".join(["interrupted", *getattr(stop.__cause__, "__notes__", [])]))
             status = signals.status
-        except (click.ClickException, OSError, ValueError, MemoryError) as error:
+        except (click.ClickException, OSError, ValueError, MemoryError, ImportError) as error:
             if not _is_closed_pipe(error):
                 tell(f"error: {explain(error, arguments)}")
             if getattr(error, "filename", None) == STANDARD_OUTPUT:

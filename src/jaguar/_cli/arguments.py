@@ -13,7 +13,8 @@ from jaguar._cli.terminal import shows_progress
 from jaguar._constraints.sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._engine.options import CORRECTIVE
 from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, expand, read_file
-from jaguar._libsvm.source import source_name
+from jaguar._libsvm.parts import is_url
+from jaguar._libsvm.source import Source, source_name
 from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
 
@@ -29,11 +30,16 @@ _LOSSES: dict[str, Callable[[float], LossArgument]] = {"delta": Huber, "quantile
 
 
 class Data(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    """A file, a folder, a pattern, or "-"."""
+    """A file, a folder, a pattern, or "-". If it `may_be_remote`, also a URL or a path on a cluster."""
 
     name = "data"
 
+    def __init__(self, may_be_remote: bool = False) -> None:
+        self._may_be_remote = may_be_remote
+
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if self._may_be_remote and (is_url(value) or (ctx and isinstance(ctx.params.get("scheduler"), str))):
+            return value
         try:
             expand(value)
         except FileNotFoundError as error:
@@ -114,7 +120,7 @@ class Noise(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         self.fail(f"{value!r} is not of the form round:5 or gaussian:0.1", param, ctx)
 
 
-def _together(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def together(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def add(command: Command) -> Command:
         for flag in reversed(flags):
             command = flag(command)
@@ -123,7 +129,7 @@ def _together(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return add
 
 
-problem_flags = _together(
+problem_flags = together(
     click.option("--loss", type=Names(*BUILT_IN), default="logistic", help="[default: logistic]"),
     click.option("--delta", type=float, help="Where the Huber loss turns absolute.  [default: 1]"),
     click.option("--quantile", type=float, help="Of the pinball loss.  [default: 0.5]"),
@@ -142,7 +148,7 @@ force_flag = click.option(
     "--force", is_flag=True, help="Replace an output even if it is another kind of file."
 )
 
-reader_flags = _together(
+reader_flags = together(
     click.option(
         "--zero-based/--one-based",
         default=None,
@@ -163,7 +169,7 @@ def refuse_flags(*mistakes: tuple[object, str]) -> None:
             raise click.UsageError(complaint, click.get_current_context(silent=True))
 
 
-class _Flags:
+class Flags:
     @classmethod
     def take(cls, flags: dict[str, Any]) -> Self:
         """Removes this group's values from a command's flags."""
@@ -171,7 +177,7 @@ class _Flags:
 
 
 @dataclass
-class ProblemFlags(_Flags):
+class ProblemFlags(Flags):
     loss: str
     delta: float | None
     quantile: float | None
@@ -226,28 +232,34 @@ class ProblemFlags(_Flags):
 
 
 @dataclass
-class ReaderFlags(_Flags):
+class ReaderFlags(Flags):
     zero_based: bool | None
     max_features: int
     max_line_bytes: int
     jobs: int | None
 
-    def options(self, n_features: int | None, zero_based: bool | None, multilabel: bool) -> ReadOptions:
-        """`zero_based` applies unless a flag gave the base."""
+    def keywords(self, n_features: int | None, zero_based: bool | None, multilabel: bool) -> dict[str, Any]:
+        """Those of `load_libsvm`. `zero_based` applies unless a flag gave the base."""
         zero_based = zero_based if self.zero_based is None else self.zero_based
-        return ReadOptions(
-            n_features=n_features,
-            zero_based="auto" if zero_based is None else zero_based,
-            multilabel=multilabel,
-            max_features=self.max_features,
-            max_line_bytes=self.max_line_bytes,
-            n_jobs=self.jobs,
-            progress=shows_progress(),
-        )
+        return {
+            "n_features": n_features,
+            "zero_based": "auto" if zero_based is None else zero_based,
+            "multilabel": multilabel,
+            "max_features": self.max_features,
+            "max_line_bytes": self.max_line_bytes,
+            "n_jobs": self.jobs,
+            "progress": shows_progress(),
+        }
 
-    def read(self, path: str, n_features: int | None = None, multilabel: bool = False) -> Dataset:
-        """A whole file to train on."""
-        dataset = read_file(path, self.options(n_features, None, multilabel))
+    def read(
+        self,
+        source: Source,
+        n_features: int | None = None,
+        multilabel: bool = False,
+        check: Callable[[int, int], None] | None = None,
+    ) -> Dataset:
+        """All the rows to train on."""
+        dataset = read_file(source, ReadOptions(**self.keywords(n_features, None, multilabel)), check)
         if 0 in dataset.X.shape:
-            raise ValueError(f"{source_name(path)} has no {'features' if dataset.X.shape[0] else 'rows'}")
+            raise ValueError(f"{source_name(source)} has no {'features' if dataset.X.shape[0] else 'rows'}")
         return dataset

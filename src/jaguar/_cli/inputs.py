@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ReaderFlags
 from jaguar._cli.labels import as_read
 from jaguar._cli.terminal import counted
-from jaguar._libsvm import read_blocks, read_numbers
+from jaguar._libsvm import ReadOptions, read_blocks, read_numbers
 from jaguar._libsvm.source import source_name
 from jaguar._models.model import LinearModel
 
@@ -65,8 +65,8 @@ def warn_of_no_offset(flag: str) -> None:
 
 def blocks_for(model: LinearModel, data: str, reader: ReaderFlags) -> Iterator[Block]:
     """The rows of `data`, which need no labels, with the model's width, index base and kind of labels."""
-    options = reader.options(model.n_features, model.zero_based, model.multilabel)
-    options = dataclasses.replace(options, optional_labels=True)
+    keywords = reader.keywords(model.n_features, model.zero_based, model.multilabel)
+    options = ReadOptions(**keywords, optional_labels=True)
     if model.classes is not None and (known := as_read(model.classes)).dtype.kind == "U":
         options = dataclasses.replace(options, labels="text", known_words=known.tolist())
     with closing(read_blocks(data, options)) as blocks:

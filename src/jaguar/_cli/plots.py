@@ -9,6 +9,7 @@ from jaguar._base.atomic import atomic_writer
 from jaguar._cli.labels import output_labels
 from jaguar._cli.outputs import Kind, read_head
 from jaguar._models.model import LinearModel
+from jaguar._models.paths.path import Path as PenaltyPath
 from jaguar._models.training import Outcome
 
 if TYPE_CHECKING:
@@ -64,6 +65,11 @@ def draw_convergence(path: str, model: LinearModel, outcomes: Mapping[int, Outco
         axes.ticklabel_format(axis="x", scilimits=(0, 4))
     figure.suptitle(f"{model.settings['method']}, {model.settings['loss']} loss")
     save_figure(figure, path)
+
+
+def draw_search(path: str, model: LinearModel, search: PenaltyPath) -> None:
+    first = int(not model.zero_based)
+    save_figure(search.plot(new_figure(11.0), range(first, first + model.n_features)), path)
 
 
 def _format_of(path: str) -> str:

@@ -11,22 +11,27 @@ from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ProblemFlags
 from jaguar._cli.inputs import RowNumbers
 from jaguar._cli.orders import Order
+from jaguar._cli.validation import ValidationFlags
 from jaguar._constraints.linear import Monotone
 from jaguar._libsvm import Dataset
 from jaguar._libsvm.source import source_name
 from jaguar._libsvm.tokens import NUMBER
 from jaguar._models.fit import prepare
+from jaguar._models.paths.scoring import make_scorer
 
 
 @dataclass(eq=False)
 class Request:
     data: str
     problem: ProblemFlags
+    validation: ValidationFlags
+    n_features: int | None
     multilabel: bool
     orders: list[Order]
     class_weight: str | dict[str, float] | None
     weights: RowNumbers | None
     offset: RowNumbers | None
+    is_traced: bool
     options: dict[str, Any]  # the flags that are keywords already
 
     @property
@@ -38,7 +43,7 @@ class Request:
         keywords = self._keywords([Monotone([0, 1])] if self.orders else [])
         if keywords["constraint"]:
             keywords["bounds"] = None  # Whether they share a point with a set depends on the width.
-        prepare(
+        training = prepare(
             np.eye(2),
             [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0],
             alpha=self.problem.alpha_for(2),
@@ -46,6 +51,7 @@ class Request:
             offset=self.offset and 0.0,
             **keywords,
         )
+        make_scorer(self.validation.scoring, training.task)
 
     def arguments_for(self, dataset: Dataset) -> dict[str, Any]:
         """All the arguments of a fit to these rows."""
@@ -61,6 +67,23 @@ class Request:
             "y": list(map(set, dataset.label_sets)) if self.multilabel else dataset.y,
             "alpha": self.problem.alpha_for(_total_weight(weights, dataset.y, class_weight)),
             "class_weight": class_weight,
+            **self._row_numbers(),
+        }
+
+    def arguments_for_shards(self) -> dict[str, Any]:
+        """Those but for X and y, of rows that are yet to be read."""
+        if self.validation.folds or self.orders:
+            flags = "--increasing and --decreasing" if self.orders else "--cv and --search"
+            raise ValueError(f"{flags} need the rows in this machine's memory")
+        labels = self.class_weight if isinstance(self.class_weight, dict) else {}
+        return self._keywords([]) | {
+            "alpha": self.problem.alpha_for,
+            "class_weight": self._class_weight(not all(re.fullmatch(NUMBER, label) for label in labels)),
+            **self._row_numbers(),
+        }
+
+    def _row_numbers(self) -> dict[str, Any]:
+        return {
             "sample_weight": self.weights and self.weights.values,
             "offset": self.offset and self.offset.values,
         }

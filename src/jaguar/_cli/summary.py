@@ -9,6 +9,7 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._cli.scores import Score
 from jaguar._cli.terminal import counted
+from jaguar._cli.validation import Validation
 from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._models.model import LinearModel
 from jaguar_c import kernels
@@ -21,6 +22,8 @@ class Sizes(NamedTuple):
 
 
 def iteration_unit(model: LinearModel) -> str:
+    if model.settings.get("sharded"):
+        return "round"
     return "sweep" if model.settings.get("method") == COORDINATE_NEWTON else "step"
 
 
@@ -78,6 +81,7 @@ class Summary:
     evaluations: int
     seconds: float
     path: str | None
+    validation: Validation | None
     scores: dict[str, Score] = field(default_factory=dict)
 
     def figures(self) -> dict[str, Any]:
@@ -90,6 +94,7 @@ class Summary:
             "seconds": self.seconds,
             "steps_per_second": self._speed,
             "model": self.path,
+            **(self.validation.figures() if self.validation else {}),
         }
         for name, score in self.scores.items():
             figures |= {f"{name}_{figure}": value for figure, value in score.figures().items()}
@@ -105,6 +110,7 @@ class Summary:
             "method": f"{settings['method']}, on the {kernels.active()} kernels",
             "time": f"{self.seconds:.3g} s{speed}",
             **model_lines(self.model),
+            **(self.validation.lines() if self.validation else {}),
             **{name: str(score) for name, score in self.scores.items()},
             "model": self.path or "not saved, because no MODEL was given",
         }

@@ -1,11 +1,10 @@
 """`jaguar train`."""
 
-import dataclasses
 import itertools
 import os
 import time
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import click
@@ -18,6 +17,7 @@ from jaguar._cli.arguments import (
     FILE,
     POSITIVE,
     ClassWeights,
+    Data,
     Names,
     ProblemFlags,
     ReaderFlags,
@@ -27,6 +27,7 @@ from jaguar._cli.arguments import (
     reader_flags,
     refuse_flags,
 )
+from jaguar._cli.fitting import InMemory, Sharded, prepare_fit
 from jaguar._cli.inputs import (
     Block,
     RowNumbers,
@@ -41,16 +42,18 @@ from jaguar._cli.orders import Order, Ranges
 from jaguar._cli.outputs import archive_kind, check_outputs
 from jaguar._cli.request import Request
 from jaguar._cli.scores import Score, make_score
-from jaguar._cli.summary import Sizes, Summary
+from jaguar._cli.storage import StorageFlags, storage_flags
+from jaguar._cli.summary import Summary
 from jaguar._cli.terminal import print_fields, print_json, shows_progress, tell
+from jaguar._cli.validation import ValidationFlags, validation_flags
 from jaguar._engine.options import ESTIMATORS, METHODS
-from jaguar._libsvm.source import source_name
-from jaguar._models.fit import prepare, shortfall
+from jaguar._libsvm.source import is_regular_file, source_name
+from jaguar._models.fit import shortfall
 from jaguar._models.model import LinearModel
 
 
 @click.command()
-@click.argument("data", type=DATA)
+@click.argument("data", type=Data(may_be_remote=True))
 @click.argument("model_path", metavar="[MODEL]", required=False)
 @problem_flags
 @click.option("--increasing", type=Ranges(True), multiple=True, help="Features whose weights rise, as 1-23.")
@@ -79,11 +82,13 @@ from jaguar._models.model import LinearModel
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="[default: 0]")
 @click.option("--test", type=DATA, help="Rows to report the accuracy or error on.")
 @click.option("--test-offset", type=FILE, help="The offsets of those rows.")
-@click.option("--plot", metavar="FILE", help="Draw the convergence curve, as .png, .svg or .pdf.")
+@validation_flags
+@click.option("--plot", metavar="FILE", help="Draw the convergence or the search, as .png, .svg or .pdf.")
 @click.option("--checkpoint", metavar="FILE", help="Save the run there, and resume from it if it exists.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON, with more scores.")
 @force_flag
 @click.option("--n-features", type=POSITIVE, help="The model's width.  [default: as the file needs]")
+@storage_flags
 @reader_flags
 def train(
     data: str,
@@ -111,13 +116,21 @@ def train(
     \b
     Examples:
       jaguar train train.svm spam.model -C 1 --test test.svm
-      jaguar train 'parts/*.gz' --l1-ratio 1 --lower 0 --json
+      jaguar train 'parts/*.gz' --l1-ratio 1 --search --plot path.png
+      jaguar train clicks/ clicks.model --memory 2GB --json
       jaguar train prices.svm high.model --loss pinball --quantile 0.9
       jaguar train claims.svm --loss poisson --offset log-years.txt --increasing 1-23
       jaguar train train.svm --method frank-wolfe --constraint l2-ball --radius 50
     """
     problem, reader = ProblemFlags.take(flags), ReaderFlags.take(flags)
-    refuse_flags((test_offset and not (test and offset), "--test-offset needs --test and --offset"))
+    validation, storage = ValidationFlags.take(flags), StorageFlags.take(flags)
+    refuse_flags(
+        (test_offset and not (test and offset), "--test-offset needs --test and --offset"),
+        (
+            validation.search and (problem.alpha, problem.cost) != (None, None),
+            "--search chooses alpha itself",
+        ),
+    )
     inputs = {
         "DATA": data,
         "--test": test,
@@ -126,39 +139,40 @@ def train(
         "--test-offset": test_offset,
     }
     _check_paths(inputs, model_path, plot, flags["checkpoint"], force)
-    orders, test_shifts = [*increasing, *decreasing], read_offset(test_offset)
     request = Request(
-        data, problem, multilabel, orders, class_weight, read_weights(weights), read_offset(offset), flags
+        data=data,
+        problem=problem,
+        validation=validation,
+        n_features=n_features,
+        multilabel=multilabel,
+        orders=[*increasing, *decreasing],
+        class_weight=class_weight,
+        weights=read_weights(weights),
+        offset=read_offset(offset),
+        is_traced=plot is not None or shows_progress(),
+        options=flags,
     )
-    with rewording(request.name):
+    test_shifts = read_offset(test_offset)
+    with rewording(request.name), ExitStack() as stack:
         request.rehearse()
-    if test and offset and not test_offset:
-        warn_of_no_offset("--test-offset")
-
-    dataset = reader.read(data, n_features, multilabel)
-    started = time.perf_counter()
-    with rewording(request.name):
-        training = prepare(**request.arguments_for(dataset))
-        try:
-            training.run(thread_count(reader.jobs), shows_progress())
-        except KeyboardInterrupt as interruption:
-            model = dataclasses.replace(training.model(), zero_based=dataset.zero_based)
-            interruption.add_note(_save_unfinished(model, model_path))
-            raise
-    seconds = time.perf_counter() - started
-    model = dataclasses.replace(training.model(), zero_based=dataset.zero_based)
-    _save(model, model_path, request.name)
+        if test and offset and not test_offset:
+            warn_of_no_offset("--test-offset")
+        fit = prepare_fit(request, reader, storage, stack)
+        _run(fit, reader.jobs, model_path)
+        seconds, model = time.perf_counter() - fit.started, fit.model()
+        _save(model, model_path, request.name)
     if flags["checkpoint"] is not None:
         _tell_of_checkpoints(flags["checkpoint"], model)
 
-    evaluations = sum(outcome.nfev for outcome in training.outcomes.values())
-    summary = Summary(
-        Sizes(dataset.X.shape[0], dataset.X.shape[1], dataset.X.nnz), model, evaluations, seconds, model_path
-    )
-    blocks = [(dataset.X, dataset.label_sets if multilabel else dataset.y)]
-    summary.scores["train"] = _score(model, blocks, request.offset, data, as_json)
-    if plot is not None:
-        plots.draw_convergence(plot, model, training.outcomes)
+    outcomes = fit.training.outcomes
+    evaluations = sum(outcome.nfev for outcome in outcomes.values())
+    summary = Summary(fit.sizes(), model, evaluations, seconds, model_path, fit.validation)
+    if (blocks := fit.blocks()) is not None:
+        summary.scores["train"] = _score(model, blocks, request.offset, data, as_json)
+    if plot is not None and fit.validation is not None and fit.validation.path is not None:
+        plots.draw_search(plot, model, fit.validation.path)
+    elif plot is not None:
+        plots.draw_convergence(plot, model, outcomes)
     if test is not None:
         summary.scores["test"] = _score(model, blocks_for(model, test, reader), test_shifts, test, as_json)
         summary.scores["test"].warn_of_labels(source_name(test))
@@ -184,6 +198,17 @@ def _check_paths(
     check_outputs(outputs, inputs, force)
     if plot is not None:
         plots.check_can_draw(plot)
+    if checkpoint is not None and is_regular_file(checkpoint) and not os.path.getsize(checkpoint):
+        os.remove(checkpoint)  # as mktemp leaves it; the library would take it for one that was cut off
+
+
+def _run(fit: InMemory | Sharded, jobs: int | None, model_path: str | None) -> None:
+    try:
+        fit.training.run(thread_count(jobs), shows_progress())
+    except KeyboardInterrupt as interruption:
+        if fit.training.has_model:
+            interruption.add_note(_save_unfinished(fit.model(), model_path))
+        raise
 
 
 def _score(
@@ -207,7 +232,7 @@ def _save(model: LinearModel, path: str | None, data: str) -> None:
 
 def _tell_of_checkpoints(path: str, model: LinearModel) -> None:
     """They are kept, since a larger budget or a tighter tolerance goes on from them."""
-    last = model.objective.size - 1
+    last = 0 if model.settings.get("sharded") else model.objective.size - 1
     others = "" if not last else f" and {path}.1" if last == 1 else f" and {path}.1 to {path}.{last}"
     tell(f"the run stays in {path}{others}, to go on from; delete {'those' if last else 'that'} when done")
 

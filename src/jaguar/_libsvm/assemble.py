@@ -47,6 +47,11 @@ class Assembler:
         self.dropped = 0
 
     @property
+    def counts(self) -> tuple[int, int]:
+        """The rows and the entries so far."""
+        return self._starts.size - 1, self._values.size
+
+    @property
     def _base(self) -> int:
         """With "auto" it is 1 until an index 0 turns up, and so can change with any block."""
         return 0 if self._zero_based else 1

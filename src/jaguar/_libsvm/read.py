@@ -1,7 +1,7 @@
 """Reads a source whole, or block by block in bounded memory."""
 
 import warnings
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 
 from jaguar._base.typing import Floats
@@ -12,12 +12,16 @@ from jaguar._libsvm.parse import parse_blocks
 from jaguar._libsvm.source import Source, source_name
 
 
-def read_file(sources: Sources, options: ReadOptions) -> Dataset:
-    """All the rows, and the index base that they were read with."""
+def read_file(
+    sources: Sources, options: ReadOptions, check: Callable[[int, int], None] | None = None
+) -> Dataset:
+    """All the rows, and the index base that they were read with. `check` sees the rows and entries so far."""
     assembler = Assembler(options)
     with closing(parse_blocks(sources, options)) as blocks:
         for block in blocks:
             assembler.add(block)
+            if check is not None:
+                check(*assembler.counts)
     dataset = assembler.finish()
     _warn_if_dropped(assembler.dropped, sources, options)
     return dataset

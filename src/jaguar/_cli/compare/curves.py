@@ -12,8 +12,9 @@ from scipy.optimize import OptimizeResult
 
 from jaguar._base.status import ConvergenceWarning, Status
 from jaguar._base.typing import Floats, Integers
+from jaguar._constraints.region import make_region
 from jaguar._constraints.sets import LpBall
-from jaguar._engine.options import COORDINATE_NEWTON, ESTIMATORS, FRANK_WOLFE
+from jaguar._engine.options import COORDINATE_NEWTON, ESTIMATORS
 from jaguar._minimize import minimize
 from jaguar._problem.linear_problem import LinearProblem
 from jaguar._problem.noise import Gaussian
@@ -64,10 +65,10 @@ class ErrorScale:
 
 def find_error_scale(exact: LinearProblem, region: Mapping[str, Any]) -> ErrorScale:
     """Solves a problem that has no noise. `region` holds `minimize`'s keywords `constraint` and `bounds`."""
-    method = COORDINATE_NEWTON if newton_takes(region) else FRANK_WOLFE
-    tol = _LOOSE_TOL if exact._objective.loss.has_kink or method == FRANK_WOLFE else _TIGHT_TOL
-    start = minimize(exact, method=method, max_iter=0, seed=0, **region).fun
-    best = minimize(exact, method=method, tol=tol, max_time=_OPTIMUM_SECONDS, seed=0, **region)
+    objective = exact._objective
+    start = exact(make_region(objective.size, **region, intercept=objective.has_intercept).centre())
+    tol = _TIGHT_TOL if newton_takes(region) and not objective.loss.has_kink else _LOOSE_TOL
+    best = minimize(exact, tol=tol, max_time=_OPTIMUM_SECONDS, seed=0, **region)
     if not start - best.fun > 1e-12 * abs(start):
         raise ValueError("the start is already the optimum, so there is nothing to compare")
     if best.status in (Status.MAX_TIME, Status.MAX_ITER):

@@ -90,10 +90,11 @@ class Path:
             rest, coef=self.coefs[at].toarray().reshape(len(rest.coef), -1), settings=dict(rest.settings)
         )
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
+    def plot(self, figure: "Figure | None" = None, names: Sequence[object] | None = None) -> "Figure":
         """Draw the largest weights against alpha and, with `cv`, the scores. It needs Matplotlib.
 
-        A new figure is pyplot's, so a notebook shows it, as does ``pyplot.show()``.
+        A new figure is pyplot's, so a notebook shows it, as does ``pyplot.show()``. `names` has one for
+        each feature, in place of a training frame's.
         """
         panels = 1 if self.scores is None else 2
         if figure is None:
@@ -103,7 +104,7 @@ class Path:
                 raise ImportError("a plot needs matplotlib: pip install matplotlib") from error
             figure = pyplot.figure(figsize=(1 + 5 * panels, 4.2), layout="constrained")
         all_axes = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
-        self._draw_weights(all_axes[0])
+        self._draw_weights(all_axes[0], self._models[0].feature_names if names is None else names)
         if self.scores is not None:
             self._draw_scores(all_axes[1], self.scores)
         for axes in all_axes:
@@ -123,7 +124,7 @@ class Path:
         span = f"from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}"
         return f"<Path of {self.alphas.size} models, alpha {span}{best}>"
 
-    def _draw_weights(self, axes: Any) -> None:
+    def _draw_weights(self, axes: Any, features: Sequence[object] | None) -> None:
         sizes = abs(self.coefs).max(axis=0).toarray().ravel()
         count = np.count_nonzero(sizes)
         places = np.argsort(-sizes, kind="stable")[: min(count, _MOST_CURVES)]
@@ -131,7 +132,7 @@ class Path:
         for curve in curves[_MOST_NAMES:]:
             curve.set(color="lightgrey", zorder=1)
         if curves:
-            names = [self._name(place) for place in places[:_MOST_NAMES].tolist()]
+            names = [self._name(place, features) for place in places[:_MOST_NAMES].tolist()]
             legend = axes.legend(curves[:_MOST_NAMES], [""] * len(names), fontsize="small", loc="upper left")
             # Matplotlib would hide a name that starts with "_", and take one between "$" for a formula.
             for text, name in zip(legend.get_texts(), names, strict=True):
@@ -144,10 +145,10 @@ class Path:
         axes.set_ylabel(f"{self.scoring}, in each fold and on average", parse_math=False)
         axes.set_title(f"best alpha: {self.best_alpha:.3g}", fontsize="medium")
 
-    def _name(self, place: int) -> str:
+    def _name(self, place: int, features: Sequence[object] | None) -> str:
         model = self._models[0]
         output, feature = divmod(place, self.coefs.shape[1] // len(model.coef))
-        name = f"X[:, {feature}]" if model.feature_names is None else model.feature_names[feature]
+        name = f"X[:, {feature}]" if features is None else str(features[feature])
         is_single = model.classes is None or len(model.coef) == 1
         text = (
             name if model.classes is None or is_single else f"{name}, class {model.classes.tolist()[output]}"

@@ -1,0 +1,101 @@
+"""`--cv` and `--search`: scores on held-out folds, and the choice of alpha by them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import click
+import numpy as np
+
+from jaguar._base.typing import Floats
+from jaguar._cli.arguments import Flags, Names, refuse_flags, together
+from jaguar._cli.terminal import shows_progress
+from jaguar._models.paths.fit_path import fit_path
+from jaguar._models.paths.path import Path
+from jaguar._models.paths.scoring import HELD_OUT_LOSS
+from jaguar._problem.losses import make_loss
+
+# Scores are higher for better models, so those that start with "neg_" are shown negated.
+_SCORINGS = {
+    HELD_OUT_LOSS: "mean loss",
+    "accuracy": "accuracy",
+    "roc_auc": "AUC",
+    "neg_log_loss": "log loss",
+    "neg_mean_squared_error": "mean squared error",
+    "neg_mean_absolute_error": "mean absolute error",
+    "neg_mean_deviance": "mean deviance",
+    "r2": "R2",
+}
+_SEARCH_FOLDS = 5
+
+validation_flags = together(
+    click.option("--cv", metavar="K", type=click.IntRange(min=2), help="Also score on K held-out folds."),
+    click.option("--search", is_flag=True, help="Choose alpha by cross-validation, and train with it."),
+    click.option("--scoring", type=Names(*_SCORINGS), metavar="NAME", help="Of the folds, such as roc-auc."),
+)
+
+
+@dataclass
+class ValidationFlags(Flags):
+    cv: int | None
+    search: bool
+    scoring: str | None
+
+    def __post_init__(self) -> None:
+        refuse_flags((self.scoring and not self.folds, "--scoring needs --cv or --search"))
+
+    @property
+    def folds(self) -> int:
+        return self.cv or _SEARCH_FOLDS * self.search
+
+    def scoring_for(self, arguments: dict[str, Any]) -> str:
+        """`arguments` are those of the fit."""
+        if self.scoring or self.search:
+            return self.scoring or HELD_OUT_LOSS
+        loss = make_loss(arguments["loss"])
+        if loss.classifies or arguments["task"] == "classification":
+            return "accuracy"
+        return "neg_mean_deviance" if loss.has_log_link else "neg_mean_squared_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The folds' scores at one alpha, which a search chose from its `path`."""
+
+    alpha: float
+    scoring: str
+    scores: Floats
+    path: Path | None
+
+    def figures(self) -> dict[str, Any]:
+        figures = {"cv_scoring": self.scoring, "cv_score": self._mean, "cv_scores": self.scores}
+        if self.path is None:
+            return figures
+        return figures | {"search_alphas": self.path.alphas, "search_scores": self.path.scores}
+
+    def lines(self) -> dict[str, str]:
+        score = -self._mean if self.scoring.startswith("neg_") else self._mean
+        shown = f"{score:.2%}" if self.scoring == "accuracy" else f"{score:.6g}"
+        lines = {"cv": f"{_SCORINGS[self.scoring]} {shown}, over {self.scores.size} held-out folds"}
+        if self.path is None:
+            return lines
+        strongest, weakest = self.path.alphas[[0, -1]]
+        span = f"{self.path.alphas.size} from {strongest:.3g} to {weakest:.3g}"
+        note = "; a smaller one may be better still" if self.alpha == weakest else ""
+        return {"search": f"alpha {self.alpha:.4g} is the best of {span}{note}"} | lines
+
+    @property
+    def _mean(self) -> float:
+        """A fold may have no score, as when it lacks a class."""
+        known = self.scores[~np.isnan(self.scores)]
+        return float(known.mean()) if known.size else np.nan
+
+
+def validate(arguments: dict[str, Any], flags: ValidationFlags, jobs: int | None) -> Validation:
+    """`arguments` are those of the fit to all the rows."""
+    alphas, scoring = {} if flags.search else {"alphas": [arguments["alpha"]]}, flags.scoring_for(arguments)
+    options: dict[str, Any] = arguments | alphas | {"alpha": None, "checkpoint": None}
+    path = fit_path(**options, cv=flags.folds, scoring=scoring, n_jobs=jobs, progress=shows_progress())
+    alpha, scores = path.best_alpha, path.scores
+    assert alpha is not None
+    assert scores is not None
+    return Validation(alpha, scoring, scores[path.alphas == alpha][0], path if flags.search else None)
