@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from jaguar._base.status import ConvergenceWarning, Status
 from jaguar._base.typing import Floats, Integers
-from jaguar._constraints.region import make_region
+from jaguar._constraints.arguments import make_region
 from jaguar._constraints.sets import LpBall
 from jaguar._engine.options import COORDINATE_NEWTON, ESTIMATORS
 from jaguar._minimize import minimize
