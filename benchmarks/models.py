@@ -3,6 +3,7 @@
 Each solver gets the loosest tolerance, in steps of √10, at which it meets the goal. All use one thread.
 """
 
+import sys
 import time
 import warnings
 from functools import partial
@@ -49,6 +50,7 @@ def race(name, ours, peers, is_accurate):
     own, times = time_to_goal(ours, is_accurate, np.inf), {}
     for peer, solve in peers.items():
         times[peer] = time_to_goal(solve, is_accurate, min(times.values(), default=120))
+    print(name, times, file=sys.stderr)
     best = min(times, key=times.get)
     return name, own, best, times[best], own / times[best]
 
