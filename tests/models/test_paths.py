@@ -78,9 +78,11 @@ def test_a_feature_that_the_strong_rule_misses_is_found(monkeypatch):
     # The second column says nothing of y until the first has a weight.
     a, b, *noise = np.random.default_rng(1).normal(size=(6, 200))
     rows, y = np.column_stack([a + b, 20 * b - (20 * b @ a) / (a @ a) * a, *noise]), a
-    widths, solve = [], screening.Screening._solve_among
+    widths, solve = [], screening._Part.solve
     monkeypatch.setattr(
-        screening.Screening, "_solve_among", lambda *all: widths.append(all[1].size) or solve(*all)
+        screening._Part,
+        "solve",
+        lambda part, *rest: widths.append(part.is_chosen.sum()) or solve(part, *rest),
     )
     path = jaguar.fit_path(rows, y, "squared_error", alphas=30, l1_ratio=1)
     theirs = linear_model.lasso_path(
@@ -89,6 +91,21 @@ def test_a_feature_that_the_strong_rule_misses_is_found(monkeypatch):
     assert_allclose(path.coefs.toarray(), theirs.T, atol=1e-5)
     assert len(widths) > 30
     assert min(widths) < 6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_path_meets_its_tolerance_on_awkward_columns(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.column_stack([X, X[:, :2], np.ones(120), np.zeros(120), np.exp(4 * rng.normal(size=120))])
+    rows = rows * 10.0 ** rng.integers(-1, 2, 17) + (seed % 4 == 0) * 1000
+    y, loss = [(QUANTITY + 1e5, "squared_error"), (LABELS, "logistic"), (COUNTS, "poisson")][seed % 3]
+    options = {"l1_ratio": 1 - seed % 2 / 2, "seed": 0}
+    path = jaguar.fit_path(rows, y, loss, np.geomspace(1, 1e-4, 5 + 2 * seed), tol=1e-6, **options)
+    cold = jaguar.fit(rows, y, loss, alpha=1e30, **options).objective
+    for alpha in path.alphas[2::5]:
+        model, best = path.model(alpha), jaguar.fit(rows, y, loss, alpha=alpha, **options).objective
+        assert model.lower_bound <= best
+        assert model.objective - best <= 1e-6 * (cold - best) + 1e-11
 
 
 SCORES = [

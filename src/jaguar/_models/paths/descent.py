@@ -14,7 +14,7 @@ from jaguar._models.training import Training
 
 
 def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterator[LinearModel]:
-    problems = [_Problem(training, number) for number in range(len(training.starts))]
+    problems = [_Problem(number) for number in range(len(training.starts))]
     for alpha in alphas.tolist():
         if training.cancellation.is_cancelled:
             return
@@ -26,15 +26,21 @@ def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterat
 class _Problem:
     """One output, or all those of a multinomial model."""
 
-    def __init__(self, training: Training, number: int) -> None:
-        self._number, self._screening = number, Screening(training.solve)
+    def __init__(self, number: int) -> None:
+        self._number = number
+        self._screening: Screening | None = None
         self._solved: list[tuple[float, Floats]] = []  # the last two penalties, and their weights
 
     def solve(self, stage: Training) -> None:
         objective, region, alpha = stage.objective_of(self._number), stage.region, stage.settings["alpha"]
         start = self._forecast(alpha, region) if self._solved else stage.starts[self._number]
-        solve = self._screening.solve if can_screen(objective, region, stage.options) else stage.solve
-        stage.outcomes[self._number] = outcome = solve(objective, start, region)
+        if not self._solved and can_screen(objective, stage):
+            self._screening = Screening(stage, objective, start)
+        if self._screening is not None and alpha:
+            outcome = self._screening.solve(objective, start)
+        else:
+            outcome = stage.solve(objective, start, region)
+        stage.outcomes[self._number] = outcome
         # A label that no row has gets an intercept in any case.
         self._solved = [*self._solved[-1:], (alpha, np.ascontiguousarray(outcome.w[..., : region.size]))]
 

@@ -11,7 +11,7 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._engine.options import COORDINATE_NEWTON, Options
-from jaguar._models.paths.screening import minorant_at
+from jaguar._linear.corrector import lines_at
 from jaguar._models.training import Training, least_loss
 from jaguar._problem.objective import Objective
 from jaguar._problem.softmax import softmax_differences
@@ -73,12 +73,10 @@ def _at_no_weights(training: Training, number: int) -> tuple[Floats, float]:
     excess = outcome.value - least if math.isfinite(least) else abs(outcome.value)
     if objective.loss.couples_classes:
         return _multinomial_gradient(objective, outcome.w), excess
-    minorant = minorant_at(objective, data.predictions(outcome.w))
-    if minorant is None:
-        raise ValueError(
-            "the loss is not finite and convex where the weights are 0, so alphas must be an array"
-        )
-    return minorant.gradient, excess
+    lines = lines_at(objective, data.predictions(outcome.w))
+    if lines is None:
+        raise ValueError("the loss is not finite where the weights are 0, so alphas must be an array")
+    return data.matrix.transposed_times(lines.slopes), excess
 
 
 def _multinomial_gradient(objective: Objective, w: Floats) -> Floats:
