@@ -3,10 +3,15 @@
 Each solver gets the loosest tolerance, in steps of √10, at which it meets the goal. All use one thread.
 """
 
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from common import argument_parser, binary_task, print_table
@@ -23,10 +28,16 @@ SCORE_GOAL = 1e-4  # the error in any fold's held-out loss
 REFERENCE_TOL = 1e-10
 
 
+class Timed(NamedTuple):
+    answer: Any
+    seconds: float
+
+
 def timed(solve, tol):
+    """A solver in another process has timed itself."""
     start = time.process_time()
     answer = solve(tol)
-    return answer, time.process_time() - start
+    return answer if isinstance(answer, Timed) else Timed(answer, time.process_time() - start)
 
 
 def time_to_goal(solve, is_accurate, give_up):
@@ -64,7 +75,8 @@ def penalty(w, l1_ratio):
     return l1_ratio * np.abs(w).sum() + (1 - l1_ratio) / 2 * np.square(w).sum()
 
 
-def insurance(folder, _):
+def insurance(arguments):
+    folder = arguments.data
     X, claims = jaguar.load_libsvm(folder / "bemtpl97.svm.bz2")
     years, euros = (np.loadtxt(folder / f"bemtpl97.{name}.txt.bz2") for name in ("exposure", "amount"))
     some = claims > 0
@@ -111,8 +123,9 @@ def race_glum(name, X, y, power, rows, l1_ratio, alpha=1e-4):
     return race(name, ours, peers, near_optimum(objective, ours(REFERENCE_TOL), ours(None, 1e12)))
 
 
-def multinomial(folder, names):
-    for name in names or ["pendigits", "news20", "mnist"]:
+def multinomial(arguments):
+    folder = arguments.data
+    for name in arguments.sets or ["pendigits", "news20", "mnist"]:
         X, y = jaguar.load_libsvm(folder / f"{name}.svm.bz2")
         X = X if name == "pendigits" else binary_task(folder, name)[0]
         yield race_multinomial(f"Multinomial, {name}", X, np.unique(y, return_inverse=True)[1])
@@ -140,18 +153,33 @@ def race_multinomial(name, X, y):
     return race(name, ours, peers, near_optimum(objective, ours(REFERENCE_TOL), ours(None, 1e12)))
 
 
-def paths(folder, names):
-    for name in names or ["a9a", "news20", "imdb_tfidf"]:
-        X, y = binary_task(folder, name)
-        for loss in ("squared_error", "logistic"):
-            yield race_path(
-                f"{'Logistic L1' if loss == 'logistic' else 'Lasso'} path, {name}", X.tocsc(), y, loss
-            )
+def paths(arguments):
+    for name in arguments.sets or ["a9a", "news20", "imdb_tfidf"]:
+        X, y = binary_task(arguments.data, name)
+        for loss, title in {"squared_error": "Lasso", "logistic": "Logistic L1"}.items():
+            yield race_path(f"{title} path, {name}", X.tocsc(), y, loss, arguments.adelie)
 
 
-def race_path(name, X, y, loss):
+@contextmanager
+def adelie_in(python, X, y, loss, alphas):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sparse.save_npz(folder / "X.npz", X, compressed=False)
+        np.save(folder / "y.npy", y)
+        np.save(folder / "alphas.npy", alphas)
+        command = [python, Path(__file__).with_name("adelie_path.py"), folder, loss]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+
+            def solve(tol):
+                print(tol, file=server.stdin, flush=True)
+                seconds = float(server.stdout.readline())
+                return Timed(sparse.load_npz(folder / "coefs.npz"), seconds)
+
+            yield solve
+
+
+def race_path(name, X, y, loss, python):
     """There is no intercept, which celer's logistic regression lacks."""
-    import adelie
     import celer
 
     is_logistic = loss == "logistic"
@@ -163,11 +191,6 @@ def race_path(name, X, y, loss):
         kind, scale = ("logreg", y.size) if is_logistic else ("lasso", 1)
         return celer.celer_path(X, y, kind, alphas=alphas * scale, tol=tol, prune=True, max_iter=100)[1].T
 
-    def by_adelie(tol):
-        glm = adelie.glm.binomial((y + 1) / 2) if is_logistic else adelie.glm.gaussian(y)
-        options = {"intercept": False, "early_exit": False, "progress_bar": False, "irls_tol": tol}
-        return adelie.grpnet(adelie.matrix.sparse(X), glm, lmda_path=alphas, tol=tol, **options).betas
-
     def objective(coefs):
         coefs = sparse.csr_matrix(coefs).toarray()
         if len(coefs) < alphas.size:
@@ -177,13 +200,15 @@ def race_path(name, X, y, loss):
         return losses.mean(axis=1) + alphas * np.abs(coefs).sum(axis=1)
 
     is_accurate = near_optimum(objective, reference.coefs, 0 * reference.coefs)
-    peers = {"adelie": by_adelie, "celer": by_celer}
-    return race(name, lambda tol: fit_path(alphas, tol=tol).coefs, peers, is_accurate)
+    with ExitStack() as stack:
+        peers = {"adelie": stack.enter_context(adelie_in(python, X, y, loss, alphas))} if python else {}
+        peers["celer"] = by_celer
+        return race(name, lambda tol: fit_path(alphas, tol=tol).coefs, peers, is_accurate)
 
 
-def cross_validation(folder, names):
-    for name in names or ["a9a", "news20"]:
-        yield race_cv(f"Five folds, ten C, {name}", *binary_task(folder, name))
+def cross_validation(arguments):
+    for name in arguments.sets or ["a9a", "news20"]:
+        yield race_cv(f"Five folds, ten C, {name}", *binary_task(arguments.data, name))
 
 
 def race_cv(name, X, y):
@@ -224,9 +249,12 @@ def main():
     parser = argument_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--sets", nargs="+", help="data sets in place of each part's own")
+    parser.add_argument(
+        "--adelie", metavar="PYTHON", help="an interpreter that has adelie, which needs NumPy 1"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    rows = (row for part in arguments.parts for row in PARTS[part](arguments.data, arguments.sets))
+    rows = (row for part in arguments.parts for row in PARTS[part](arguments))
     with threadpool_limits(1):
         print_table(["Task", "jaguar, s", "Fastest peer", "Peer, s", "Ratio"], rows)
 

@@ -48,7 +48,7 @@ def test_claims_with_exposure_on_real_policies(data_folder):
     years = np.loadtxt(data_folder / "bemtpl97.exposure.txt.bz2", max_rows=20_000)
     rows, claims = rows[:20_000, :158], claims[:20_000]
     theirs = linear_model.PoissonRegressor(alpha=1e-3 / years.mean(), solver="newton-cholesky", tol=1e-10)
-    ours = jaguar.fit(rows, claims, "poisson", alpha=1e-3, offset=np.log(years))
+    ours = jaguar.fit(rows, claims, "poisson", alpha=1e-3, offset=np.log(years), tol=1e-11)
     assert_allclose(ours.coef[0], theirs.fit(rows, claims / years, sample_weight=years).coef_, atol=1e-4)
 
 

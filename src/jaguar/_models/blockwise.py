@@ -1,12 +1,12 @@
 """Predictions for rows that are not in memory: lazy for Dask arrays, and streamed for files."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaguar._base.warn import warn_caller
 from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.sharded.blocks import as_scipy, rows_of
 from jaguar._linear.sharded.chunks import by_rows, is_dask, row_chunks
@@ -51,9 +51,7 @@ def _streamed(
 ) -> list[Any]:
     layout = files.layout(model.zero_based)
     if layout.features > model.n_features:
-        warnings.warn(
-            f"X has {layout.features} features; those past {model.n_features} are dropped", stacklevel=4
-        )
+        warn_caller(f"X has {layout.features} features; those past {model.n_features} are dropped")
     offsets, start, parts = for_each_row("offset", offset, layout.rows), 0, []
     for X, _ in files.blocks(model.zero_based):
         rows = slice(start, start := start + X.shape[0])

@@ -30,8 +30,6 @@ from jaguar._problem.losses import LossArgument, make_loss
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._problem.objective import make_objective
 
-__all__ = ["fit", "prepare", "shortfall"]
-
 
 def fit(
     X: Any,

@@ -1,7 +1,6 @@
 """`LinearModel`: predictions from fitted weights, and the file that holds them."""
 
 import os
-import warnings
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -12,6 +11,7 @@ from scipy import sparse, special
 from jaguar._base.archive import read_archive, reporting_damage, write_archive
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
+from jaguar._base.warn import warn_caller
 from jaguar._models import liblinear
 from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.model_file import KIND, VERSION, migrate, pack_weights, unpack_weights
@@ -154,7 +154,7 @@ class LinearModel:
         if matrix.shape[1] != width and not sparse.issparse(X):
             raise ValueError(f"X has {matrix.shape[1]} features, but the model has {width}")
         if matrix.shape[1] > width:
-            warnings.warn(f"X has {matrix.shape[1]} features; those past {width} are dropped", stacklevel=3)
+            warn_caller(f"X has {matrix.shape[1]} features; those past {width} are dropped")
             matrix = matrix[:, :width]
         weights = self.coef[:, : matrix.shape[1]]
         is_single = len(weights) == 1 and not self.multilabel
@@ -164,9 +164,8 @@ class LinearModel:
             check_offset_fits(shifts, len(weights))
             scores += shifts if shifts.ndim == scores.ndim else shifts[:, np.newaxis]
         elif self.has_offset:
-            warnings.warn(
-                "the model was trained with an offset, and predicts without one; pass offset=0 to mean that",
-                stacklevel=3,
+            warn_caller(
+                "the model was trained with an offset, and predicts without one; pass offset=0 to mean that"
             )
         return scores
 

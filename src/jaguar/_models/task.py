@@ -1,7 +1,6 @@
 """Reads from a user's y and loss what is to be learned: a quantity, a class, or several labels."""
 
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from jaguar._base import checks
+from jaguar._base.warn import warn_caller
 from jaguar._problem.data import Data
 from jaguar._problem.input import check_matrix, feature_names
 from jaguar._problem.labels import (
@@ -130,10 +130,9 @@ def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: 
     if classes.size > _MOST_RARE_CLASSES and counts.sum() < 2 * classes.size:
         raise ValueError(f"y has {classes.size:,} distinct values in {counts.sum():,} rows, {mismatch}")
     if classes.dtype.kind in "iuf" and classes.size > _MOST_PLAIN_CLASSES and counts.min() == 1:
-        warnings.warn(
+        warn_caller(
             f"y has {classes.size:,} distinct numbers, some in a single row, and each is taken as a class; "
-            + _REGRESSION_ADVICE,
-            stacklevel=5,
+            + _REGRESSION_ADVICE
         )
 
 

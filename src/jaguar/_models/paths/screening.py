@@ -99,7 +99,7 @@ class _Part:
         factors = None if whole.feature_weights is None else whole.feature_weights[self._features]
         objective, w = replace(whole, data=self._data, feature_weights=factors), start[self._places]
         steps, nfev, lines = 0, 0, None
-        if self._may_correct and is_affordable(self._data.matrix, np.count_nonzero(w)):
+        if self._may_correct and is_affordable(self._data.matrix, int(np.count_nonzero(w))):
             with np.errstate(all="ignore"):
                 w, value, steps, nfev, lines, bound = self._corrector.correct(objective, w)
         if lines is not None:

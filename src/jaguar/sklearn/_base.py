@@ -1,0 +1,191 @@
+"""What the estimators share: their checks, the call of the training, and their pickles."""
+
+import copy
+import dataclasses
+import inspect
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import exceptions
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+
+from jaguar._base import status
+from jaguar._base.cores import available_cores, thread_count
+from jaguar._base.typing import Floats, State
+from jaguar._base.warn import warn_caller
+from jaguar._models.blockwise import is_lazy
+from jaguar._models.fit import prepare_anywhere
+from jaguar._models.model import LinearModel
+from jaguar._models.model_file import migrate
+from jaguar._models.sharded import ShardedTraining, may_shard
+from jaguar._models.shortfall import shortfall
+from jaguar._models.training import Training
+from jaguar._problem.input import (
+    check_feature_names,
+    check_indices,
+    feature_names,
+    from_sparse_frame,
+    is_sparse_frame,
+)
+from jaguar._problem.losses import Loss, make_loss
+
+_PICKLE_VERSION = 2
+_MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
+# The parameters that `fit` does not take under the same name and meaning.
+_OWN_PARAMETERS = {
+    "gradient_estimator",
+    "random_state",
+    "warm_start",
+    "verbose",
+    "n_jobs",
+    "loss",
+    "alphas",
+    "cv",
+    "scoring",
+}
+# The fields of a model that an estimator keeps in `_report`; the others are public attributes.
+_REPORTED = {field.name for field in dataclasses.fields(LinearModel)} - {"coef", "intercept", "classes"}
+
+
+class ConvergenceWarning(status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """A filter for either library's warning catches it."""
+
+
+class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
+    def to_model(self) -> LinearModel:
+        """The fitted weights as a `LinearModel`, which can be saved and served without scikit-learn."""
+        check_is_fitted(self)
+        return LinearModel(
+            coef=np.atleast_2d(self.coef_),
+            intercept=np.atleast_1d(self.intercept_),
+            classes=getattr(self, "classes_", None),
+            **self._report,
+        )
+
+    def _fit(self, X: Any, y: Any, names: list[str] | None, **arguments: Any) -> Self:
+        seed, jobs = self.random_state, 1 if self.n_jobs is None else self.n_jobs
+        if not isinstance(seed, numbers.Integral | np.random.Generator):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        if isinstance(jobs, numbers.Integral) and jobs < 0:
+            jobs = max(available_cores() + 1 + int(jobs), 1)
+        arguments |= {
+            name: getattr(self, name) for name in _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
+        }
+        # scikit-learn takes a parameter `estimator` for a nested one.
+        arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
+        threads = thread_count(jobs)
+        training = self._prepare(X, y, threads, arguments | {"is_traced": bool(self.verbose)})
+        training.run(threads, bool(self.verbose))
+        model = dataclasses.replace(training.model(), feature_names=names)
+        if message := shortfall(model):
+            warn_caller(message, ConvergenceWarning)
+        return self._adopt(model)
+
+    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training | ShardedTraining:
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
+        earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
+        return prepare_anywhere(X, y, self.loss, warm_start=earlier, **arguments)
+
+    def _stays_lazy(self, X: Any) -> bool:
+        return may_shard(X) or (is_lazy(X) and getattr(self, "workers", None) is not None)
+
+    def _fit_lazy(self, X: Any, y: Any, **arguments: Any) -> Self:
+        """scikit-learn's checks would gather the rows. Each chunk is checked where it is instead."""
+        validate_data(self, X, y=(), skip_check_array=True)
+        self._fit(X, y, feature_names(X), **arguments)
+        self.n_features_in_ = self.coef_.shape[-1]
+        return self
+
+    def _adopt(self, model: LinearModel) -> Self:
+        self._report: State = {name: getattr(model, name) for name in _REPORTED}
+        parts: list[Any] = [model.coef, model.intercept, model.n_iter, model.lower_bound]
+        if model.classes is None:
+            parts = [model.coef[0], *(part.item() for part in parts[1:])]
+        else:
+            self.classes_ = model.classes
+        self.coef_, self.intercept_, self.n_iter_, self.lower_bound_ = parts
+        return self
+
+    def _loss(self) -> Loss:
+        """Tags and methods are looked up before the parameters are checked."""
+        try:
+            return make_loss(self.loss)
+        except ValueError:
+            return Loss("unknown")
+
+    def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
+        if sparse.issparse(X) and X.ndim == 2:
+            check_indices(X)  # before SciPy converts it
+        if not is_sparse_frame(X):
+            return validate_data(self, X, *y, reset=bool(y), **_MATRIX, **keywords)
+        # scikit-learn would make it dense, or take its fill value for 0.
+        validate_data(self, X, *y, reset=bool(y), skip_check_array=True)
+        check = check_X_y if y else check_array
+        return check(from_sparse_frame(X), *y, estimator=self, **_MATRIX, **keywords)
+
+    def _apply(self, method: Callable[..., Floats], X: Any, offset: ArrayLike | None) -> Floats:
+        """One of `LinearModel`'s predictions."""
+        model, matrix = self.to_model(), X if is_lazy(X) else self._validate(X)
+        check_feature_names(X, model.feature_names)  # scikit-learn compares only names that are strings
+        return method(model, matrix, offset)
+
+    def _predicted(self, X: Any, offset: ArrayLike | None) -> Any:
+        """A user's subclass may have a `predict` that takes no offset."""
+        return self.predict(X) if offset is None else self.predict(X, offset)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __sklearn_clone__(self) -> Any:
+        """A Dask client cannot be copied, so a clone shares it."""
+        if getattr(self, "workers", None) is None:
+            return super().__sklearn_clone__()
+        twin = clone(copy.copy(self))  # like a pickle, the copy has no client
+        twin.workers = self.workers
+        return twin
+
+    def __getstate__(self) -> State:
+        without_client = {"workers": None} if hasattr(self, "workers") else {}
+        return {**super().__getstate__(), **without_client, "_pickle_version": _PICKLE_VERSION}
+
+    def __setstate__(self, state: State) -> None:
+        state = dict(state)
+        version = state.pop("_pickle_version")
+        if version > _PICKLE_VERSION:
+            raise ValueError(f"this {type(self).__name__} was pickled by a newer jaguar-c, so upgrade it")
+        # A parameter that was added after the pickle was made takes its default.
+        parameters = [*_parameters(_own_class(self)).values(), *_parameters(type(self)).values()]
+        super().__setstate__({p.name: p.default for p in parameters if p.default is not p.empty} | state)
+        if version < 2 and hasattr(self, "_report"):
+            self._report = migrate(self._report, version)
+            if hasattr(self, "feature_names_in_"):
+                self._report["feature_names"] = self.feature_names_in_.tolist()
+            bounds = self._report["lower_bound"]
+            self.lower_bound_ = bounds if hasattr(self, "classes_") else float(bounds[0])
+
+
+def _own_class(estimator: JaguarEstimator) -> type:
+    """A user's subclass may have other parameters than the estimator that it builds on."""
+    return next(kind for kind in type(estimator).__mro__ if kind.__module__ == __package__)
+
+
+def _parameters(kind: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(kind).parameters
+
+
+def keep_parameters(estimator: JaguarEstimator, parameters: dict[str, Any]) -> None:
+    for name, value in parameters.items():
+        if name != "self":
+            setattr(estimator, name, value)

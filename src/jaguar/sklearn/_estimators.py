@@ -1,0 +1,239 @@
+"""The classifier and the regressor."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from jaguar._base.typing import Floats
+from jaguar._constraints.arguments import Constraints
+from jaguar._models.model import LinearModel
+from jaguar._problem.input import (
+    feature_names,
+)
+from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
+from jaguar._problem.losses import LossArgument
+from jaguar.sklearn._base import JaguarEstimator, keep_parameters
+
+
+class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
+    """A linear classifier that takes constraints, and losses without a derivative.
+
+    It minimises the weighted mean loss plus ``alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|_2^2)``,
+    for each class against the rest if there are more than two, unless the loss is ``"multinomial"``. A 0/1
+    matrix as y gives a row several labels.
+
+    Parameters
+    ----------
+    loss : str or callable, default "logistic"
+        ``"logistic"``, ``"multinomial"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy function
+        ``loss(y, z)`` of labels as ±1 and predictions.
+    alpha : float, default 1e-4
+        The strength of the penalty. `LogisticRegression`'s C is ``1 / (alpha * n_samples)``, with the
+        weights' sum for ``n_samples``.
+    l1_ratio : float, default 0
+        The share of the penalty that is L1.
+    penalty_weight : array_like of shape (n_features,), optional
+        A factor on each feature's penalty.
+    constraint : a set, scipy.optimize.LinearConstraint, Monotone or list, optional
+        The set that each class's coefficients stay in.
+    bounds : scipy.optimize.Bounds or sequence, optional
+        A ``(lower, upper)`` pair for each feature, or one pair for all.
+    fit_intercept : bool, default True
+        Whether to fit an intercept, outside both the penalty and the constraint.
+    method, batch, tau, step, momentum, tol, max_iter, max_time
+        As in `jaguar.minimize`, for each class.
+    gradient_estimator : str, default "jaguar"
+        `jaguar.minimize`'s ``estimator``.
+    class_weight : dict or "balanced", optional
+        A factor on the sample weights of each label.
+    warm_start : bool, default False
+        Whether a fit starts from the one before.
+    n_jobs : int, optional
+        The threads to train in. None means 1, and -1 one for each core.
+    random_state : int, RandomState or Generator, optional
+        Fixes the order of the coordinates.
+    verbose : bool, default False
+        Whether to show a progress bar.
+    workers : dask.distributed.Client, optional
+        As in `jaguar.fit`. A clone shares it, and a pickle leaves it out.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        A class whose rows have no weight stays here, and is never predicted.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    n_iter_, lower_bound_ : ndarray of shape (1,) or (n_classes,)
+        As in `jaguar.LinearModel`.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has names for its columns.
+
+    Examples
+    --------
+    >>> from jaguar.sklearn import JaguarClassifier
+    >>> JaguarClassifier(bounds=(0, None)).fit([[0], [1], [3], [4]], [0, 0, 1, 1]).predict([[5]])
+    array([1])
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "logistic",
+        *,
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraints | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        class_weight: ClassWeight = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        workers: Any = None,
+    ) -> None:
+        keep_parameters(self, locals())
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
+        """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
+        rows = {"sample_weight": sample_weight, "offset": offset}
+        if self._stays_lazy(X):
+            return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
+        if not sparse.issparse(y) and y is not None:
+            check_none_missing(as_labels(y))
+        matrix, labels = self._validate(X, y, multi_output=True)
+        if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
+            labels = column_or_1d(labels, warn=True)
+        check_classification_targets(labels)
+        return self._fit(matrix, labels, feature_names(X), task="classification", **rows)
+
+    def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """Each class's score; for two classes, the second's alone."""
+        return self._apply(LinearModel.decision_function, X, offset)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Each row's label."""
+        return self._apply(LinearModel.predict, X, offset)
+
+    @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """Each row's probability of each of `classes_`, for the logistic and the multinomial loss."""
+        return self._apply(LinearModel.predict_proba, X, offset)
+
+    @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
+    def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            logarithms: Floats = np.log(self.predict_proba(X, offset))
+        return logarithms
+
+    def score(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> float:
+        """The accuracy."""
+        return float(accuracy_score(y, self._predicted(X, offset), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = not self._loss().couples_classes
+        return tags
+
+
+class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
+    """A linear regressor that takes constraints, and losses without a derivative.
+
+    Parameters
+    ----------
+    loss : str, Huber, Pinball, Tweedie or callable, default "squared_error"
+        ``"squared_error"``, ``"poisson"``, ``"gamma"``, ``Tweedie(power)``, ``Huber(delta)``,
+        ``Pinball(quantile)``, or a NumPy function ``loss(y, z)`` of targets and predictions.
+    alpha, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator
+        As in `JaguarClassifier`.
+    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, n_jobs, random_state, verbose, workers
+        As in `JaguarClassifier`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_, lower_bound_ : float
+    n_iter_, n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has names for its columns.
+
+    Examples
+    --------
+    >>> from jaguar.sklearn import JaguarRegressor
+    >>> JaguarRegressor(alpha=0).fit([[0], [1], [2]], [1, 3, 5]).coef_.round(6)
+    array([2.])
+    """
+
+    def __init__(
+        self,
+        loss: LossArgument = "squared_error",
+        *,
+        alpha: float = 1e-4,
+        l1_ratio: float = 0.0,
+        penalty_weight: ArrayLike | None = None,
+        constraint: Constraints | None = None,
+        bounds: Any = None,
+        fit_intercept: bool = True,
+        method: str = "auto",
+        gradient_estimator: str = "jaguar",
+        batch: int = 1,
+        tau: ArrayLike | None = None,
+        step: Any = None,
+        momentum: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        workers: Any = None,
+    ) -> None:
+        keep_parameters(self, locals())
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
+        """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
+        rows = {"sample_weight": sample_weight, "offset": offset}
+        if self._stays_lazy(X):
+            return self._fit_lazy(X, y, task="regression", **rows)
+        matrix, targets = self._validate(X, y, y_numeric=True)
+        return self._fit(matrix, targets, feature_names(X), task="regression", **rows)
+
+    def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
+        """Each row's value. With a log link that is the mean, ``exp(X @ coef_ + intercept_ + offset)``."""
+        return self._apply(LinearModel.predict, X, offset)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> float:
+        """R², the share of y's variance that the predictions explain."""
+        return float(r2_score(y, self._predicted(X, offset), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self._loss().has_log_link
+        return tags
