@@ -3,6 +3,8 @@
 Each solver gets the loosest tolerance, in steps of √10, at which it meets the goal. All use one thread.
 """
 
+import multiprocessing
+import signal
 import subprocess
 import sys
 import tempfile
@@ -26,6 +28,9 @@ from jaguar.sklearn import JaguarClassifierCV
 GOAL = 1e-6  # the error in the objective, as a share of the gain from the cold start
 SCORE_GOAL = 1e-4  # the error in any fold's held-out loss
 REFERENCE_TOL = 1e-10
+# A peer may take this many times as long as we do, and no solver more than this many seconds.
+PATIENCE, LONGEST = 20, 300
+BRIEF = 2  # a time under this many seconds is the best of three
 
 
 class Timed(NamedTuple):
@@ -40,29 +45,53 @@ def timed(solve, tol):
     return answer if isinstance(answer, Timed) else Timed(answer, time.process_time() - start)
 
 
+def trial(solve, tol, is_accurate, give_up):
+    """Whether it meets the goal, and its time. It runs in a fork, which ends after `give_up` seconds."""
+
+    def report():
+        signal.setitimer(signal.ITIMER_PROF, give_up)
+        answer, seconds = timed(solve, tol)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        sender.send((is_accurate(answer), seconds))
+
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(target=report)
+    child.start()
+    child.join()
+    if child.exitcode not in (0, -signal.SIGPROF):
+        raise RuntimeError("a solver failed")
+    return (False, np.inf) if child.exitcode else receiver.recv()
+
+
 def time_to_goal(solve, is_accurate, give_up):
     """Infinite if the solver takes `give_up` seconds without meeting the goal."""
     for digits in range(1, 17):
         tol = 10.0**-digits
-        answer, seconds = timed(solve, tol)
-        if is_accurate(answer):
-            answer, looser = timed(solve, tol * 10**0.5)
-            if is_accurate(answer):
-                tol, seconds = tol * 10**0.5, looser
-            return min(
-                [seconds, *(timed(solve, tol)[1] for _ in range(2 if seconds < min(2, give_up) else 0))]
+        is_met, seconds = trial(solve, tol, is_accurate, give_up)
+        if is_met or seconds > give_up:
+            is_met_sooner, sooner = (
+                trial(solve, tol * 10**0.5, is_accurate, give_up) if digits > 1 else (False, 0)
             )
-        if seconds > give_up:
-            break
+            if is_met_sooner:
+                tol, seconds = tol * 10**0.5, sooner
+            elif not is_met:
+                break
+            return min([seconds, *(timed(solve, tol).seconds for _ in range(2 if seconds < BRIEF else 0))])
     return np.inf
 
 
 def race(name, ours, peers, is_accurate):
-    own, times = time_to_goal(ours, is_accurate, np.inf), {}
+    own, times = time_to_goal(ours, is_accurate, LONGEST), {}
+    patience = min(PATIENCE * own, LONGEST)
     for peer, solve in peers.items():
-        times[peer] = time_to_goal(solve, is_accurate, min(times.values(), default=120))
-    print(name, times, file=sys.stderr)
+        # A fork is a little slower, so a peer may take somewhat longer than the best so far.
+        times[peer] = time_to_goal(
+            solve, is_accurate, min([patience, *(1.5 * each for each in times.values())])
+        )
+    print(name, own, times, file=sys.stderr)
     best = min(times, key=times.get)
+    if times[best] == np.inf:
+        return name, own, "none met the goal", f"in {patience:.3g}", ""
     return name, own, best, times[best], own / times[best]
 
 

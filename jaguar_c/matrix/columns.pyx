@@ -6,6 +6,7 @@ from jaguar_c.aligned import aligned_empty
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
 from jaguar_c.kernels cimport PADDING, Kernels, active_kernels, prefetch
 from jaguar_c.matrix.rows cimport Row, row_times
@@ -102,6 +103,38 @@ cdef class Columns:
                 out[j] = row_times(Row(column.rows, column.values, column.length, 1), &values[0])
         return sums
 
+    def some_transposed_times(self, const double[::1] values, const int64_t[::1] features):
+        """X[:, features].T @ values"""
+        if values.shape[0] != self.n_rows:
+            raise ValueError("there must be a value for each row")
+        _check_features(features, self.n_features)
+        sums = np.empty(features.shape[0])
+        cdef double[::1] out = sums
+        cdef Py_ssize_t at
+        cdef Column column
+        with nogil:
+            for at in range(features.shape[0]):
+                column = column_at(&self.table, features[at])
+                out[at] = row_times(Row(column.rows, column.values, column.length, 1), &values[0])
+        return sums
+
+    def take(self, const int64_t[::1] features):
+        """A copy of X[:, features]."""
+        _check_features(features, self.n_features)
+        chosen = np.asarray(features)
+        arrays = allocate(np.append(0, self.starts[chosen + 1] - self.starts[chosen]), self.n_rows)
+        cdef const int64_t[::1] starts = arrays[0]
+        cdef int32_t[::1] rows = arrays[1]
+        cdef double[::1] values = arrays[2]
+        cdef Py_ssize_t at
+        cdef Column column
+        with nogil:
+            for at in range(features.shape[0]):
+                column = column_at(&self.table, features[at])
+                memcpy(&rows[starts[at]], column.rows, column.length * sizeof(int32_t))
+                memcpy(&values[starts[at]], column.values, column.length * sizeof(double))
+        return Columns(self.n_rows, *arrays)
+
     def moments(self, slopes, curvatures):
         """For each column x and the intercept's, the sums of slopes * x, curvatures * x^2 and curvatures * x."""
         if not len(slopes) == len(curvatures) == self.n_rows:
@@ -156,6 +189,13 @@ def allocate(counts, Py_ssize_t n_rows):
     np.cumsum(counts, out=counts)
     size = _room(counts[len(counts) - 1], n_rows)
     return counts.copy(), aligned_empty(size, np.int32), aligned_empty(size, np.float64)
+
+
+cdef _check_features(const int64_t[::1] features, Py_ssize_t count):
+    cdef Py_ssize_t at
+    for at in range(features.shape[0]):
+        if not 0 <= features[at] < count:
+            raise ValueError("a feature is out of range")
 
 
 cdef inline int64_t _room(int64_t entries, Py_ssize_t n_rows) noexcept:

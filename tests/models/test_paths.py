@@ -82,7 +82,7 @@ def test_a_feature_that_the_strong_rule_misses_is_found(monkeypatch):
     monkeypatch.setattr(
         screening._Part,
         "solve",
-        lambda part, *rest: widths.append(part.is_chosen.sum()) or solve(part, *rest),
+        lambda part, *rest: widths.append(part._features.size) or solve(part, *rest),
     )
     path = jaguar.fit_path(rows, y, "squared_error", alphas=30, l1_ratio=1)
     theirs = linear_model.lasso_path(

@@ -14,7 +14,7 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._linear.prox_newton.joint import MOST_FEATURES, add_jitter, factoring_work
 from jaguar._linear.stop import StoppingRule
-from jaguar._problem.bound import SUM_ROUNDING, Lines, find_lines, lower_bound
+from jaguar._problem.bound import SUM_ROUNDING, Lines, Minorant, find_lines, lower_bound
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import CountedLoss, Probe
@@ -66,15 +66,15 @@ class _Hessian:
         self._matrix, self._means = products.gram(
             curvatures, np.arange(n), objective.has_intercept, lambda: None
         )
-        self._total, self._origin = float(curvatures.sum()), w[:n].copy()
-        jitter, self._is_flat = add_jitter(self._matrix, self._means, self._total)
+        self._origin = w[:n].copy()
+        jitter, self._is_flat = add_jitter(self._matrix, self._means, float(curvatures.sum()))
         limits = region.lower[:n].copy(), region.upper[:n].copy()
         self._solver = ActiveSet(self._matrix, jitter, self._origin, *limits, lambda: None)
 
-    def step(self, objective: Objective, w: Floats, gradient: Floats) -> tuple[Floats, float]:
-        """The minimum of the model at w, and by how much the model falls."""
+    def step(self, objective: Objective, w: Floats, gradient: Floats, probe: Probe) -> tuple[Floats, float]:
+        """The minimum of the model at w, and by how much it falls. `gradient` is at the best intercept."""
         n, new = self._origin.size, w.copy()
-        factors, slopes = objective.penalty_weight[:n], gradient[:n] - self._means * gradient[n]
+        factors, slopes = objective.penalty_weight[:n], gradient[:n].copy()
         slopes[self._is_flat] = 0
         at_origin = slopes - self._matrix @ (w[:n] - self._origin)
         new[:n] = self._solver.solve(at_origin, objective.l2 * factors, objective.l1 * factors)
@@ -82,8 +82,9 @@ class _Hessian:
         slopes += self._matrix @ step / 2 + objective.l2 * factors * (w[:n] + step / 2)
         gain = -inner(step, slopes) - objective.l1 * inner(factors, np.abs(new[:n]) - np.abs(w[:n]))
         if objective.has_intercept:
-            new[n] -= inner(self._means, step) + gradient[n] / self._total
-            gain += gradient[n] ** 2 / self._total / 2
+            slope, curvature = float(probe.slopes.sum()), float(probe.curvatures.sum())
+            new[n] -= inner(self._means, step) + slope / curvature
+            gain += slope * slope / curvature / 2
         return new, gain
 
 
@@ -105,12 +106,16 @@ class Corrector:
             value, size = probe.value + penalty, probe.size + penalty
             if not (probe.is_finite and probe.bend > 0 and value <= best.value + SUM_ROUNDING * size):
                 break
-            best, gradient = Correction(w, value, steps, 0), data.matrix.transposed_times(probe.slopes)
+            best = Correction(w, value, steps, 0)
+            # One product with the matrix serves both the step and the proof.
+            lines = find_lines(loss, probe, probe.tau, objective.scale, objective.has_intercept)
+            if lines is None:
+                break
+            minorant = lines.minorant(data.matrix.transposed_times, data.offset)
             self._hessian = self._hessian or _Hessian(objective, self._region, w, probe.curvatures)
-            new, gain = self._hessian.step(objective, w, gradient)
+            new, gain = self._hessian.step(objective, w, minorant.gradient, probe)
             if gain <= max(caution * rule.target(value, size), _POLISH * rule.finest(size)):
-                lines, bound = self._prove(objective, loss, probe, w)
-                rounding = 0.0 if lines is None else lines.rounding
+                bound, rounding = self._bound(objective, minorant, w), lines.rounding
                 if rule.is_proven(value, size, value - bound) or (
                     (not objective.l2 or rule.target(value, size) < 4 * (rounding + abs(probe.bend)))
                     and rule.is_confirmed(value, size, value - bound, gain, rounding)
@@ -118,20 +123,17 @@ class Corrector:
                     return Correction(w, value, steps, loss.evaluations, lines, bound)
             elif gain > _STALE * earlier_gain:
                 self._hessian = _Hessian(objective, self._region, w, probe.curvatures)
-                new, gain = self._hessian.step(objective, w, gradient)
+                new, gain = self._hessian.step(objective, w, minorant.gradient, probe)
             w, earlier_gain = new, gain
         self._hessian = None
         return best._replace(nfev=loss.evaluations)
-
-    def _prove(
-        self, objective: Objective, loss: CountedLoss, probe: Probe, w: Floats
-    ) -> tuple[Lines | None, float]:
-        lines = find_lines(loss, probe, probe.tau, objective.scale, objective.has_intercept)
-        return lines, self.bound(objective, lines, w)
 
     def bound(self, objective: Objective, lines: Lines | None, w: Floats) -> float:
         """The lower bound that these lines prove, for a w near the optimum."""
         if lines is None:
             return -math.inf
         minorant = lines.minorant(objective.data.matrix.transposed_times, objective.data.offset)
+        return self._bound(objective, minorant, w)
+
+    def _bound(self, objective: Objective, minorant: Minorant, w: Floats) -> float:
         return lower_bound(minorant, objective.penalty, self._region, w, lambda: self._least_loss)

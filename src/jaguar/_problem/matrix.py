@@ -86,6 +86,13 @@ class Matrix:
         """Some of the rows, each at most once."""
         return Matrix(self._source, self._row_numbers()[rows])
 
+    def take_columns(self, features: Integers) -> "Matrix":
+        """A copy of some of the columns."""
+        part = Matrix(sparse.csc_matrix((self.n_rows, features.size)))
+        part._shared["columns"] = self.columns.take(features)
+        part._source = part.to_scipy()
+        return part
+
     def without_empty_columns(self) -> tuple["Matrix", Integers] | None:
         """If many columns are empty, the matrix of the others, and their numbers."""
         if self.n_features < _FEWEST_TO_DROP or self.n_features * _ENTRIES_PER_FEATURE < self.entries:

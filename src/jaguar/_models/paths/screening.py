@@ -8,10 +8,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaguar._base.status import MESSAGES, Status
-from jaguar._base.typing import Floats
+from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.region import Region
 from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._linear.corrector import Corrector, is_affordable, lines_at
@@ -22,6 +21,7 @@ from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import CountedLoss
+from jaguar_c.differences import inner
 
 # A slope may pass its threshold by this share from rounding alone.
 _SLACK = 1e-9
@@ -47,28 +47,70 @@ class Screening:
         self._training = training
         self._part: _Part | None = None
         self._cold_value, self._least_loss = _cold_value(objective), least_loss(objective)
-        # The last L1 threshold, and the sizes of the slopes at its optimum.
-        self._l1, self._pulls = (
-            objective.l1,
-            _pulls(objective, lines_at(objective, objective.data.predictions(start))),
-        )
+        self._slopes, self._last_l1 = _Slopes(objective.data.matrix), objective.l1
+        self._slopes.move_to(lines_at(objective, objective.data.predictions(start)))
 
     def solve(self, objective: Objective, start: Floats) -> Outcome:
         thresholds = objective.l1 * (1.0 if objective.feature_weights is None else objective.feature_weights)
-        w, iterations, nfev, reach = start, 0, 0, 2 - self._l1 / objective.l1
-        is_wanted = (self._pulls >= reach * thresholds) | (w[: self._pulls.size] != 0)
+        strong, self._last_l1 = (2 - self._last_l1 / objective.l1) * thresholds, objective.l1
+        w, iterations, nfev = start, 0, 0
+        missing = self._slopes.newly_above(strong)
+        if self._part is None:
+            self._slopes.choose(np.flatnonzero(start[: objective.data.matrix.n_features]))
         while True:
-            if self._part is None or (is_wanted & ~self._part.is_chosen).any():
-                is_wanted |= self._pulls >= _NEAR * thresholds
-                is_wanted[self._pulls.argmax()] = True  # a problem needs a feature
-                self._part = _Part(self._training, objective, is_wanted, self._cold_value, self._least_loss)
+            if self._part is None or missing:
+                self._slopes.newly_above(_NEAR * thresholds)
+                features = self._slopes.chosen()
+                self._part = _Part(self._training, objective, features, self._cold_value, self._least_loss)
             outcome, lines = self._part.solve(objective, w)
             w, iterations, nfev = outcome.w, iterations + outcome.iterations, nfev + outcome.nfev
-            self._l1, self._pulls = objective.l1, _pulls(objective, lines)
-            is_wanted = self._part.is_chosen | (self._pulls > (1 + _SLACK) * thresholds)
-            if np.array_equal(is_wanted, self._part.is_chosen):
+            self._slopes.move_to(lines)
+            if not (missing := self._slopes.newly_above((1 + _SLACK) * thresholds)):
                 # The lines leave every other weight at 0, so their bound is the whole problem's.
                 return replace(outcome, iterations=iterations, nfev=nfev)
+
+
+class _Slopes:
+    """Chooses the features whose slopes pass a limit, and reads only the columns that may.
+
+    A slope moves by at most its column's norm times the distance that the rows' slopes move.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._columns, self._rows = matrix.columns, np.zeros(matrix.n_rows)
+        self._norms = matrix.shared(
+            "column norms", lambda: np.sqrt(matrix.columns.power_sums(np.ones(matrix.n_rows), 2)[:-1])
+        )
+        self._sizes = np.zeros(matrix.n_features)  # at least the slopes' own
+        self._is_chosen, self._is_stale = np.zeros((2, matrix.n_features), bool)
+
+    def move_to(self, lines: Lines | None) -> None:
+        """If the slopes are unknown, no feature can be left out."""
+        if lines is None:
+            self._sizes[:], self._is_stale[:] = math.inf, False
+            return
+        change = lines.slopes - self._rows
+        with np.errstate(all="ignore"):
+            self._sizes += self._norms * math.sqrt(inner(change, change))
+        self._rows, self._is_stale[:] = lines.slopes, True
+
+    def newly_above(self, limits: Floats | float) -> int:
+        """Chooses them, and returns their count."""
+        doubtful = np.flatnonzero(~((self._sizes <= limits) | self._is_chosen))
+        stale = doubtful[self._is_stale[doubtful]].astype(np.int64)
+        self._sizes[stale] = np.abs(self._columns.some_transposed_times(self._rows, stale))
+        self._is_stale[stale] = False
+        above = doubtful[self._sizes[doubtful] > np.broadcast_to(limits, self._sizes.shape)[doubtful]]
+        self.choose(above)
+        return above.size
+
+    def choose(self, features: Integers) -> None:
+        self._is_chosen[features] = True
+
+    def chosen(self) -> Integers:
+        if not self._is_chosen.any():  # a problem needs a feature
+            self._is_chosen[self._sizes.argmax()] = True
+        return np.flatnonzero(self._is_chosen).astype(np.int64)
 
 
 class _Part:
@@ -78,16 +120,18 @@ class _Part:
         self,
         training: Training,
         objective: Objective,
-        is_chosen: NDArray[np.bool_],
+        features: Integers,
         cold_value: float,
         least_loss: float,
     ) -> None:
-        region, whole, options = training.region, objective.data.matrix.to_scipy(), training.options
-        features = np.flatnonzero(is_chosen)
-        features = features[np.argsort(whole.indptr[features] - whole.indptr[features + 1], kind="stable")]
-        self.is_chosen, self._features, self._training = is_chosen, features, training
+        region, whole, options = training.region, objective.data.matrix, training.options
+        starts = whole.columns.starts
+        features = features[
+            np.argsort(starts[features] - starts[features + 1], kind="stable")
+        ]  # longest first
+        self._features, self._training = features, training
         self._places = np.append(features, np.arange(region.coupled, region.size))
-        self._data = replace(objective.data, matrix=Matrix(whole[:, features]))
+        self._data = replace(objective.data, matrix=whole.take_columns(features))
         self._region = Region(region.lower[self._places], region.upper[self._places], None, features.size)
         self._corrector = Corrector(self._region, options.tol, cold_value, least_loss)
         # Only a run keeps to a budget or a given tau.
@@ -124,13 +168,3 @@ def _cold_value(objective: Objective) -> float:
         if not objective.has_intercept:
             return loss.mean(predictions)
         return best_intercept(loss, LossShape(loss, objective.scale), predictions, objective.scale)[1]
-
-
-def _pulls(objective: Objective, lines: Lines | None) -> Floats:
-    """The sizes of the features' slopes. If they are unknown, no feature can be left out."""
-    matrix = objective.data.matrix
-    return (
-        np.full(matrix.n_features, math.inf)
-        if lines is None
-        else np.abs(matrix.transposed_times(lines.slopes)[:-1])
-    )
