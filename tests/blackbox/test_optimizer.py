@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, settings
+from black_boxes import CENTRE, METHODS, START, assert_same_run, bowl, failing, rough, sampled, settings
 from reference import Recorder
 
 import jaguar
@@ -78,6 +78,31 @@ def test_the_sweep_that_confirms_convergence_survives_pickling():
 def test_random_directions_and_the_limited_memory_survive_pickling(size, calls):
     options = {"max_evals": calls, "batch": size // 3, "seed": 0}
     assert_equals_minimize(lambda x: rough(x[:4]) + x @ x / 100, np.ones(size), options)
+
+
+def kinked(x):
+    return float(np.abs(x - CENTRE).max())
+
+
+def multiplied():
+    rng = np.random.default_rng(0)
+    return lambda x: kinked(x) * rng.exponential()
+
+
+def spiky():
+    rng = np.random.default_rng(0)
+    return lambda x: bowl(x) + (rng.random() < 0.2) * rng.standard_cauchy()
+
+
+@pytest.mark.parametrize("make", [lambda: kinked, multiplied, spiky], ids=["kink", "multiplied", "spiky"])
+def test_ranks_and_repeats_survive_pickling_and_checkpoints(make, tmp_path):
+    options = {"max_evals": 900, "batch": 4, "seed": 0}
+    expected = jaguar.minimize(make(), START, **options)
+    assert_same_run(ask_and_tell(make(), START, options, pickled), expected)
+    f, options = make(), options | {"checkpoint": tmp_path / "run"}
+    with pytest.raises(ZeroDivisionError):
+        jaguar.minimize(failing(f, expected.nfev * 3 // 4, lambda: 1 / 0), START, **options)
+    assert_same_run(jaguar.minimize(f, START, **options), expected)
 
 
 def test_asking_again_gives_the_same_points():

@@ -1,4 +1,4 @@
-"""What coordinate Newton reaches on callables, with default settings."""
+"""What the finite-difference quasi-Newton method reaches, with default settings."""
 
 import numpy as np
 import pytest

@@ -123,7 +123,7 @@ class FullCurvature(Curvature):
         right = right / scale[:, None]
         # Round-off can leave B singular. Its diagonal then gives the step, and the next sweep mends it.
         with suppress(np.linalg.LinAlgError):
-            right = np.linalg.solve(block, right)
+            right = np.asarray(np.linalg.solve(block, right), dtype=np.float64)
         solution: Floats = right / scale[:, None]
         return solution
 

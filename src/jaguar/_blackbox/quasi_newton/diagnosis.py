@@ -21,6 +21,8 @@ _CLEAR, _AMPLE = 10.0, 100.0
 _DISTINCT = 0.7
 # Far points lie up to this many times the sizes away that the variables would have from a start at 0.
 _MAX_REACH = 16.0
+# Where f is flat that far, its scale may be larger still. These multiples of the sizes look for it.
+_FLAT_REACHES = 4.0 ** np.arange(3, 8)
 # Spreads from 4 groups of 4 values, at two places with the same noise, differ by this factor once in 500.
 _GROUPS, _WIDER = 4, 2.5
 # Noise that grows by less than this share of a rise in f hardly differs across the probes of a sweep.
@@ -39,6 +41,7 @@ _KINK_STEP, _MOVE = 1e-6, 1e-5
 class NoiseProfile(NamedTuple):
     growth: float  # By what share of a rise in f the noise rises, or 0 if it is not seen to.
     is_heavy: bool  # Whether it hides what f does as the variables move by half their sizes.
+    is_flat: bool  # Whether it hides what f does even at the farthest points.
 
 
 class Finding(Enum):
@@ -78,10 +81,7 @@ def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfi
     from_zero = variable_sizes(np.zeros_like(x), region)
     reach, is_heavy = memory.sizes / 2, False
     while True:
-        step = reach * rng.choice([-1.0, 1.0], x.size)
-        far = np.array([region.project(x + step), region.project(x - step)])
-        values = (yield Request(np.repeat(far, 3, axis=0), 1)).reshape(2, 3)
-        rises, spread = np.median(values, axis=1) - memory.value, float(_spreads(values).max())
+        far, rises, spread = yield from _look_afar(memory, reach, rng)
         rise = float(np.abs(rises).max())
         is_heavy |= rise < _CLEAR * max(sigma, spread) and bool((reach >= from_zero / 2).all())
         is_farthest = (reach >= _MAX_REACH * np.maximum(from_zero, memory.sizes))[memory.free].all()
@@ -90,9 +90,33 @@ def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfi
         if rise < _CLEAR * sigma:
             memory.widen_sizes(np.minimum(4 * reach, from_zero))
         reach = 4 * reach
+    is_flat = rise < _CLEAR * sigma
     if not spread > max(sigma, SLIGHT_GROWTH * rise):
-        return NoiseProfile(0.0, is_heavy)
-    return NoiseProfile((yield from _growth(x, far[rises.argmax()])), is_heavy)
+        return NoiseProfile(0.0, is_heavy, is_flat)
+    return NoiseProfile((yield from _growth(x, far[rises.argmax()])), is_heavy, is_flat)
+
+
+def find_scale(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
+    """For a function that is flat far around x. Widens the sizes to where it changes, if it does."""
+    for multiple in _FLAT_REACHES:
+        reach = multiple * memory.sizes
+        if memory.region.shape is not None or (reach > memory.region.upper - memory.region.lower).all():
+            break
+        _, rises, spread = yield from _look_afar(memory, reach, rng)
+        if np.abs(rises).max() > _CLEAR * max(memory.sigma, spread):
+            memory.widen_sizes(np.minimum(reach, (memory.region.upper - memory.region.lower) / 2))
+            return True
+    return False
+
+
+def _look_afar(
+    memory: Memory, reach: Floats, rng: np.random.Generator
+) -> Asking[tuple[Floats, Floats, float]]:
+    """Two opposite points, the rise in f at each, and the larger spread of their values."""
+    step = reach * rng.choice([-1.0, 1.0], reach.size)
+    far = np.array([memory.region.project(memory.x + step), memory.region.project(memory.x - step)])
+    values = (yield Request(np.repeat(far, 3, axis=0), 1)).reshape(2, 3)
+    return far, np.median(values, axis=1) - memory.value, float(_spreads(values).max())
 
 
 def _growth(x: Floats, higher: Floats) -> Asking[float]:
@@ -127,9 +151,8 @@ def is_skewed(memory: Memory) -> Asking[bool]:
 
 def _spreads(values: Floats) -> Floats:
     """The standard deviation in each row, without the overflow of its squares."""
-    return np.hypot.reduce(values - values.mean(axis=1, keepdims=True), axis=1) / math.sqrt(
-        values.shape[1] - 1
-    )
+    lengths: Floats = np.hypot.reduce(values - values.mean(axis=1, keepdims=True), axis=1)
+    return lengths / math.sqrt(values.shape[1] - 1)
 
 
 def examine_minimum(memory: Memory, negligible: float) -> Asking[Finding]:

@@ -149,7 +149,7 @@ class QuasiNewton(Replayable):
                 self._averaging = Averaging.starting_at(memory)
         else:
             values = yield from start.measure_one_point_noise(memory, rng)
-            at_most = memory.value + 2 * memory.sigma if memory.noise.random else math.inf
+            at_most = math.inf if memory.noise.exact else memory.value + 2 * memory.sigma
             self._origin = Origin(memory.x.copy(), at_most)
             if diagnosis.has_strays(values, memory):
                 yield from self._meet_stray_values(rng)
@@ -184,7 +184,7 @@ class QuasiNewton(Replayable):
     def _is_stalled(self, prediction: Prediction) -> bool:
         memory = self._memory
         if self._averaging is None:
-            return self._descent.failures == _PATIENCE and memory.noise.exact
+            return self._descent.failures % _PATIENCE == 0 < self._descent.failures and memory.noise.exact
         is_repeatable = not (memory.noise.random or self._sampled)
         return is_repeatable and self._stop.tol != 0 and self._stop.is_below_noise(prediction, memory)
 
@@ -258,6 +258,8 @@ class QuasiNewton(Replayable):
         if not memory.noise.random:
             return False
         profile = yield from diagnosis.profile_noise(memory, rng)
+        if profile.is_flat and self.iterations == 0 and (yield from diagnosis.find_scale(memory, rng)):
+            return False
         if memory.free.size > _FEW_VARIABLES:
             return profile.growth > _MISLEADS_AVERAGING
         return profile.growth > growth or (profile.is_heavy and (yield from diagnosis.is_skewed(memory)))

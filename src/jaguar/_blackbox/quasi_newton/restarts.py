@@ -82,14 +82,12 @@ class Restarts:
         contraction = max(tol or 0.0, _CONTRACTION)
         extent = np.ptp(samples.points, axis=0) / np.maximum(memory.sizes, np.abs(self.evolution.mean))
         has_converged = not extent.max() > contraction * progress.width
-        if has_converged or progress.idle_calls > _CALLS_PER_VARIABLE * (memory.free.size + 2):
-            return self._restart(
-                memory,
-                float(np.median(at_mean)),
-                contraction,
-                has_converged and np.isfinite(samples.values).all(),
-            )
-        return None
+        if not has_converged and progress.idle_calls <= _CALLS_PER_VARIABLE * (memory.free.size + 2):
+            return None
+        # On a plateau, in rounding or beside failures, a run ends without having seen a minimum.
+        is_minimum = has_converged or (progress.scale > 0 and memory.noise.exact)
+        is_minimum = is_minimum and bool(np.isfinite(samples.values).all())
+        return self._restart(memory, float(np.median(at_mean)), contraction, is_minimum)
 
     def _trusts_mean(self, memory: Memory) -> bool:
         """Under noise the mean is the best guess, unless its values are clearly above the incumbent's."""
@@ -133,7 +131,8 @@ class Restarts:
             else:
                 self.x, self.values = x, np.array([lowest])
 
-    def _restart(self, memory: Memory, end: float, contraction: float, has_converged: bool) -> Status | None:
+    def _restart(self, memory: Memory, end: float, contraction: float, is_minimum: bool) -> Status | None:
+        """Begins another run at the incumbent, and judges the one that ended at the value `end`."""
         progress, evolution = self.progress, self.evolution
         tolerance = _AGREEMENT * contraction * progress.scale + 8 * EPSILON * abs(self.target)
         if memory.noise.random and self._trusts_mean(memory):
@@ -145,13 +144,15 @@ class Restarts:
         self.target = value
         self.evolution, self.progress = Evolution.around(self.x, NARROW, memory), Progress(NARROW)
         if agrees:
-            is_measured = progress.scale > 0 and memory.noise.exact
-            return Status.CONVERGED if has_converged or is_measured else Status.STALLED
+            return Status.CONVERGED if is_minimum else Status.STALLED
         return Status.STALLED if self.misses >= _MAX_MISSES else None
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        parts = {"evolution": Evolution(**state["evolution"]), "progress": Progress(**state["progress"])}
+        parts: State = {
+            "evolution": Evolution(**state["evolution"]),
+            "progress": Progress(**state["progress"]),
+        }
         return cls(**state | parts)
 
 

@@ -31,7 +31,7 @@ class StoppingTest:
     def is_met(self, prediction: Prediction, memory: Memory, gained: float) -> bool:
         """Takes a sweep's prediction, and says whether it is the second in a row to meet the test."""
         is_within = self._is_within_tolerance(prediction, memory, gained)
-        self.is_at_noise = not is_within and self._may_end_at_noise(prediction, memory, gained)
+        self.is_at_noise = not is_within and bool(self._may_end_at_noise(prediction, memory, gained))
         self.streak = self.streak + 1 if is_within or self.is_at_noise else 0
         return self.streak >= 2
 
