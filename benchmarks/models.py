@@ -177,7 +177,7 @@ def race_multinomial(name, X, y):
         return losses.mean() + penalty(answer[0], 0) / y.size
 
     dense_if_faster = X.toarray() if X.nnz > 0.1 * X.shape[0] * X.shape[1] else X
-    solvers = ["newton-cholesky"] * (X.shape[1] * y.max() < 2000) + ["newton-cg", "lbfgs", "sag", "saga"]
+    solvers = ["newton-cholesky"] * (X.shape[1] * int(y.max()) < 2000) + ["newton-cg", "lbfgs", "sag", "saga"]
     peers = {solver: partial(theirs, solver) for solver in solvers}
     return race(name, ours, peers, near_optimum(objective, ours(REFERENCE_TOL), ours(None, 1e12)))
 

@@ -123,7 +123,24 @@ def test_the_warning_bounds_the_distance_from_the_optimum_and_says_what_to_chang
     message, errors = str(caught[0].message), model.objective - jaguar.fit(X, CODES, **problem).objective
     assert 0 < errors.max() <= 1.01 * float(re.search(r"at most (\S+)", message)[1]) < 1
     assert f"furthest off is {np.argmax(model.objective - model.lower_bound)}" in message
-    assert ("'coordinate-newton' is faster" in message) == ("method" in options)
+    assert ("method='auto'" in message) == ("method" in options)
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ({"alpha": 0, "max_iter": 1}, "Nothing is proven about its distance.* Raise max_iter,"),
+        ({"max_iter": 0}, r"0.693147, is at most 0.693 above the optimum, though that bound is loose"),
+        ({"method": "frank-wolfe", "constraint": jaguar.L1Ball(2)}, r"%\) above.* Raise max_iter above \d+,"),
+        ({"y": np.column_stack([y > 0, y < 0]), "max_iter": 1}, "The label furthest off"),
+        ({"loss": lambda y, z: np.log(y * z)}, "Make the loss finite"),
+    ],
+    ids=["unproven", "loose", "default budget", "labels", "not finite"],
+)
+def test_the_warning_fits_the_case(options, text):
+    with pytest.warns(jaguar.ConvergenceWarning, match=text) as caught:
+        jaguar.fit(**{"X": X, "y": y, "seed": 0} | options)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(("classes", "rows"), [(1001, 1001), (1200, 2000)])

@@ -166,6 +166,35 @@ def test_a_stored_model_opens_whole(name):
     assert (model.lower_bound.tolist(), model.feature_names, model.has_offset) == ([-np.inf] * 3, None, False)
 
 
+def test_a_stored_model_of_version_2_has_sparse_weights_names_and_an_offset():
+    model = jaguar.LinearModel.load(STORED / "tweedie.v2.model")
+    assert model.feature_names == ["a", "b", *(f"empty {number}" for number in range(8))]
+    assert (model.has_offset, model.settings["loss"], model.settings["power"]) == (True, "tweedie", 1.3)
+    rows = np.pad(ROWS, [(0, 0), (0, 8)])
+    assert_allclose(model.predict(rows, offset=1), np.exp(ROWS @ [1, 2] + 1), rtol=1e-4)
+    assert 0 <= model.objective - model.lower_bound < 1e-4
+
+
+def test_stored_models_of_version_2_have_several_labels_and_a_softmax():
+    labelled = jaguar.LinearModel.load(STORED / "labels.v2.model")
+    assert labelled.predict(ROWS[:3]) == [("east",), ("east", "north"), ()]
+    softmax = pickle.loads((STORED / "multinomial.v2.pickle").read_bytes())
+    again = jaguar.fit(ROWS, LABELS, "multinomial", alpha=0.1)
+    assert_allclose(softmax.predict_proba(ROWS), again.predict_proba(ROWS), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_stored_estimators_of_version_2_predict_and_train_on():
+    names = pytest.importorskip("jaguar.sklearn", exc_type=ImportError).__all__
+    estimators = pickle.loads((STORED / "estimators.v2.pickle").read_bytes())
+    assert [type(each).__name__ for each in estimators] == names
+    for estimator, targets in zip(estimators, [LABELS, LABELS, *[np.exp(ROWS @ [1, 2])] * 2], strict=True):
+        assert estimator.score(ROWS, targets) > 0.999
+        assert np.isfinite(estimator.lower_bound_).all()
+        assert estimator.fit(ROWS, targets).score(ROWS, targets) > 0.999
+    assert (estimators[1].alpha_, estimators[1].scores_.shape) == (0.01, (2, 2))
+
+
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
 def test_stored_estimators_predict_and_train_on():
     pytest.importorskip("sklearn")

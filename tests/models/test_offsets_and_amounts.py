@@ -102,6 +102,16 @@ def test_a_model_says_when_it_predicts_without_its_offset(tmp_path):
     assert model.settings["power"] == 1.2
 
 
+@pytest.mark.parametrize("loss", ["poisson", jaguar.Tweedie(1.9)], ids=str)
+def test_a_fold_or_a_fit_with_no_claim_predicts_none(loss):
+    with warnings.catch_warnings(action="error"):
+        model = jaguar.fit(X, 0 * COUNTS, loss, offset=np.log(YEARS))
+        path = jaguar.fit_path(X, np.arange(200) == 0, loss, alphas=3, cv=2, l1_ratio=1, task="regression")
+    assert model.predict(X, offset=0).max() < 1e-300
+    assert model.lower_bound == 0 <= model.objective < 1e-20
+    assert not np.isnan(path.scores).any()
+
+
 def test_a_checkpoint_knows_its_offset(tmp_path):
     jaguar.fit(X, COUNTS, "poisson", offset=YEARS, checkpoint=tmp_path / "run")
     with pytest.raises(ValueError, match="another problem"):

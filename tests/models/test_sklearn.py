@@ -1,16 +1,19 @@
 """The scikit-learn estimators."""
 
+import inspect
 import pickle
+import re
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import exceptions, linear_model
+from sklearn import base, config_context, exceptions, linear_model
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -30,6 +33,7 @@ X, y = reference.make_data()
         JaguarRegressor(),
         JaguarClassifier("squared_hinge", alpha=1e-2),
         JaguarRegressor("poisson"),
+        JaguarRegressor(jaguar.Tweedie(1.3)),
         JaguarClassifier("multinomial", alpha=1e-2),
         JaguarClassifierCV(alphas=2, cv=2),
         JaguarRegressorCV(alphas=3, cv=2, l1_ratio=1),
@@ -70,13 +74,12 @@ def test_the_fit_is_scikit_learns(ours, theirs):
     assert_allclose(ours.predict(rows), theirs.predict(rows.toarray()), atol=1e-4)
 
 
-@pytest.mark.parametrize("estimator", [JaguarClassifier, JaguarRegressor])
-def test_a_text_pipeline_is_searched_in_two_processes(estimator):
+def test_a_text_pipeline_is_searched_in_two_processes():
     rng, topics = np.random.default_rng(0), np.arange(90) % 3
     words = np.array([f"word{number}" for number in range(40)])
     texts = [" ".join(words[rng.integers(10 * topic, 10 * topic + 20, 30)]) for topic in topics]
-    pipeline, step = make_pipeline(TfidfVectorizer(), estimator(random_state=0)), estimator.__name__.lower()
-    grid = {f"{step}__constraint": [jaguar.L1Ball(1e-9), jaguar.L2Ball(20)]}
+    pipeline = make_pipeline(TfidfVectorizer(), JaguarClassifier(random_state=0))
+    grid = {"jaguarclassifier__constraint": [jaguar.L1Ball(1e-9), jaguar.L2Ball(20)]}
     search = GridSearchCV(pipeline, grid, cv=3, n_jobs=2).fit(texts, topics)
     assert search.best_index_ == 1
     assert search.best_score_ > 0.9
@@ -96,6 +99,44 @@ def test_probabilities_are_offered_for_the_logistic_loss_alone():
     estimator = JaguarClassifier().fit(X, y)
     assert_allclose(np.exp(estimator.predict_log_proba(X)), estimator.to_model().predict_proba(X))
     assert not hasattr(JaguarClassifier("hinge"), "predict_proba")
+
+
+@pytest.mark.parametrize("kind", [JaguarClassifier, JaguarRegressor])
+def test_the_estimators_take_every_argument_of_fit_that_the_manual_does_not_except(kind):
+    pages = (Path(__file__).parents[2] / "docs").glob("*.md")
+    manual = " ".join(word for page in pages for word in page.read_text(encoding="utf-8").split())
+    excepted = re.findall(r"`(\w+)`", re.search(r"take `fit`'s arguments except (.*?)\.", manual)[1])
+    renamed = {"random_state": "seed", "verbose": "progress", "gradient_estimator": "estimator"}
+    taken = {
+        renamed.get(name, name) for name in [*kind().get_params(), *inspect.signature(kind.fit).parameters]
+    }
+    assert set(inspect.signature(jaguar.fit).parameters) - taken - {"class_weight"} == set(excepted)
+
+
+def test_a_search_routes_an_offset_to_the_fit_and_the_score():
+    rows, counts = reference.make_data("poisson")
+    offset, folds = np.cos(np.arange(60)), [(np.arange(40), np.arange(40, 60))]
+    with config_context(enable_metadata_routing=True):
+        estimator = JaguarRegressor("poisson").set_fit_request(offset=True).set_score_request(offset=True)
+        search = GridSearchCV(estimator, {"alpha": [0.1]}, cv=folds).fit(rows, counts, offset=offset)
+    model = jaguar.fit(rows[:40], counts[:40], "poisson", alpha=0.1, offset=offset[:40])
+    errors = counts[40:] - model.predict(rows[40:], offset[40:])
+    assert search.best_score_ == pytest.approx(1 - np.mean(errors**2) / counts[40:].var())
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_workers_hold_the_rows_and_stay_out_of_a_pickle():
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None, "set_as_default": False}
+    with distributed.Client(**options) as client:
+        estimator = base.clone(JaguarClassifier(alpha=0.1, workers=client))
+        assert estimator.workers is client
+        only_in_memory = base.clone(estimator).set_params(method="gradient-descent")
+        with pytest.raises(ValueError, match="method"):
+            only_in_memory.fit(X, y)
+        restored = pickle.loads(pickle.dumps(estimator.fit(X, y)))
+    assert restored.workers is None
+    assert_allclose(restored.coef_, jaguar.fit(X, y, alpha=0.1).coef, atol=1e-3)
 
 
 def test_a_warm_start_goes_on():

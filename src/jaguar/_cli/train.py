@@ -48,8 +48,8 @@ from jaguar._cli.terminal import print_fields, print_json, shows_progress, tell
 from jaguar._cli.validation import ValidationFlags, validation_flags
 from jaguar._engine.options import ESTIMATORS, METHODS
 from jaguar._libsvm.source import is_regular_file, source_name
-from jaguar._models.fit import shortfall
 from jaguar._models.model import LinearModel
+from jaguar._models.shortfall import shortfall
 
 
 @click.command()

@@ -7,6 +7,8 @@ from jaguar._engine.options import COORDINATE_NEWTON, CORRECTIVE
 from jaguar._models.model import LinearModel
 
 _BUDGETS = {Status.MAX_ITER: "max_iter", Status.MAX_EVALS: "max_evals", Status.MAX_TIME: "max_time"}
+# A gap of this share of the objective says little more than that no loss is negative.
+_LOOSE = 0.9
 
 
 def shortfall(model: LinearModel) -> str | None:
@@ -19,26 +21,35 @@ def shortfall(model: LinearModel) -> str | None:
 
 
 def _distance(model: LinearModel) -> str | None:
-    with np.errstate(invalid="ignore"):
-        gaps = np.maximum(model.objective - model.lower_bound, 0)
-    if not np.isfinite(gaps).all():
+    if not np.isfinite(model.objective).all():
         return None
+    gaps = np.maximum(model.objective - model.lower_bound, 0)
+    if not np.isfinite(gaps).all():
+        return "Nothing is proven about its distance from the optimum."
     worst = int(gaps.argmax())
     gap, value = float(gaps[worst]), float(model.objective[worst])
-    share = f" ({100 * gap / abs(value):.3g}%)" if value else ""
     whose = "The objective"
     if gaps.size > 1 and model.classes is not None:
-        whose = f"The class furthest off is {model.classes.tolist()[worst]!r}. Its objective"
-    return f"{whose}, {value:.6g}, is at most {gap:.3g}{share} above the optimum."
+        kind = "label" if model.multilabel else "class"
+        whose = f"The {kind} furthest off is {model.classes.tolist()[worst]!r}. Its objective"
+    if gap >= _LOOSE * abs(value):
+        return f"{whose}, {value:.6g}, is at most {gap:.3g} above the optimum, though that bound is loose."
+    return f"{whose}, {value:.6g}, is at most {gap:.3g} ({100 * gap / abs(value):.3g}%) above the optimum."
 
 
 def _advice(model: LinearModel) -> str | None:
+    settings = model.settings
+    if model.status == Status.NOT_FINITE and settings["loss"] == "function":
+        return "Make the loss finite at predictions of 0 and near them."
     if model.status not in _BUDGETS:
         # A solver that knows more than its status has said what to change.
         return (
             "Check the scale of X and y, or raise alpha." if model.message == MESSAGES[model.status] else None
         )
-    advice = f"Raise {_BUDGETS[model.status]}, or raise tol if that is near enough."
-    if model.settings["method"] != COORDINATE_NEWTON and model.settings.get("step") != CORRECTIVE:
-        advice += " The paper's methods are slow to reach it; 'coordinate-newton' is faster where it applies."
+    budget = _BUDGETS[model.status]
+    # A default budget is one that the user has never seen.
+    beyond = f" above {int(model.n_iter.max())}" if budget == "max_iter" and settings[budget] is None else ""
+    advice = f"Raise {budget}{beyond}, or raise tol if the model is good enough."
+    if settings["method"] != COORDINATE_NEWTON and settings.get("step") != CORRECTIVE:
+        advice += " The paper's methods converge slowly; method='auto' is usually much faster."
     return advice

@@ -29,6 +29,9 @@ from jaguar._models.threads import Cancellation, run_jobs
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
 
+# Counts of 0 are fitted once their objective, whose least is 0, is below this.
+_NO_LOSS = 1e-15
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -180,14 +183,20 @@ def least_loss(objective: Objective) -> float:
 
 
 def constant_outcome(objective: Objective, region: Region) -> Outcome | None:
-    """The answer for a label that no row has, or that all have, where there is nothing to learn."""
-    data = objective.data
-    signs = data.targets if data.weights is None else data.targets[data.weights > 0]
-    if data.classes is None or objective.loss.couples_classes or (signs != signs[0]).any():
+    """The answer where there is nothing to learn: a label that no row or every row has, or counts of 0."""
+    data, loss = objective.data, objective.loss
+    y = data.targets if data.weights is None else data.targets[data.weights > 0]
+    if data.classes is not None and not loss.couples_classes and (y == y[0]).all():
+        score = -y[0] * ABSENT_SCORE
+    elif loss.has_log_link and objective.has_intercept and not y.any():
+        score = ABSENT_SCORE
+    else:
         return None
-    w = np.append(region.centre()[: region.coupled], -signs[0] * ABSENT_SCORE)
+    w = np.append(region.centre()[: region.coupled], score)
     value = objective.mean_loss(data.predictions(w)) + objective.penalty(w[: objective.size])
     bound = least_loss(objective)
+    if data.classes is None and not value <= _NO_LOSS:  # a Tweedie power near 2 falls too slowly
+        return None
     return Outcome(
         w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], trace=Trace(None).arrays(0, value)
     )

@@ -24,6 +24,8 @@ _RIDGE_GAIN = 1e-3
 _RIDGE_RANGE, _LEAST_LARGEST_C = 1e-6, 10
 # The first L1 threshold passes the largest slope by more than that slope's error.
 _MARGIN = 1 + 1e-7
+# At a kink the objective is flat at that threshold, so a fit finds the 0 only somewhat beyond it.
+_MARGIN_AT_KINKS = 1.02
 
 
 def make_grid(alphas: int | ArrayLike, training: Training) -> Floats:
@@ -57,7 +59,8 @@ def _ends(training: Training) -> tuple[float, float]:
     if not l1_ratio:
         return largest, min(largest * _RIDGE_RANGE, 1 / (_LEAST_LARGEST_C * float(weights.sum())))
     is_wide = factors.size >= max(weights.sum(), np.count_nonzero(weights))
-    return largest * _MARGIN / l1_ratio, largest * (_WIDE_L1_RANGE if is_wide else _L1_RANGE)
+    margin = _MARGIN_AT_KINKS if objective.loss.has_kink else _MARGIN
+    return largest * margin / l1_ratio, largest * (_WIDE_L1_RANGE if is_wide else _L1_RANGE)
 
 
 def _at_no_weights(training: Training, number: int) -> tuple[Floats, float]:
