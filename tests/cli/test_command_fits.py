@@ -13,6 +13,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaguar
+from jaguar._cli.storage import StorageFlags
 from jaguar._libsvm import source
 
 X, y = reference.make_data()
@@ -53,6 +54,11 @@ def test_leaving_one_out_scores_each_row_with_a_model_of_the_others(command):
         model.coef, train(command, "few --loss squared-error --alpha 0.5 --n-features 9")[1].coef
     )
     assert re.search(r"cv: +accuracy \d+\.\d\d%, over 3 held-out folds", command("train data --cv 3").out)
+
+
+def test_folds_score_a_quantile_by_its_own_loss(command):
+    figures = train(command, "counts --loss pinball --quantile 0.9 --cv 2")[0]
+    assert figures["cv_scoring"] == "neg_mean_loss"
 
 
 def test_a_search_trains_at_the_best_alpha_and_draws_the_path(command):
@@ -131,6 +137,25 @@ def test_what_needs_memory_keeps_to_a_given_limit_and_passes_the_default(command
     )
     figures, _, err = train(command, f"data {flags}")
     assert (figures["rows"], "trying with more" in err) == (60, True)
+
+
+def test_the_width_counts_toward_the_memory(command):
+    assert train(command, "data --memory 1MB --n-features 100")[0]["iteration_unit"] == "sweep"
+    assert train(command, "data --memory 1MB --n-features 10000")[0]["iteration_unit"] == "round"
+
+
+@pytest.mark.parametrize("flag", ["--weights", "--offset"])
+def test_too_few_numbers_for_rows_on_disk_are_counted(command, flag):
+    np.savetxt("three", [1, 2, 3])
+    status, _, err = command(f"train data --cache kept {flag} three")
+    assert (status, f"{flag} has 3 numbers, and data has 60 rows" in err) == (1, True)
+
+
+@pytest.mark.parametrize("flags", ["--scheduler=", "--scheduler cluster --cache kept"])
+def test_a_mistaken_scheduler_is_refused_before_any_connection(command, monkeypatch, flags):
+    monkeypatch.setattr(StorageFlags, "connect", lambda *_: pytest.fail("it would connect"))
+    status, _, err = command(f"train data {flags}")
+    assert (status, "--scheduler" in err) == (2, True)
 
 
 def test_a_cache_is_kept(command):

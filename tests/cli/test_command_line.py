@@ -236,7 +236,7 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("train data --increasing 1-99999999999999", "the features 1 to 9"),
         ("train bad --step fast", "neither a number nor 'corrective'"),
         ("train bad --power 1.5", "--power goes with"),
-        ("train bad --loss tweedie --power 3", "power must be"),
+        ("train bad --loss tweedie --power 3", "--power must be"),
         ("train bad --loss tweedie --constraint lp-ball --power 1.5", "only one of them"),
         ("train data --loss gamma", "data has zero or negative values"),
         ("predict data hinge --decision --probability", "not both"),
@@ -247,7 +247,13 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("train bad --memory lots", "--memory must be a size"),
         ("train bad --cache three", "three is a file"),
         ("train bad --cache kept --cv 2", "need the rows in this machine's memory"),
-        ("train bad --cache kept --scheduler nowhere", "do not go with --scheduler"),
+        ("train bad --cache=", "--cache is empty"),
+        ("train . --cache kept", "the files in kept would be read as a part of DATA"),
+        ("train data --memory 1kB --tau 0.1", "cannot take --tau,"),
+        ("train bad --increasing 1-3 --constraint l1-ball", "not with --constraint l1-ball"),
+        ("train bad --increasing 1-3 --method frank-wolfe", "use --method coordinate-newton"),
+        ("train bad --multilabel --loss poisson", "--multilabel needs a loss for classes"),
+        ("train words --loss poisson", "words has words for labels"),
         ("inspect data", "not a jaguar model"),
         ("train -s 0 data", "use --loss logistic"),
         ("train -s 5 data", "use --loss squared-hinge --l1-ratio 1"),
@@ -263,7 +269,7 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
     ],
 )
 def test_a_mistake_gets_one_line(command, line, message):
-    texts = {"bad": "1 1:1\n2 1:x\n", "empty": "", "multilabel": "1,2 1:1\n"}
+    texts = {"bad": "1 1:1\n2 1:x\n", "empty": "", "multilabel": "1,2 1:1\n", "words": "a 1:1\nb 2:1\n"}
     for name, text in (texts | {"three": "1\n2\n3\n", "negative": "1\n-1\n"}).items():
         Path(name).write_text(text)
     jaguar.fit(X, y, "hinge", tol=0.1).save("hinge")

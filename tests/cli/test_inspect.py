@@ -37,9 +37,16 @@ def test_the_largest_weights_of_each_class_are_numbered_as_in_files(command):
 def test_it_says_how_the_fit_ended(command):
     jaguar.save_libsvm("data", X, y)
     warning = command("train data model --method gradient-descent --max-iter 5").err
-    assert "Raise --max-iter" in warning
+    assert "Raise --max-iter, or raise --tol" in warning
     assert re.search("run: +stopped at max_iter after 5 steps", command("inspect model").out)
     assert inspected(command, "model")["status"] == "max_iter"
+
+
+def test_orders_are_shown_as_they_were_given(command):
+    jaguar.save_libsvm("data", X, y)
+    command("train data model --increasing 1-3,5 --decreasing 6,8-9")
+    shown = command("inspect model").out
+    assert ("increasing 1-3,5," in shown, "decreasing 6,8-9," in shown) == (True, True)
 
 
 def test_the_gap_follows_from_the_bound(command):

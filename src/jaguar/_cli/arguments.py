@@ -256,7 +256,7 @@ class ReaderFlags(Flags):
         source: Source,
         n_features: int | None = None,
         multilabel: bool = False,
-        check: Callable[[int, int], None] | None = None,
+        check: Callable[[int, int, int], None] | None = None,
     ) -> Dataset:
         """All the rows to train on."""
         dataset = read_file(source, ReadOptions(**self.keywords(n_features, None, multilabel)), check)

@@ -8,8 +8,10 @@ import numpy as np
 
 from jaguar._cli.arguments import MODEL
 from jaguar._cli.labels import listed, output_labels
+from jaguar._cli.orders import describe_order
 from jaguar._cli.summary import describe_classes, model_figures, model_lines
 from jaguar._cli.terminal import counted, print_fields, print_json, print_table
+from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._models.model import LinearModel
 
 
@@ -42,15 +44,21 @@ def inspect(model_path: str, top: int, as_json: bool) -> None:
     fields = {"model": ", ".join(traits)}
     if model.classes is not None:
         fields["labels"] = listed(model.classes.tolist())
-    fields["settings"] = ", ".join(
-        f"{name} {'for each feature' if isinstance(value, np.ndarray) else value}"
-        for name, value in model.settings.items()
-        if value is not None
-    )
+    fields["settings"] = ", ".join(_settings(model))
     if model.objective.size:
         fields["ending"] = model.message
     print_fields(fields | model_lines(model))
     _print_weights(model, weights)
+
+
+def _settings(model: LinearModel) -> Iterator[str]:
+    """Those that had a part in the fit. Orders read as the flags that give them."""
+    unused = ("estimator", "batch") if model.settings.get("method") == COORDINATE_NEWTON else ()
+    for name, value in model.settings.items():
+        if name == "increasing":
+            yield from (describe_order(columns, model.zero_based) for columns in value)
+        elif value is not None and name not in unused and (name != "linear_rows" or value):
+            yield f"{name} {'for each feature' if isinstance(value, np.ndarray) else value}"
 
 
 def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[dict[str, Any]]:

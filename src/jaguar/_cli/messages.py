@@ -10,9 +10,15 @@ import click
 from jaguar._libsvm import OptionError
 
 _READER_FLAGS = ("zero_based", "max_features", "max_line_bytes")
+# The library's messages name keywords. Those that are also plain words count only in these phrases.
+_SETTING = re.compile(r"\b(loss|task|method|step)='([\w-]+)'|the (method) '([\w-]+)'")
 _KEYWORD = re.compile(
-    r"\b(loss|task|method|step)='([\w-]+)'|(?<![\w./'-])(max_(?:iter|evals|time)|class_weight|l1_ratio|sample_weight)\b(?![/'-]|\.\w)"
+    r"(?<![\w./'-])(?:max_(?:iter|evals|time)|class_weight|l1_ratio|sample_weight)\b(?![/'-]|\.\w)"
+    r"|(?:(?<=[Rr]aise )|(?<=Set )|(?<=alpha or ))(?:alpha|tol)\b"
+    r"|^(?:alpha|tol|power|delta|quantile|offset|tau|momentum)(?= must )"
+    r"|`(?:memory|estimator|batch|tau|step|momentum|noise)`"
 )
+_COUNT = re.compile(r"must have an entry for each of ([\d,]+) rows, but its shape is \((\d+),\)")
 _ARRAY = re.compile(r"\b[Xy](?= has )|(?<= not in )y\b|(?<=scale of )X and y\b")
 
 _LIBLINEAR_SOLVERS = {
@@ -59,8 +65,13 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
 
 def reworded(message: str, data: str) -> str:
     """A message of the library, with flags for its keywords and `data` for its arrays."""
-    message = _KEYWORD.sub(
-        lambda found: f"{_flag(found[1])} {found[2]}" if found[1] else _flag(found[3]), message
+    message = _KEYWORD.sub(lambda found: _flag(found[0].strip("`")), message)
+    message = _SETTING.sub(lambda found: "--" + " ".join(filter(None, found.groups())), message)
+    message = _COUNT.sub(
+        lambda found: (
+            f"has {int(found[2]):,} numbers, and {data} has {found[1]} rows; there must be one for each"
+        ),
+        message,
     )
     return _ARRAY.sub(lambda _: data, message)
 

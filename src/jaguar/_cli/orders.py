@@ -46,6 +46,17 @@ class Ranges(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return Order(spans, self._increasing)
 
 
+def describe_order(columns: Sequence[int], zero_based: bool) -> str:
+    """Columns whose weights rise, as a flag would give them: "increasing 1-23" or "decreasing 3,7-9"."""
+    is_reversed = columns[0] > columns[-1]
+    indices = [column + (not zero_based) for column in (columns[::-1] if is_reversed else columns)]
+    spans = []
+    for _, neighbours in itertools.groupby(enumerate(indices), lambda pair: pair[1] - pair[0]):
+        first, *rest = (index for _, index in neighbours)
+        spans.append(f"{first}-{rest[-1]}" if rest else str(first))
+    return f"{'decreasing' if is_reversed else 'increasing'} {','.join(spans)}"
+
+
 def _repeated_index(spans: Sequence[range]) -> int | None:
     neighbours = itertools.pairwise(sorted(spans, key=lambda span: span.start))
     return next((later.start for earlier, later in neighbours if later.start < earlier.stop), None)

@@ -56,6 +56,14 @@ def check_outputs(
         taken.append((name, path))
 
 
+def check_cache(folder: str, data: str) -> None:
+    if _would_be_read(os.path.join(folder, "cached.rows"), data):
+        raise ValueError(
+            f"the files in {folder} would be read as a part of DATA, {data}; "
+            "give --cache a folder elsewhere, or one whose name starts with _"
+        )
+
+
 def is_standard_output(path: str) -> bool:
     return path == "-" or descriptor_of(path) == 1
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaguar._base.typing import Floats
-from jaguar._cli.arguments import ProblemFlags
+from jaguar._cli.arguments import ProblemFlags, refuse_flags
 from jaguar._cli.inputs import RowNumbers
 from jaguar._cli.orders import Order
 from jaguar._cli.validation import ValidationFlags
@@ -18,6 +18,7 @@ from jaguar._libsvm.source import source_name
 from jaguar._libsvm.tokens import NUMBER
 from jaguar._models.fit import prepare
 from jaguar._models.paths.scoring import make_scorer
+from jaguar._problem.losses import BUILT_IN
 
 
 @dataclass(eq=False)
@@ -38,8 +39,20 @@ class Request:
     def name(self) -> str:
         return source_name(self.data)
 
+    @property
+    def _classifies(self) -> bool:
+        return BUILT_IN[self.problem.loss].classifies or self.options["task"] == "classification"
+
     def rehearse(self) -> None:
         """Checks the flags on two made-up rows, so that a wrong one is reported before the data is read."""
+        shape = self.problem.constraint
+        refuse_flags(
+            (
+                self.orders and shape not in (None, "simplex"),
+                f"--increasing and --decreasing go with bounds or a simplex, not with --constraint {shape}",
+            ),
+            (self.multilabel and not self._classifies, "--multilabel needs a loss for classes"),
+        )
         keywords = self._keywords([Monotone([0, 1])] if self.orders else [])
         if keywords["constraint"]:
             keywords["bounds"] = None  # Whether they share a point with a set depends on the width.
@@ -58,7 +71,12 @@ class Request:
         rows, width = dataset.X.shape
         for numbers in filter(None, (self.weights, self.offset)):
             numbers.check_rows(rows, self.data)
-        class_weight = self._class_weight(has_words=dataset.y.dtype.kind == "U")
+        has_words = dataset.y.dtype.kind == "U"
+        if has_words and not self._classifies:
+            raise ValueError(
+                f"{self.name} has words for labels, and the {self.problem.loss} loss needs numbers"
+            )
+        class_weight = self._class_weight(has_words)
         weights = np.ones(rows) if self.weights is None else self.weights.values
         return self._keywords(
             [order.constraint(width, dataset.zero_based, self.name) for order in self.orders]

@@ -14,9 +14,10 @@ from jaguar._cli.arguments import Flags, ReaderFlags, refuse_flags, together
 from jaguar._libsvm import Dataset
 from jaguar._libsvm.parts import is_url
 from jaguar._libsvm.source import Readable, Source, is_regular_file, source_name
+from jaguar._problem.labels import check_memory
 
-# A fit in memory holds each entry by rows and by columns, in 12 bytes, and some vectors as long as the rows.
-_BYTES_PER_ENTRY, _BYTES_PER_ROW = 30, 200
+# A fit in memory holds each entry by rows and by columns, in 12 bytes, and vectors as long as either.
+_BYTES_PER_ENTRY, _BYTES_PER_ROW, _BYTES_PER_FEATURE = 30, 200, 130
 _PROGRAM_BYTES = 10**8  # of Python, NumPy and SciPy
 
 storage_flags = together(
@@ -35,7 +36,12 @@ class StorageFlags(Flags):
 
     def __post_init__(self) -> None:
         is_mixed = self.scheduler is not None and (self.memory, self.cache) != (None, None)
-        refuse_flags((is_mixed, "--memory and --cache are for one machine, and do not go with --scheduler"))
+        refuse_flags(
+            (is_mixed, "--memory and --cache are for one machine, and do not go with --scheduler"),
+            # as from a shell's variable that is not set
+            (self.scheduler == "", "--scheduler is empty, and needs an address such as tcp://HOST:8786"),
+            (self.cache == "", "--cache is empty, and needs a folder"),
+        )
         self.bytes = memory_limit().bytes // 2 if self.memory is None else parse_size("--memory", self.memory)
 
     def rule_out_memory(self, data: str) -> bool:
@@ -93,10 +99,12 @@ def read_within(
     """
     room = max(memory - _PROGRAM_BYTES, memory // 2)
 
-    def check(rows: int, entries: int) -> None:
+    def check(rows: int, features: int, entries: int) -> None:
         # What a pipe gave is let go before the copy by columns is made.
         reading = _BYTES_PER_ENTRY // 2 * entries + (source.kept_bytes if isinstance(source, Replay) else 0)
-        if max(reading, _BYTES_PER_ENTRY * entries + _BYTES_PER_ROW * rows) > room:
+        fitting = _BYTES_PER_ENTRY * entries + _BYTES_PER_ROW * rows + _BYTES_PER_FEATURE * features
+        if max(reading, fitting) > room:
+            check_memory(features)  # The disk is no help to a model that is too wide.
             raise _TooLargeError
 
     try:

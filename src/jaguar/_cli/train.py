@@ -39,7 +39,7 @@ from jaguar._cli.inputs import (
 )
 from jaguar._cli.messages import reworded, rewording
 from jaguar._cli.orders import Order, Ranges
-from jaguar._cli.outputs import archive_kind, check_outputs
+from jaguar._cli.outputs import archive_kind, check_cache, check_outputs
 from jaguar._cli.request import Request
 from jaguar._cli.scores import Score, make_score
 from jaguar._cli.storage import StorageFlags, storage_flags
@@ -139,6 +139,8 @@ def train(
         "--test-offset": test_offset,
     }
     _check_paths(inputs, model_path, plot, flags["checkpoint"], force)
+    if storage.cache is not None:
+        check_cache(storage.cache, data)
     request = Request(
         data=data,
         problem=problem,

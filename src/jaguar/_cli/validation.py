@@ -54,6 +54,8 @@ class ValidationFlags(Flags):
         loss = make_loss(arguments["loss"])
         if loss.classifies or arguments["task"] == "classification":
             return "accuracy"
+        if loss.has_kink:  # A quantile is not meant to have a small squared error.
+            return HELD_OUT_LOSS
         return "neg_mean_deviance" if loss.has_log_link else "neg_mean_squared_error"
 
 
@@ -80,7 +82,7 @@ class Validation:
             return lines
         strongest, weakest = self.path.alphas[[0, -1]]
         span = f"{self.path.alphas.size} from {strongest:.3g} to {weakest:.3g}"
-        note = "; a smaller one may be better still" if self.alpha == weakest else ""
+        note = "; try a smaller --alpha with --cv" if self.alpha == weakest else ""
         return {"search": f"alpha {self.alpha:.4g} is the best of {span}{note}"} | lines
 
     @property

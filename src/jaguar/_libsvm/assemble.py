@@ -47,9 +47,9 @@ class Assembler:
         self.dropped = 0
 
     @property
-    def counts(self) -> tuple[int, int]:
-        """The rows and the entries so far."""
-        return self._starts.size - 1, self._values.size
+    def counts(self) -> tuple[int, int, int]:
+        """The rows, the features and the entries so far."""
+        return self._starts.size - 1, self._width, self._values.size
 
     @property
     def _base(self) -> int:

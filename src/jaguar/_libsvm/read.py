@@ -13,9 +13,9 @@ from jaguar._libsvm.source import Source, source_name
 
 
 def read_file(
-    sources: Sources, options: ReadOptions, check: Callable[[int, int], None] | None = None
+    sources: Sources, options: ReadOptions, check: Callable[[int, int, int], None] | None = None
 ) -> Dataset:
-    """All the rows, and the index base that they were read with. `check` sees the rows and entries so far."""
+    """All the rows, and the index base that they were read with. `check` sees the counts as they grow."""
     assembler = Assembler(options)
     with closing(parse_blocks(sources, options)) as blocks:
         for block in blocks:
