@@ -222,9 +222,12 @@ def by_glum(X, y, tol, task):
 def by_cyanure(X, y, tol, task):
     from cyanure import estimators
 
-    kind = estimators.Regression if task.loss == "squared_error" else estimators.Classifier
-    model = kind(
-        loss={"logistic": "logistic", "squared_hinge": "sqhinge", "squared_error": "square"}[task.loss],
+    kind = {
+        "logistic": partial(estimators.Classifier, loss="logistic"),
+        "squared_hinge": partial(estimators.Classifier, loss="sqhinge"),
+        "squared_error": estimators.Regression,
+    }
+    model = kind[task.loss](
         penalty="l1" if task.l1_ratio else "l2",
         lambda_1=task.alpha(y.size) / (1 + (task.loss == "squared_hinge")),  # its squared hinge is half ours
         fit_intercept=task.intercept,

@@ -14,8 +14,13 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from jaguar_c.kernels cimport prefetch
-from jaguar_c.matrix.rows cimport Row, Rows, add_row, prefetch_row, row_at, row_times
+from jaguar_c.matrix.rows cimport (
+    Row, Rows, RowTable, add_row, prefetch_row, prefetch_weights, row_at, row_times
+)
 from jaguar_c.rng cimport Stream, below, open_stream
+
+cdef enum:
+    CACHED_FEATURES = 1 << 17  # more weights no longer fit in a core's own cache
 
 
 cdef struct RowState:
@@ -40,7 +45,7 @@ cdef class DualTable:
     cdef double per_alpha, intercept_response
 
     def __init__(self, Rows rows, double alpha, double intercept_size):
-        """The intercept counts as one more feature, whose entries have the square `intercept_size`."""
+        # The intercept counts as one more feature, whose entries have the square `intercept_size`.
         self.cells = aligned_empty(8 * rows.n_rows, np.float64).reshape(-1, 8)
         cdef double[:, ::1] cells = self.cells
         self.rows, self.states = rows, <RowState *>&cells[0, 0]
@@ -59,40 +64,49 @@ cdef class DualTable:
         """
         if w.shape[0] != self.rows.n_features + 1 or stays.shape[0] != active.shape[0]:
             raise ValueError("there must be a weight for each feature and the intercept, and a mark for each row")
-        cdef Py_ssize_t turn, place, first, last = turns.shape[0] - 1, count = active.shape[0]
+        cdef Py_ssize_t i, turn, place, first, end, following
+        cdef Py_ssize_t last = turns.shape[0] - 1, count = active.shape[0]
         cdef Tally tally = Tally(0, 0, 0, 0, 0)
         cdef double intercept = w[self.rows.n_features]
+        cdef RowTable table = self.rows.table
+        cdef bint is_wide = w.shape[0] > CACHED_FEATURES and block > 1
         with nogil:
             for turn in range(last + 1):
-                first = turns[turn] * block
-                self.fetch_ahead(&active[0], &turns[0], turn, last, block)
-                for place in range(first, min(first + block, count)):
+                first, following = turns[turn] * block, turns[min(turn + 1, last)] * block
+                end = min(first + block, count)
+                self.fetch_ahead(&table, &active[0], &turns[0], turn, last, block)
+                for place in range(first, end):
                     if block > 1:
-                        self.fetch(active[min(turns[min(turn + 1, last)] * block + place - first, count - 1)])
-                    stays[place] = self.step(active[place], &w[0], &intercept, copies, margin, &tally)
+                        self.fetch(&table, active[min(following + place - first, count - 1)])
+                    if is_wide:
+                        prefetch_weights(row_at(&table, active[place + 1 if place + 1 < end else following]), &w[0])
+                    i = active[place]
+                    stays[place] = self.step(
+                        self.states + i, row_at(&table, i), &w[0], &intercept, copies, margin, &tally
+                    )
             w[self.rows.n_features] = intercept
         return tally.gap, tally.squares, tally.total_change, tally.moved, tally.entries
 
     cdef inline void fetch_ahead(
-        self, const int32_t *active, const int32_t *turns, Py_ssize_t turn, Py_ssize_t last, Py_ssize_t block
+        self, const RowTable *table, const int32_t *active, const int32_t *turns,
+        Py_ssize_t turn, Py_ssize_t last, Py_ssize_t block,
     ) noexcept nogil:
         """Each address here depends on the one that an earlier turn fetched."""
         cdef Py_ssize_t i = active[turns[min(turn + 3, last)] * block]
         prefetch(active + turns[min(turn + 5, last)] * block)
-        prefetch(&self.rows.starts[i])
-        prefetch(&self.rows.ends[i])
+        prefetch(table.starts + i)
+        prefetch(table.ends + i + block - 1)
         if block == 1:
-            self.fetch(active[turns[min(turn + 2, last)]])
+            self.fetch(table, active[turns[min(turn + 2, last)]])
 
-    cdef inline void fetch(self, Py_ssize_t i) noexcept nogil:
+    cdef inline void fetch(self, const RowTable *table, Py_ssize_t i) noexcept nogil:
         prefetch(self.states + i)
-        prefetch_row(row_at(self.rows, i))
+        prefetch_row(row_at(table, i))
 
     cdef inline bint step(
-        self, Py_ssize_t i, double *w, double *intercept, double copies, double margin, Tally *tally
+        self, RowState *state, Row row, double *w, double *intercept, double copies, double margin,
+        Tally *tally,
     ) noexcept nogil:
-        cdef RowState *state = self.states + i
-        cdef Row row = row_at(self.rows, i)
         cdef double response = copies * (state.response + self.intercept_response)
         cdef double per_unit = 1 / (state.width + response + 1e-300)  # need not wait for the product
         cdef double z = row_times(row, w) + intercept[0] + state.offset

@@ -10,23 +10,29 @@ cdef struct Row:
     Py_ssize_t length, stride
 
 
+cdef struct RowTable:
+    const int64_t *starts
+    const int64_t *ends
+    const int32_t *columns
+    const double *values
+    Py_ssize_t stride
+    int64_t value_mask  # 0 if all the entries are equal, and each row reads the same few values
+
+
 @cython.final
 cdef class Rows:
-    cdef readonly Py_ssize_t n_rows, n_features
+    cdef readonly Py_ssize_t n_rows, n_features, longest
     cdef readonly int64_t entries
-    cdef const int64_t[::1] starts, ends
-    cdef const int32_t[::1] columns
-    cdef const double[::1] values
-    cdef Py_ssize_t stride
+    cdef RowTable table  # a loop takes a copy, which the compiler can keep in registers
+    cdef tuple arrays
 
     cdef check(self, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features)
 
 
-cdef inline Row row_at(Rows rows, Py_ssize_t i) noexcept nogil:
-    cdef int64_t start = rows.starts[i]
-    return Row(
-        &rows.columns[0] + start * rows.stride, &rows.values[0] + start, rows.ends[i] - start, rows.stride
-    )
+cdef inline Row row_at(const RowTable *table, Py_ssize_t i) noexcept nogil:
+    cdef int64_t start = table.starts[i]
+    cdef const double *values = table.values + (start & table.value_mask)
+    return Row(table.columns + start * table.stride, values, table.ends[i] - start, table.stride)
 
 
 cdef inline void prefetch_row(Row row) noexcept nogil:
@@ -37,6 +43,12 @@ cdef inline void prefetch_row(Row row) noexcept nogil:
         prefetch(row.columns + k * row.stride)
         prefetch(row.values + k + 8)
         k += 16
+
+
+cdef inline void prefetch_weights(Row row, const double *w) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(row.length):
+        prefetch(w + row.columns[k * row.stride])
 
 
 cdef inline double row_times(Row row, const double *w) noexcept nogil:

@@ -11,21 +11,33 @@ import numpy as np
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
+cdef enum:
+    BATCH = 256  # rows
+    BATCH_ENTRIES = 4096  # which stay in a core's own cache until they are read again
+
 
 @cython.final
 cdef class Rows:
     """Row i has the entries from starts[i] up to ends[i], in any order, and may name a column twice."""
 
-    def __init__(self, starts, ends, indices, values, Py_ssize_t n_features):
+    def __init__(
+        self, const int64_t[::1] starts, const int64_t[::1] ends, indices, const double[::1] values,
+        Py_ssize_t n_features,
+    ):
         if len(starts) != len(ends) or len(indices) != len(values) or n_features >= 2**31:
             raise ValueError("the arrays differ in length, or there are too many features")
         if not len(values):
             indices, values = np.zeros(1, np.int32), np.zeros(1)
-        self.starts, self.ends, self.values = starts, ends, values
-        self.n_rows, self.n_features, self.entries = len(starts), n_features, ends.sum() - starts.sum()
+        lengths = np.subtract(ends, starts)
+        self.n_rows, self.n_features = len(starts), n_features
+        self.entries, self.longest = lengths.sum(), lengths.max(initial=0)
         # Of a 64-bit index, only the lower half is read.
-        self.stride = indices.itemsize // 4
-        self.columns = indices.view(np.int32)[self.stride - 1 if sys.byteorder == "big" else 0:]
+        cdef Py_ssize_t stride = indices.itemsize // 4
+        cdef const int32_t[::1] columns = indices.view(np.int32)[(stride - 1) * (sys.byteorder == "big"):]
+        self.arrays = starts, ends, columns, values
+        self.table = RowTable(NULL, NULL, &columns[0], &values[0], stride, _are_equal(values) - 1)
+        if self.n_rows:
+            self.table.starts, self.table.ends = &starts[0], &ends[0]
 
     cdef check(self, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features):
         if not 0 <= first <= last <= self.n_rows:
@@ -43,19 +55,21 @@ cdef class Rows:
         self.check(first, last, (out.shape[0],), (w.shape[0] + (not has_intercept),))
         cdef double intercept = w[self.n_features] if has_intercept else 0
         cdef Py_ssize_t i
+        cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
-                out[i] = row_times(row_at(self, i), &w[0]) + intercept
+                out[i] = row_times(row_at(&table, i), &w[0]) + intercept
 
     def add_transposed(self, const double[::1] values, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         """out += X.T @ values"""
         self.check(first, last, (values.shape[0],), (out.shape[0],))
         cdef double total = 0
         cdef Py_ssize_t i
+        cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
                 if values[i] != 0:
-                    add_row(row_at(self, i), values[i], &out[0])
+                    add_row(row_at(&table, i), values[i], &out[0])
                     total += values[i]
             out[self.n_features] += total
 
@@ -65,15 +79,23 @@ cdef class Rows:
         """For z = X @ w, adds X.T @ (weights * z) to `out`, and weights @ z^2 to one more entry, in one pass."""
         self.check(first, last, (weights.shape[0],), (w.shape[0], out.shape[0] - 1))
         cdef double z, total = 0, squares = 0, intercept = w[self.n_features]
-        cdef Py_ssize_t i
-        cdef Row row
+        cdef double amounts[BATCH]
+        cdef Py_ssize_t batch[BATCH]
+        cdef Py_ssize_t k, count, i = first
+        cdef Py_ssize_t most = min(BATCH, 1 + BATCH_ENTRIES * self.n_rows // (self.entries + 1))
+        cdef RowTable table = self.table
         with nogil:
-            for i in range(first, last):
-                if weights[i] != 0:
-                    row = row_at(self, i)
-                    z = row_times(row, &w[0]) + intercept
-                    add_row(row, weights[i] * z, &out[0])
-                    total, squares = total + weights[i] * z, squares + weights[i] * z * z
+            # Row by row, each sum would wait for its product. In batches the processor overlaps them.
+            while i < last:
+                count = 0
+                while i < last and count < most:
+                    batch[count], count, i = i, count + (weights[i] != 0), i + 1
+                for k in range(count):
+                    z = row_times(row_at(&table, batch[k]), &w[0]) + intercept
+                    amounts[k] = weights[batch[k]] * z
+                    total, squares = total + amounts[k], squares + amounts[k] * z
+                for k in range(count):
+                    add_row(row_at(&table, batch[k]), amounts[k], &out[0])
             out[self.n_features] += total
             out[self.n_features + 1] += squares
 
@@ -87,9 +109,10 @@ cdef class Rows:
         cdef double *cells
         cdef Py_ssize_t i, k
         cdef Row row
+        cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
-                row, slope, weight = row_at(self, i), slopes[i], weights[i]
+                row, slope, weight = row_at(&table, i), slopes[i], weights[i]
                 for k in range(row.length if slope != 0 or weight != 0 else 0):
                     x, cells = row.values[k], &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
                     cells[0] += slope * x
@@ -113,15 +136,15 @@ cdef class Rows:
         self.check(first, last, (weights.shape[0],), (places.shape[0],))
         if not np.max(places) < out.shape[0] - 1 == out.shape[1]:
             raise ValueError("a place is out of range")
-        longest = np.subtract(self.ends[first:last], self.starts[first:last]).max(initial=0)
-        cdef double[::1] kept_values = np.empty(longest + 1)
-        cdef int32_t[::1] kept_places = np.empty(longest + 1, dtype=np.int32)
+        cdef double[::1] kept_values = np.empty(self.longest + 1)
+        cdef int32_t[::1] kept_places = np.empty(self.longest + 1, dtype=np.int32)
         cdef Row row, kept = Row(&kept_places[0], &kept_values[0], 0, 1)
         cdef Py_ssize_t i, k, count
         cdef double amount
+        cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
-                row, count = row_at(self, i), 0
+                row, count = row_at(&table, i), 0
                 for k in range(row.length if weights[i] != 0 else 0):
                     kept_places[count], kept_values[count] = places[row.columns[k * row.stride]], row.values[k]
                     count += kept_places[count] >= 0
@@ -138,9 +161,10 @@ cdef class Rows:
         cdef Py_ssize_t i, k
         cdef bint is_sorted
         cdef Row row
+        cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
-                row, is_sorted, odd = row_at(self, i), True, 0
+                row, is_sorted, odd = row_at(&table, i), True, 0
                 even = row.values[0] * row.values[0] if row.length else 0
                 for k in range(1, row.length):
                     is_sorted &= row.columns[(k - 1) * row.stride] < row.columns[k * row.stride]
@@ -158,9 +182,19 @@ cdef class Rows:
         cdef int64_t[::1] out = lengths
         cdef Py_ssize_t i = 0, k
         cdef Row row
+        cdef RowTable table = self.table
         with nogil:
             while i < self.n_rows:
-                row, i = row_at(self, i), i + max(every, 1)
+                row, i = row_at(&table, i), i + max(every, 1)
                 for k in range(row.length):
                     out[row.columns[k * row.stride]] += 1
         return lengths
+
+
+cdef bint _are_equal(const double[::1] values) noexcept:
+    """As in one-hot data, where the values would be two thirds of all that a pass reads."""
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        if values[k] != values[0]:
+            return False
+    return True
