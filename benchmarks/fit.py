@@ -34,7 +34,7 @@ LEAST_RATIO = 0.1
 
 
 def cases(is_whole):
-    """Each data set with each loss and penalty. Unless the grid `is_whole`, C and the intercept take turns."""
+    """Each data set, loss and penalty. Unless the grid `is_whole`, C and the intercept take turns."""
     pairs = [(name, *kind) for name in CLASSIFIED for kind in CLASSIFIERS]
     pairs += [(name, loss, l1_ratio) for name, loss in REGRESSIONS for l1_ratio in (0, 1, 0, 1)]
     settings = list(itertools.product([True, False], STRENGTHS))
@@ -163,9 +163,8 @@ def main(arguments):
     )
     ratios = np.array([ratio for _, _, ratio in results if not np.isnan(ratio)])
     print(f"{ratios.size} of {len(results)} cases were solved by someone.", end=" ")
-    print(
-        f"Geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {ratios.max():.2f}, {(ratios > 1).sum()} lost."
-    )
+    mean = np.exp(np.log(ratios).mean())
+    print(f"Geometric mean {mean:.2f}, worst {ratios.max():.2f}, {(ratios > 1).sum()} lost.")
     if arguments.plot:
         plot(results, arguments.plot)
 

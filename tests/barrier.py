@@ -1,4 +1,4 @@
-"""Optima of small dense problems by a barrier method with analytic derivatives. It shares nothing with jaguar.
+"""Optima of small dense problems by a barrier method with analytic derivatives. It uses none of jaguar.
 
 Each abs(u) is smoothed to hypot(u, mu) and each limit gets a logarithmic barrier, for a falling mu. Newton's
 steps come from a least-squares solver, and go to the minimum on their line, so no scale slows them.
@@ -58,7 +58,7 @@ LOSSES = {
 
 
 def barrier_optimum(problem, offset=0.0):
-    """A feasible point within about 1e-12 of the optimum of a problem with the fields of `awkward.Awkward`."""
+    """A feasible point within about 1e-12 of the optimum of an `awkward.Awkward` problem."""
     d, shape = problem.X.shape[1], problem.constraint
     weights = np.ones(problem.y.size) if problem.sample_weight is None else problem.sample_weight
     kept = weights > 0

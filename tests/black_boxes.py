@@ -16,6 +16,19 @@ METHODS = {
 }
 START = np.full(4, 0.25)
 CENTRE = np.array([0.1, 0.2, 0.3, 0.4])
+# What each kind of noise does to a value v, and the size of that.
+NOISES = {
+    "none": (lambda v, rng: v, lambda v: 0.0),
+    "slight": (lambda v, rng: v + 1e-5 * rng.standard_normal(), lambda v: 1e-5),
+    "normal": (lambda v, rng: v + 0.3 * rng.standard_normal(), lambda v: 0.3),
+    "skewed": (lambda v, rng: v + 0.3 * rng.lognormal(), lambda v: 0.65),
+    "cauchy": (lambda v, rng: v + 0.1 * rng.standard_cauchy(), lambda v: 0.3),
+    "relative": (lambda v, rng: v * (1 + 0.1 * rng.standard_normal()), lambda v: 0.1 * v),
+    "exponential": (lambda v, rng: v * rng.exponential(), lambda v: v),
+    "lognormal": (lambda v, rng: v * rng.lognormal(), lambda v: 2 * v),
+    "spiky": (lambda v, rng: v + (rng.random() < 0.1) * 50 * rng.standard_normal(), lambda v: 0.0),
+    "binary": (lambda v, rng: float(rng.random() < v / (1 + v)), lambda v: (1 + v) ** 2 / 2),
+}
 
 
 def settings(method, **options):

@@ -29,6 +29,11 @@ def code_of(page):
     return "\n".join(parts)
 
 
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)])
 def test_a_pages_examples_run(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
@@ -38,8 +43,12 @@ def test_a_pages_examples_run(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_a_pages_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[page].read_text(encoding="utf-8"))
-    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+    for file, anchor in re.findall(
+        r"\]\((?!https?:)([\w./-]*)#?([\w-]*)\)", PAGES[page].read_text(encoding="utf-8")
+    ):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

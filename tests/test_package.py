@@ -59,7 +59,13 @@ def third_party_imports():
                 names.update(alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 names.update(f"{node.module}.{alias.name}" for alias in node.names)
-    ours = {"jaguar", "jaguar_c", "_typeshed", "annotationlib", *sys.stdlib_module_names}  # one is new in 3.14
+    ours = {
+        "jaguar",
+        "jaguar_c",
+        "_typeshed",
+        "annotationlib",
+        *sys.stdlib_module_names,
+    }  # one is new in 3.14
     return {name for name in names if name.partition(".")[0] not in ours}
 
 

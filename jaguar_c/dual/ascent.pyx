@@ -1,8 +1,8 @@
 """Dual coordinate ascent on the rows of a CSR matrix, for a ridge penalty alpha * |w|^2 / 2.
 
 Each row has a slope s, its dual variable, and w = -X.T @ s / alpha. Its share of the mean loss is modelled
-as a parabola that goes on straight where its slope leaves a range. So at the prediction z the model's slope is
-(z - centre) / width, clipped to the range. A width of 0 makes it two lines.
+as a parabola that goes on straight where its slope leaves a range. So at the prediction z the model's
+slope is (z - centre) / width, clipped to the range. A width of 0 makes it two lines.
 """
 
 import numpy as np
@@ -55,15 +55,15 @@ cdef class DualTable:
         self, double[::1] w, const int32_t[::1] active, const int32_t[::1] turns, Py_ssize_t block,
         double copies, double margin, unsigned char[::1] stays,
     ):
-        """Steps the `active` rows, in the order of `turns`, which number their blocks. w ends with an intercept.
+        """Steps the `active` rows, in blocks that `turns` puts in order. w ends with an intercept.
 
         If several `copies` of w are stepped at once and then averaged, each takes that many times the move.
         `stays` gets a 0 for each row whose prediction holds it at an end of its range by over `margin`.
-        Returns the sums of the model's gaps as each row was met, of the squared residuals of the rows that moved,
-        and of the slopes' changes, and the numbers of those rows and of all entries.
+        Returns the sums of the model's gaps as each row was met, of the squared residuals of the rows that
+        moved, and of the slopes' changes, and the numbers of those rows and of all entries.
         """
         if w.shape[0] != self.rows.n_features + 1 or stays.shape[0] != active.shape[0]:
-            raise ValueError("there must be a weight for each feature and the intercept, and a mark for each row")
+            raise ValueError("there must be a weight for each column, and a mark for each row")
         cdef Py_ssize_t i, turn, place, first, end, following
         cdef Py_ssize_t last = turns.shape[0] - 1, count = active.shape[0]
         cdef Tally tally = Tally(0, 0, 0, 0, 0)
@@ -79,7 +79,8 @@ cdef class DualTable:
                     if block > 1:
                         self.fetch(&table, active[min(following + place - first, count - 1)])
                     if is_wide:
-                        prefetch_weights(row_at(&table, active[place + 1 if place + 1 < end else following]), &w[0])
+                        after = active[place + 1 if place + 1 < end else following]
+                        prefetch_weights(row_at(&table, after), &w[0])
                     i = active[place]
                     stays[place] = self.step(
                         self.states + i, row_at(&table, i), &w[0], &intercept, copies, margin, &tally
@@ -125,7 +126,7 @@ cdef class DualTable:
         return True
 
     def survey(self, const double[::1] predictions, double margin):
-        """At these predictions: the model's gap, and the rows that are not held at an end by over `margin`."""
+        """The model's gap at these predictions, and the rows not held at an end by over `margin`."""
         if predictions.shape[0] != self.rows.n_rows:
             raise ValueError("there must be a prediction for each row")
         active = np.empty(self.rows.n_rows, dtype=np.int32)
@@ -159,7 +160,9 @@ cdef class DualTable:
                 out[i] = min(max(self.states[i].prediction, anchors[i] - reach), anchors[i] + reach)
         return moved
 
-    def fit_parabolas(self, const double[::1] anchors, const double[::1] slopes, const double[::1] curvatures):
+    def fit_parabolas(
+        self, const double[::1] anchors, const double[::1] slopes, const double[::1] curvatures
+    ):
         """A row that is straight at its anchor keeps its parabola, which goes on straight by itself."""
         if not self.rows.n_rows == anchors.shape[0] == slopes.shape[0] == curvatures.shape[0]:
             raise ValueError("there must be an entry for each row")

@@ -136,7 +136,7 @@ cdef class Columns:
         return Columns(self.n_rows, *arrays)
 
     def moments(self, slopes, curvatures):
-        """For each column x and the intercept's, the sums of slopes * x, curvatures * x^2 and curvatures * x."""
+        """The sums of slopes * x, curvatures * x^2 and curvatures * x, for each column x and the ones."""
         if not len(slopes) == len(curvatures) == self.n_rows:
             raise ValueError("there must be an entry for each row")
         sums, positive = np.empty((self.n_features + 1, 3)), np.maximum(curvatures, 1e-200)

@@ -74,9 +74,10 @@ cdef class Rows:
             out[self.n_features] += total
 
     def add_gram_product(
-        self, const double[::1] weights, const double[::1] w, double[::1] out, Py_ssize_t first, Py_ssize_t last
+        self, const double[::1] weights, const double[::1] w, double[::1] out,
+        Py_ssize_t first, Py_ssize_t last,
     ):
-        """For z = X @ w, adds X.T @ (weights * z) to `out`, and weights @ z^2 to one more entry, in one pass."""
+        """For z = X @ w, adds X.T @ (weights * z) to `out`, and weights @ z^2 to one more entry."""
         self.check(first, last, (weights.shape[0],), (w.shape[0], out.shape[0] - 1))
         cdef double z, total = 0, squares = 0, intercept = w[self.n_features]
         cdef double amounts[BATCH]
@@ -103,7 +104,7 @@ cdef class Rows:
         self, const double[::1] slopes, const double[::1] weights, double[:, ::1] out,
         Py_ssize_t first, Py_ssize_t last,
     ):
-        """Adds the sums of slopes * x, weights * x^2 and weights * x over each column x, to its three cells."""
+        """Adds the sums of slopes * x, weights * x^2 and weights * x over each column x, to its cells."""
         self.check(first, last, (slopes.shape[0], weights.shape[0]), (out.shape[0] * (out.shape[1] == 3),))
         cdef double x, slope, weight, total_slope = 0, total_weight = 0
         cdef double *cells
@@ -146,7 +147,8 @@ cdef class Rows:
             for i in range(first, last):
                 row, count = row_at(&table, i), 0
                 for k in range(row.length if weights[i] != 0 else 0):
-                    kept_places[count], kept_values[count] = places[row.columns[k * row.stride]], row.values[k]
+                    kept_places[count] = places[row.columns[k * row.stride]]
+                    kept_values[count] = row.values[k]
                     count += kept_places[count] >= 0
                 for k in range(count):
                     kept.length, amount = k, weights[i] * kept_values[k]

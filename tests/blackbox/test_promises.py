@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from black_boxes import NOISES
 from scipy import optimize
 
 import jaguar
@@ -18,19 +19,6 @@ SHAPES = {
     "ridge": lambda z: z[0] ** 2 + 100 * np.linalg.norm(z[1:]),
     "stairs": lambda z: np.square(np.round(4 * z)).sum(),
     "cliff": lambda z: z @ z + 100 * (z.sum() > -0.5),
-}
-# What each does to a value v, and the size of that.
-NOISES = {
-    "none": (lambda v, rng: v, lambda v: 0.0),
-    "slight": (lambda v, rng: v + 1e-5 * rng.standard_normal(), lambda v: 1e-5),
-    "normal": (lambda v, rng: v + 0.3 * rng.standard_normal(), lambda v: 0.3),
-    "skewed": (lambda v, rng: v + 0.3 * rng.lognormal(), lambda v: 0.65),
-    "cauchy": (lambda v, rng: v + 0.1 * rng.standard_cauchy(), lambda v: 0.3),
-    "relative": (lambda v, rng: v * (1 + 0.1 * rng.standard_normal()), lambda v: 0.1 * v),
-    "exponential": (lambda v, rng: v * rng.exponential(), lambda v: v),
-    "lognormal": (lambda v, rng: v * rng.lognormal(), lambda v: 2 * v),
-    "spiky": (lambda v, rng: v + (rng.random() < 0.1) * 50 * rng.standard_normal(), lambda v: 0.0),
-    "binary": (lambda v, rng: float(rng.random() < v / (1 + v)), lambda v: (1 + v) ** 2 / 2),
 }
 REGIONS = [{}, {}, {"bounds": (-4, 4)}, {"constraint": jaguar.L2Ball(3)}]
 

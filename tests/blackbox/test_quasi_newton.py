@@ -104,9 +104,10 @@ def test_relative_noise_is_followed_down():
     assert optimize.rosen(result.x) < 1e-10
 
 
-def test_tau_widens_until_a_far_minimum_shows_through_the_noise():
+@pytest.mark.parametrize("seed", range(3))
+def test_tau_widens_until_a_far_minimum_shows_through_the_noise(seed):
     result = jaguar.minimize(
-        noisy(lambda x: np.square(x / 1e4 - 1).sum(), 1e-2), np.zeros(3), max_evals=600, seed=0
+        noisy(lambda x: np.square(x / 1e4 - 1).sum(), 1e-2, seed), np.zeros(3), max_evals=600, seed=seed
     )
     np.testing.assert_allclose(result.x, 1e4, rtol=0.05)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from black_boxes import CENTRE, START, bowl, noisy, settings
+from black_boxes import CENTRE, NOISES, START, bowl, noisy, settings
+from convex_sets import Ordered
 from reference import Recorder
 from scipy.optimize import rosen
 
@@ -54,6 +55,22 @@ def test_noise_as_large_as_the_value_on_the_simplex(keep_feasible):
     assert not keep_feasible or np.min(f.points) >= 0
 
 
+@pytest.mark.parametrize(
+    "region",
+    [{"constraint": Ordered()}, {"constraint": jaguar.Monotone(range(5)), "bounds": (-1, 1)}],
+    ids=["own set", "linear"],
+)
+@pytest.mark.parametrize("noise", ["exponential", "spiky", "binary"])
+def test_rough_noise_from_a_vertex_with_calls_that_stay_feasible(region, noise):
+    def exact(x):
+        return np.square(x - [0.4, 0.2, 0.8, 0.8, 1]).sum() - 0.02
+
+    f = Recorder(disturbed(exact, NOISES[noise][0], 0))
+    result = jaguar.minimize(f, np.ones(5), keep_feasible=True, max_evals=600, seed=0, **region)
+    assert exact(result.x) < exact(np.ones(5)) / 4
+    assert max(map(Ordered().miss, f.points)) < 1e-14
+
+
 def test_multiplicative_noise_in_more_variables_than_a_full_matrix_takes():
     f = disturbed(sphere, lambda value, rng: value * rng.lognormal(0, 0.5), 0)
     assert sphere(jaguar.minimize(f, np.zeros(210), max_evals=8000, batch=8, seed=0).x) < 0.85 * 210
@@ -71,6 +88,11 @@ def test_a_small_start_near_a_maximum_is_left(seed):
     assert np.cos(jaguar.minimize(f, np.full(4, 0.01), max_evals=400, seed=seed).x).sum() < -3.97
 
 
+def test_a_maximum_that_noise_hid_from_the_first_sweeps_is_left():
+    f = noisy(lambda x: np.cos(x).sum(), 0.03, 113)
+    assert np.cos(jaguar.minimize(f, np.full(2, 0.01), max_evals=400, seed=13).x).sum() < -1.9
+
+
 @pytest.mark.parametrize("size", [2, 5])
 def test_outcomes_of_0_or_1(size):
     def chance(x):
@@ -84,7 +106,7 @@ def test_one_glitch_at_any_call_is_not_the_result():
     def exact(x):
         return bowl(x) + 4
 
-    for call in range(0, jaguar.minimize(exact, START, seed=0).nfev - 2, 2):
+    for call in range(jaguar.minimize(exact, START, seed=0).nfev - 1, -1, -2):
         result = jaguar.minimize(glitching(exact, call, 0.0), START, seed=0)
         assert result.fun == exact(result.x) == pytest.approx(5, abs=1e-9), call
 

@@ -86,6 +86,15 @@ def test_the_optimum_is_found_and_feasible_probes_cost_at_most_twice_the_calls(n
     assert kept.nfev <= 2 * free.nfev
 
 
+def test_the_nearly_parallel_edges_of_a_long_order_cost_few_more_calls():
+    f, _ = smooth_function(60, np.random.default_rng(2))
+    options = {"x0": np.zeros(60), "constraint": jaguar.Monotone(range(60)), "seed": 2}
+    free = jaguar.minimize(f, **options).trace
+    goal = free.fun[-1] + 1e-5 * (f(np.zeros(60)) - free.fun[-1])
+    calls = 3 * free.nfev[free.fun <= goal].min() // 2
+    assert jaguar.minimize(f, keep_feasible=True, max_evals=calls, **options).fun <= goal
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_probes_stay_feasible_under_noise(name):
     result = solve(name, 1e-3, keep_feasible=True, max_evals=400)

@@ -1,7 +1,7 @@
 """Checkpoints and pickled optimizers of every released format still open, and their runs go on.
 
 The files in stored/ are never rewritten. When a format's version rises, add the files of the new one with
-`python tests/test_stored_runs.py`.
+`PYTHONPATH=tests python tests/engine/test_stored_runs.py`.
 """
 
 import pickle

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import jaguar
 from jaguar._models.paths import screening
+from jaguar._models.training import Training
 from jaguar.sklearn import JaguarClassifier, JaguarClassifierCV, JaguarRegressor, JaguarRegressorCV
 
 rng = np.random.default_rng(0)
@@ -93,19 +94,32 @@ def test_a_feature_that_the_strong_rule_misses_is_found(monkeypatch):
     assert min(widths) < 6
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_path_meets_its_tolerance_on_awkward_columns(seed):
     rng = np.random.default_rng(seed)
     rows = np.column_stack([X, X[:, :2], np.ones(120), np.zeros(120), np.exp(4 * rng.normal(size=120))])
     rows = rows * 10.0 ** rng.integers(-1, 2, 17) + (seed % 4 == 0) * 1000
     y, loss = [(QUANTITY + 1e5, "squared_error"), (LABELS, "logistic"), (COUNTS, "poisson")][seed % 3]
-    options = {"l1_ratio": 1 - seed % 2 / 2, "seed": 0}
+    options = {"l1_ratio": seed // 3 % 3 / 2, "seed": 0}
     path = jaguar.fit_path(rows, y, loss, np.geomspace(1, 1e-4, 5 + 2 * seed), tol=1e-6, **options)
     cold = jaguar.fit(rows, y, loss, alpha=1e30, **options).objective
     for alpha in path.alphas[2::5]:
         model, best = path.model(alpha), jaguar.fit(rows, y, loss, alpha=alpha, **options).objective
         assert model.lower_bound <= best
         assert model.objective - best <= 1e-6 * (cold - best) + 1e-11
+
+
+@pytest.mark.parametrize(
+    ("y", "loss"), [(LABELS, "logistic"), (COUNTS, "poisson")], ids=["logistic", "poisson"]
+)
+def test_a_ridge_path_starts_each_fit_far_nearer_than_the_fit_before(y, loss, monkeypatch):
+    starts, solve = [], Training.solve
+    monkeypatch.setattr(Training, "solve", lambda *given: starts.append(given[2]) or solve(*given))
+    rows = {"offset": np.cos(np.arange(120)), "sample_weight": 1 + np.arange(120) % 3}
+    path = jaguar.fit_path(X, y, loss, np.geomspace(1, 0.01, 10), **rows)
+    optima = np.column_stack([path.coefs.toarray(), path.intercepts])
+    errors, moves = np.linalg.norm(starts - optima, axis=1), np.linalg.norm(np.diff(optima, axis=0), axis=1)
+    assert (errors[4:] < moves[3:] / 20).all()
 
 
 SCORES = [

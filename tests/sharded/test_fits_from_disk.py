@@ -1,8 +1,10 @@
 """A fit that streams its rows reaches the optimum of one in memory, and proves no more than is true."""
 
 import io
+import shutil
 import signal
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ from scipy import sparse, special
 
 import jaguar
 from jaguar import Status
+from jaguar._engine import checkpoint
 from jaguar._linear.sharded import budget, problem
 
 ROWS, FEATURES = 400, 30
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def logistic(y, z):
@@ -257,6 +261,45 @@ def test_ctrl_c_keeps_the_model_and_a_checkpoint_resumes_it(tmp_path, capsys):
     assert_same_optimum(jaguar.fit(opened(tmp_path / "cut", X[::-1], y[::-1]), **arguments), whole)
     with pytest.raises(ValueError, match=r"another problem, which differs in: y\b"):
         jaguar.fit(opened(tmp_path / "other", X, y[::-1]), **arguments)
+
+
+def fit_with_checkpoint(path, **options):
+    """With `max_iter=2`, this makes the stored file for a new version of the format."""
+    text = "".join(f"{k * k % 7 % 3} {k % 4 + 1}:{k % 5 - 1.5} 5:{k % 3}\n" for k in range(40))
+    return jaguar.fit(jaguar.open_libsvm(io.StringIO(text)), alpha=0.01, checkpoint=path, **options)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("sharded.v*.checkpoint")), ids=lambda path: path.name)
+def test_a_stored_checkpoint_resumes(path, tmp_path):
+    copy = shutil.copy(path, tmp_path)
+    with pytest.warns(jaguar.ConvergenceWarning):
+        assert fit_with_checkpoint(copy, max_iter=1).n_iter.tolist() == [2, 2, 2]
+    assert_same_optimum(fit_with_checkpoint(copy), fit_with_checkpoint(None))
+
+
+def test_the_present_version_of_a_checkpoint_is_stored():
+    assert (STORED / f"sharded.v{checkpoint.VERSION}.checkpoint").exists()
+
+
+@pytest.mark.parametrize(("loss", "kind"), [("logistic", "signs"), ("squared_error", "reals")])
+def test_an_early_bound_is_at_least_the_least_loss(loss, kind, tmp_path):
+    with pytest.warns(jaguar.ConvergenceWarning):
+        model = jaguar.fit(opened(tmp_path, *make_rows(kind)), loss=loss, alpha=1e-6, max_iter=1)
+    assert model.lower_bound[0] == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"l1_ratio": 0.5}])
+def test_large_means_outside_the_block_cost_few_rounds(settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(problem, "_WHOLE_BLOCK", 6)
+    monkeypatch.setattr(problem, "_BLOCK", 6)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(ROWS, FEATURES))
+    y = np.sign(X @ rng.normal(size=FEATURES) / 4 + rng.logistic(size=ROWS))
+    X += 10 * 2 ** rng.normal(size=FEATURES) * ("fit_intercept" not in settings) + 10
+    model = jaguar.fit(opened(tmp_path, X, y), alpha=0.01, **settings)
+    print(model.n_iter)
+    assert model.n_iter <= 30
+    assert_same_optimum(model, jaguar.fit(X, y, alpha=0.01, **settings))
 
 
 def test_a_warm_start_saves_rounds_and_a_bad_one_is_dropped(tmp_path):

@@ -55,6 +55,12 @@ def test_a_kept_cache_is_reused_until_a_file_changes(source, parsed, tmp_path):
     assert len(list(folder.iterdir())) == 2
 
 
+def test_a_cache_inside_the_folder_of_data_is_not_read_as_data(tmp_path):
+    (tmp_path / "part").write_text("1 1:1\n-1 2:1\n")
+    for _ in range(2):
+        assert jaguar.open_libsvm(tmp_path, cache=tmp_path / "cache").layout().rows == 2
+
+
 def test_a_cache_does_not_let_through_what_the_options_refuse(source, tmp_path):
     jaguar.open_libsvm(source, cache=tmp_path / "cache").stored()
     with pytest.raises(ValueError, match="line 5"):

@@ -11,6 +11,7 @@ from jaguar._base.interrupt import InterruptGuard
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.best import BestSeen
+from jaguar._blackbox.noise import EXACT
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.quasi_newton.method import QuasiNewton
 from jaguar._blackbox.search import Request, Search
@@ -87,6 +88,7 @@ class Gate(Run):
         """Take the pending request's `answers`, which are complete."""
         request, answers = self._request, self.answers
         assert request is not None
+        is_doubtful = False
         if self.status is None:
             self._search.tell(np.array(answers))
             self._searched += len(answers)
@@ -96,11 +98,13 @@ class Gate(Run):
             self._best.consider(request.points, answers)
         else:
             self._other_calls += 1
-            self._final = self._final or (request.points[0], answers[0])
+            is_doubtful = self._final is None and self._contradicts_search(answers[0])
+            if self._final is None or np.array_equal(request.points[0], self._final[0]):
+                self._final = request.points[0], answers[0]
             self._best.review(request.points[0], answers[0])
         self._request, self.answers = None, []
         if self.status is not None:
-            self._ask_last_calls()
+            self._ask_last_calls(again=is_doubtful)
 
     def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
@@ -140,11 +144,17 @@ class Gate(Run):
         self.status, self.answers = status, []
         self._ask_last_calls()
 
-    def _ask_last_calls(self) -> None:
+    def _ask_last_calls(self, *, again: bool = False) -> None:
         """One gives the value at the search's point. Another checks a value that would beat it."""
-        point = self.point() if self._final is None else self._suspect(self._final[1])
+        point = self.point() if self._final is None or again else self._suspect(self._final[1])
         self.done = point is None or self.nfev >= self._max_evals
         self._request = None if point is None or self.done else Request(point[np.newaxis], 1)
+
+    def _contradicts_search(self, value: float) -> bool:
+        """Whether a repeatable function has given a lower value than before at the search's point."""
+        if self.options.is_papers or self._search.noise_margin or self.status == Status.MAX_TIME:
+            return False
+        return value < self._search.value - EXACT * abs(self._search.value)
 
     def _suspect(self, value: float) -> Floats | None:
         may_win = self._search.noise_margin < math.inf and self.status != Status.MAX_TIME

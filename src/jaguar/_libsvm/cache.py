@@ -81,8 +81,9 @@ def kept_blocks(
     folder: Path, source: State, version: str, blocks: Iterable[ParsedBlock]
 ) -> list[StoredBlock]:
     """The stored blocks of a `source` at that `version`. `blocks` is read only if the folder lacks them."""
-    # Each version has a name of its own, so that no fit sees the file change under it.
-    stem, described = _short_hash(source), {"source": source, "version": version}
+    # Each version has a name of its own, so that no fit sees the file change under it. A folder of data
+    # is read without the names that start with "_", so the cache may be inside it.
+    stem, described = f"_{_short_hash(source)}", {"source": source, "version": version}
     path = folder / f"{stem}-{_short_hash(described)}.rows"
     with suppress(OSError, ValueError, KeyError, TypeError):
         found, stored = read_cache(path)

@@ -1,4 +1,4 @@
-"""Chooses the solver of a linear problem without noise, from cheap statistics and from how the last one did."""
+"""Chooses the solver of a linear problem without noise, from cheap statistics and from progress."""
 
 from jaguar._linear.dual.solver import DualAscent, first_anchors
 from jaguar._linear.interior_point import InteriorPoint
@@ -12,11 +12,13 @@ from jaguar_c.differences import inner
 # The interior-point method is expected to need this many rounds, each with this much work for a row; and at
 # most this many passes over the entries, with conjugate gradients.
 _INTERIOR_ROUNDS, _INTERIOR_ROW_WORK, _INTERIOR_PASSES = 12, 60, 1000
-# A row's feedback is its curvature times its squared norm over alpha. Proximal Newton is expected to need this
-# many passes, times this power of 1 plus the mean feedback, which counts up to a limit.
+# A row's feedback is its curvature times its squared norm over alpha. Proximal Newton is expected to need
+# this many passes, times this power of 1 plus the mean feedback, which counts up to a limit.
 _NEWTON_PASSES, _NEWTON_POWER, _MOST_FEEDBACK = 25, 0.3, 1e3
-# Dual ascent is quick below this mean feedback. It may be so beyond, if there are this many features for a row.
+# Dual ascent is quick below this mean feedback. It may be so beyond, with this many features for a row.
 _LOW_FEEDBACK, _WIDE = 0.5, 0.5
+# Even then it takes about ten passes, so Newton's method wins if a joint round costs at most this many.
+_QUICK_JOINT = 8
 
 
 def choose_solver(space: Workspace, last: Solver | None, step: StepFactory | None) -> Solver:
@@ -58,15 +60,13 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
     if space.shape.two_lines is not None:
         interior_work = _INTERIOR_ROUNDS * (joint_work + _INTERIOR_ROW_WORK * matrix.n_rows)
         return DualAscent(space, min(interior_work, _INTERIOR_PASSES * pass_work))
-    if (probe := first_anchors(space)) is None:
+    is_newton_quick, has_flat_side = joint_work <= _QUICK_JOINT * pass_work, space.shape.has_flat_side()
+    if (is_newton_quick and not has_flat_side) or (probe := first_anchors(space)) is None:
         return None
-    feedback = (
-        inner(RowProducts(matrix, space.threads).squared_norms(), probe.curvatures)
-        / matrix.n_rows
-        / objective.l2
-    )
-    if feedback > _LOW_FEEDBACK and matrix.n_features < max(_WIDE * matrix.n_rows, joint.MOST_FEATURES):
-        return None
-    return DualAscent(
-        space, _NEWTON_PASSES * (1 + min(feedback, _MOST_FEEDBACK)) ** _NEWTON_POWER * pass_work, probe
-    )
+    norms = RowProducts(matrix, space.threads).squared_norms()
+    feedback = inner(norms, probe.curvatures) / matrix.n_rows / objective.l2
+    patience = _NEWTON_PASSES * (1 + min(feedback, _MOST_FEEDBACK)) ** _NEWTON_POWER * pass_work
+    is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, joint.MOST_FEATURES)
+    if not is_newton_quick and (feedback <= _LOW_FEEDBACK or is_wide):
+        return DualAscent(space, patience, probe)
+    return DualAscent(space, patience, probe, needs_few_rows=True) if has_flat_side else None

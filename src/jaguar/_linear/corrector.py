@@ -23,7 +23,7 @@ from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
 
 # In units of the loss's scale: the lines then lie under 1e-10 below it, and their slopes have ten digits.
-_TAU = 2.0**-17
+FINE_TAU = 2.0**-17
 _MOST_STEPS = 10
 # A Hessian is made anew once a step promises more than this share of what the one before did.
 _STALE = 0.05
@@ -46,7 +46,7 @@ def lines_at(objective: Objective, predictions: Floats) -> Lines | None:
     """Lines below the rows' losses that touch them near these predictions, or None if none are found."""
     loss, tau = (
         CountedLoss(objective.loss, objective.data.targets, objective.data.weights),
-        _TAU * objective.scale,
+        FINE_TAU * objective.scale,
     )
     with np.errstate(all="ignore"):
         return find_lines(loss, loss.probe(predictions, tau), tau, objective.scale, objective.has_intercept)
@@ -102,7 +102,7 @@ class Corrector:
         caution = _POLISH if self._tol is None and data.matrix.entries <= _FEW_ENTRIES else 0.5
         earlier_gain = math.inf
         for steps in range(_MOST_STEPS):
-            probe, penalty = loss.probe(data.predictions(w), _TAU * objective.scale), objective.penalty(w)
+            probe, penalty = loss.probe(data.predictions(w), FINE_TAU * objective.scale), objective.penalty(w)
             value, size = probe.value + penalty, probe.size + penalty
             if not (probe.is_finite and probe.bend > 0 and value <= best.value + SUM_ROUNDING * size):
                 break

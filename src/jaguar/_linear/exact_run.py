@@ -1,4 +1,4 @@
-"""The run of the default method on a linear problem without noise: budgets, solvers in turn, and the result."""
+"""The default method's run on a linear problem without noise: budgets, solvers in turn, and the result."""
 
 import math
 from contextlib import suppress
@@ -23,6 +23,7 @@ from jaguar._problem.probe import BudgetError
 DEFAULT_SWEEPS = 10_000
 # A budget keeps one evaluation in this many, and at most this many, for the last point's value and bound.
 _CLOSING_EVALUATIONS = 8
+_SHORTER_STEPS = 1 / 2, 1 / 8, 1 / 32
 
 STALLED = (
     "The values show no more progress, but the lower bound does not confirm the optimum. "
@@ -96,8 +97,23 @@ class ExactRun(DrivenRun):
     def stop(self, status: Status) -> None:
         super().stop(Status.CONVERGED if self._space.is_met and status != Status.CALLBACK else status)
         self._keep_back(1)
+        self._leave_the_start()
         self._space.loss.buffers.release()
         self._space.threads.close()
+
+    def _leave_the_start(self) -> None:
+        """The first rounds may overshoot, so a run that ends there tries shorter steps toward their point."""
+        space, solver = self._space, self._solver
+        if (
+            solver is None
+            or not solver.has_unseen_point
+            or self._best_reached().value < space.stop.cold_value
+        ):
+            return
+        start, step = space.best.w, solver.feasible_point() - space.best.w
+        with suppress(BudgetError), np.errstate(all="ignore"):
+            tried = (space.evaluate(start + share * step) for share in _SHORTER_STEPS)
+            self._reached = self.rounds, min(tried, key=lambda candidate: candidate.value)
 
     @property
     def _has_started(self) -> bool:
@@ -160,7 +176,7 @@ class ExactRun(DrivenRun):
         return self._space.proof.bound
 
     def _close(self) -> float:
-        """Spends what the budget kept back, on a bound and then on the value, without the cache's rounding."""
+        """Spends what the budget kept back, on a bound and then on a value that is computed afresh."""
         if self._last_value is None:
             space, (w, self._last_value, _) = self._space, self._best_reached()
             with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point method, for a loss that is two lines: the hinge, the pinball loss and their like.
+"""A primal-dual interior-point method, for a loss that is two lines, such as the hinge or the pinball loss.
 
 It follows Mehrotra, "On the implementation of a primal-dual interior point method" (1992), on the rows alone:
 the penalty and the region stay exact, in the step. The lines come from the loss's values. It is not one of
@@ -104,7 +104,7 @@ class InteriorPoint(Solver):
         number: int,
         poll: Poll,
     ) -> tuple[Proposal, _Variables, Floats]:
-        """Newton's step toward above * fall = `upper_aim` and below * rise = `lower_aim`, and the slopes there."""
+        """Newton's step toward above * fall = `upper_aim` and below * rise = `lower_aim`, and its slopes."""
         (above, below, rise, fall), lines = self._variables, self._lines
         upper, lower = upper_aim / fall, lower_aim / rise
         change = response * (self._predictions - lines.kinks - upper + lower)

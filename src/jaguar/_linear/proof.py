@@ -36,7 +36,7 @@ class Proof:
         self._relaxed = relaxed_region(region)
         self.shape = LossShape(loss, objective.scale)
         self.bound = -math.inf
-        # Of the latest lines: the gradient, the bound's allowance for rounding, and the sum of the slopes' sizes.
+        # Of the latest lines: the gradient, the bound's allowance for rounding, and the slopes' L1 norm.
         self.gradient: Floats | None = None
         self.rounding = self._steepness = 0.0
         # The same gradient with that of the linear constraints' multipliers, and what their slack could gain.
@@ -91,7 +91,7 @@ class Proof:
             self.bound = max(self.bound, self.shape.least - SUM_ROUNDING * abs(self.shape.least))
 
     def gap(self, w: Floats, value: float) -> float:
-        """The proven gap or, where none is possible, what steps in single features would gain by the last lines.
+        """The proven gap or, where none is possible, what steps in single features would gain.
 
         A few huge cells give a column a curvature that holds for a tiny step only. So its size is taken to
         be the geometric mean of its entries.

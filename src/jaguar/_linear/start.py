@@ -10,7 +10,7 @@ from jaguar._problem.cold_start import best_intercept
 
 
 def choose_start(space: Workspace, given: Candidate) -> tuple[Candidate, Candidate]:
-    """The start and the cold start. A convex problem starts from the lower of the `given` and the cold one."""
+    """The start and the cold start. A convex problem starts from the lower of that and the `given`."""
     centre = space.region.centre()
     is_cold = np.array_equal(given.w, centre)
     cold = given if is_cold and not space.objective.has_intercept else _with_best_intercept(space, centre)

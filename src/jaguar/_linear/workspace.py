@@ -86,7 +86,7 @@ class Workspace:
             self.best = candidate
 
     def is_solved(self, forecast: float, is_at_limit: bool) -> bool:
-        """`forecast` is what the solver expects still to gain, and `is_at_limit` if its values show no more."""
+        """`forecast` is what the solver expects still to gain, and `is_at_limit` if values show no more."""
         stop, proof, (_, value, size) = self.stop, self.proof, self.best
         if self.is_proven:
             return True
@@ -100,7 +100,7 @@ class Workspace:
         return True
 
     def success(self, predictions: Floats) -> Status:
-        """How a solved run ends, at these predictions of its point: well, unless its optimum is at infinity."""
+        """How a solved run ends, at these predictions: well, unless its optimum is at infinity."""
         w, region = self.best.w, self.region
         if self.proof.is_possible or region.shape is not None or self.objective.penalty(w):
             return Status.CONVERGED
@@ -130,7 +130,7 @@ class Solver(ABC):
 
     @property
     def has_unseen_point(self) -> bool:
-        """Whether `feasible_point` may be better than those offered, though its value was not worth finding."""
+        """Whether `feasible_point` may be better than those offered, though its value is not known."""
         return False
 
     @abstractmethod

@@ -272,7 +272,8 @@ def _solve(training: Training, problem: Problem, at_once: int, progress: bool) -
 def _obstacle(X: Any, y: Any, arguments: dict[str, Any]) -> str | None:
     """What only a fit in memory can take, if anything."""
     for name, default in _PAPERS.items():
-        if (value := arguments.get(name, default)) is not default and not np.array_equal(value, default):
+        value: Any = arguments.get(name, default)
+        if value is not default and not np.array_equal(value, default):
             return f"`{name}`, which is for the paper's methods or for noise"
     if (method := arguments.get("method", "auto")) not in ("auto", COORDINATE_NEWTON):
         return f"the method {method!r}"

@@ -102,6 +102,13 @@ class LossShape:
             return None
         return TwoLines(self._for_each_row(kinks), *self.slope_range(), self._mean(on_lines))
 
+    def has_flat_side(self) -> bool:
+        """Whether a row that is far on its label's side has a constant loss, as with the squared hinge."""
+        if self.labels is None:
+            return False
+        near, far = (self._loss.values(k * self._scale * self._targets, 0.0, self._targets) for k in (4, 8))
+        return bool((near == far).all())
+
     def finds_kink(self, probe: Probe) -> bool:
         """Zooms in on the row that bends most. A kink keeps its angle at every scale, unlike a curve."""
         row = int(np.argmax(probe.curvatures))
@@ -163,7 +170,9 @@ class LossShape:
 
     def _for_each_row(self, values: Floats) -> Floats:
         return (
-            values if self.labels is None else np.where(self._loss.targets > self._targets[0], *values[::-1])
+            values
+            if self.labels is None
+            else np.where(self._loss.targets > self._targets[0], values[-1], values[0])
         )
 
     def _shares(self, values: Floats) -> Floats:

@@ -32,7 +32,8 @@ class Matrix:
         if self.n_rows > MAX_ROWS:
             raise ValueError(f"X has {self.n_rows} rows, and at most {MAX_ROWS} are supported")
         self._source, self._order = X, order
-        # Whether `rows` reads the caller's own arrays. A small matrix is copied, so that its form changes no bit.
+        # Whether `rows` reads the caller's own arrays.
+        # A small matrix is copied, so that its form changes no bit.
         self.is_by_rows: bool = sparse.issparse(X) and X.format == "csr" and max(X.nnz, X.shape[1]) > _SMALL
         self._shared: dict[str, Any] = {}
         self._lock = threading.RLock()

@@ -18,8 +18,8 @@ from jaguar_c.matrix.gram import gram
 
 # Centring cancels, and what is left of a constant column's curvature is rounding error.
 _LEAST_SPREAD = 1e-12
-# Sums by rows are centred afterwards, which may cost a column two digits at most.
-_SPREAD_FOR_ROWS = 1e-2
+# Sums by rows are centred afterwards, which may cost a column two digits, or its ridge seven.
+_SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
 # The work of a copy by columns for each entry, and of each product of two entries in a row.
 _TRANSPOSING_WORK, _PAIR_WORK = 4.0, 0.6
 # Products of two entries between two calls of `poll`.
@@ -62,13 +62,18 @@ class ColumnProducts:
         spreads = np.maximum(squares - means * sums, _LEAST_SPREAD * squares)
         return Moments(pulls - means * total_slope, spreads, means, total_slope, total_curvature)
 
-    def gram(self, weights: Floats, features: Integers, centre: bool, poll: Poll) -> tuple[Floats, Floats]:
-        """X.T @ diag(weights) @ X among features that come longest first, and the means that centred them."""
+    def gram(
+        self, weights: Floats, features: Integers, centre: bool, poll: Poll, ridge: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """X.T @ diag(weights) @ X among features that come longest first, and the means that centred them.
+
+        It may hold rounding errors that are small beside the `ridge` that its diagonal is to get.
+        """
         return gram(self.matrix.columns, features, weights, centre, poll)
 
     def gram_work(self, lengths: Integers) -> Floats:
         """For the first one, two, three and so on of the columns with these falling lengths."""
-        return np.cumsum(lengths * np.arange(80.0, 80 + lengths.size)) / 14
+        return np.cumsum(lengths * np.arange(80.0, 80 + lengths.size) / 14)
 
     def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
         return self.matrix.columns.moments(slopes, curvatures).T
@@ -94,7 +99,9 @@ class RowProducts(ColumnProducts):
         sums = self._sum(partial(self.matrix.rows.add_gram_product, weights, w), w.size + 1)
         return sums[:-1], float(sums[-1])
 
-    def gram(self, weights: Floats, features: Integers, centre: bool, poll: Poll) -> tuple[Floats, Floats]:
+    def gram(
+        self, weights: Floats, features: Integers, centre: bool, poll: Poll, ridge: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
         lengths = self.matrix.lengths[features]
         work = self._work_by_rows(lengths)[-1]
         if work > self._work_by_columns(lengths)[-1]:
@@ -112,7 +119,7 @@ class RowProducts(ColumnProducts):
             return matrix, np.zeros(features.size)
         means, squares = sums / weights.sum(), matrix.diagonal().copy()
         matrix -= np.outer(means, sums)
-        if (matrix.diagonal() < _SPREAD_FOR_ROWS * squares).any():
+        if ((matrix.diagonal() < _SPREAD_FOR_ROWS * squares) & (ridge < _RIDGE_FOR_ROWS * squares)).any():
             return super().gram(weights, features, centre, poll)
         return matrix, means
 

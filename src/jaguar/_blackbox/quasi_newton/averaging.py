@@ -10,6 +10,7 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._blackbox.quasi_newton.curvature import Frame
 from jaguar._blackbox.quasi_newton.descent import Prediction
 from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.probes import Differences
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
 
@@ -27,6 +28,10 @@ _STRAY = 0.7
 _LAGGING = 4.0
 # x wanders a few times the noise above the minimum, but a value this many times higher is a wrong move.
 _TOO_HIGH = 20.0
+# A fall of this many times the noise is one that a line search can see.
+VISIBLE = 10.0
+# A probe on a concave direction is believed if it is that much lower this many times more.
+_CONFIRMATIONS = 3
 
 
 @dataclass
@@ -59,7 +64,11 @@ class Averaging:
         if memory.region.interior is not None:
             size = order.size  # The directions have room only at this x.
         for first in range(0, order.size, size):
-            yield from self._correct(memory, frame, order[first : first + size], slopes, curvatures, errors)
+            block = order[first : first + size]
+            found = yield from memory.probe(frame, block)
+            if (yield from self._leave_saddle(memory, frame, block, found)):
+                return Prediction(math.inf, 0.0, math.inf, is_reliable=False)
+            self._correct(memory, frame, block, found, slopes, curvatures, errors)
             yield from self._move(memory, rng)
         # The longest probe cannot show less curvature than this.
         curvatures = np.maximum(
@@ -91,17 +100,36 @@ class Averaging:
         memory.second_difference *= 1 + 1.5 * frame.mixed / (frame.mixed + 40)
         return frame
 
+    def _leave_saddle(
+        self, memory: Memory, frame: Frame, block: Integers, found: Differences
+    ) -> Asking[bool]:
+        """Moves to a far lower probe on a concave direction, if there is one. Slopes would not lead there."""
+        sigma = memory.sigma
+        limit = min(self.first_value, self.value, memory.value) - VISIBLE * sigma
+        is_concave = found.curvature < -_OUTLYING * sigma * found.curvature_error
+        values = np.where(is_concave, memory.value + found.best_rise, np.inf)
+        best = int(values.argmin())
+        if memory.two_point or not values[best] < limit:
+            return False
+        x = memory.region.project(memory.x + found.best_offset[best] * frame.directions(block[[best]])[0])
+        for _ in range(_CONFIRMATIONS):
+            if not (value := (yield from memory.value_at(x))) < limit:
+                return False
+        memory.move(x, value)
+        self.point, self.value = x, value
+        return True
+
     def _correct(
         self,
         memory: Memory,
         frame: Frame,
         block: Integers,
+        found: Differences,
         slopes: Floats,
         curvatures: Floats,
         errors: Floats,
-    ) -> Asking[None]:
-        """Probes a block of directions, moves the memory toward the result, and fills in the three arrays."""
-        found = yield from memory.probe(frame, block)
+    ) -> None:
+        """Moves the memory toward what a block of directions showed, and fills in the three arrays."""
         memory.failed_sides[block] = found.failed_side
         known = np.isfinite(found.slope + found.curvature)
         block, gain = block[known], 2 / (self.age + 2)

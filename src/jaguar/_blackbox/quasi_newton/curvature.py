@@ -148,8 +148,11 @@ class FullCurvature(Curvature):
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
         if frame.in_turn:
-            # Each update is the least change, in the sense of BFGS, that gives one direction its curvature.
             changed = np.flatnonzero(curvatures != frame.curvatures)
+            if changed.size and self.is_diagonal:
+                # A first guess is mostly off by one factor, and mending that edge by edge would distort it.
+                self._keep(self._matrix * np.median(curvatures[changed] / frame.curvatures[changed]))
+            # Each update is the least change, in the sense of BFGS, that gives one direction its curvature.
             for row, curvature in zip(frame.directions(changed), curvatures[changed], strict=True):
                 bent = self.times(row)
                 if (believed := float(row @ bent)) > 0:

@@ -41,7 +41,7 @@ _KINK_STEP, _MOVE = 1e-6, 1e-5
 class NoiseProfile(NamedTuple):
     growth: float  # By what share of a rise in f the noise rises, or 0 if it is not seen to.
     is_heavy: bool  # Whether it hides what f does as the variables move by half their sizes.
-    is_flat: bool  # Whether it hides what f does even at the farthest points.
+    is_flat: bool  # Whether it hides what f does at every distance.
 
 
 class Finding(Enum):
@@ -79,18 +79,18 @@ def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfi
     """
     sigma, x, region = memory.sigma, memory.x, memory.region
     from_zero = variable_sizes(np.zeros_like(x), region)
-    reach, is_heavy = memory.sizes / 2, False
+    reach, is_heavy, is_flat = memory.sizes / 2, False, True
     while True:
         far, rises, spread = yield from _look_afar(memory, reach, rng)
         rise = float(np.abs(rises).max())
         is_heavy |= rise < _CLEAR * max(sigma, spread) and bool((reach >= from_zero / 2).all())
+        is_flat &= rise < _CLEAR * sigma
         is_farthest = (reach >= _MAX_REACH * np.maximum(from_zero, memory.sizes))[memory.free].all()
         if is_farthest or not (rise < _AMPLE * sigma and spread < 2 * _WIDER * sigma):
             break
         if rise < _CLEAR * sigma:
             memory.widen_sizes(np.minimum(4 * reach, from_zero))
         reach = 4 * reach
-    is_flat = rise < _CLEAR * sigma
     if not spread > max(sigma, SLIGHT_GROWTH * rise):
         return NoiseProfile(0.0, is_heavy, is_flat)
     return NoiseProfile((yield from _growth(x, far[rises.argmax()])), is_heavy, is_flat)

@@ -158,7 +158,8 @@ class Evolution:
 def _widest(mean: Floats, memory: Memory) -> Floats:
     """The largest standard deviations. With wider ones, most samples would land on the region's edge."""
     region = memory.region
-    share = 1 / math.sqrt(memory.free.size) if region.has_multiplier else _MAX_WIDTH
+    is_in_set = region.has_multiplier or region.hull is not None
+    share = 1 / math.sqrt(memory.free.size) if is_in_set else _MAX_WIDTH
     return np.minimum(share * np.maximum(memory.sizes, np.abs(mean)), (region.upper - region.lower) / 4)
 
 

@@ -21,7 +21,7 @@ from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import Noise
 from jaguar._blackbox.quasi_newton import diagnosis, start
-from jaguar._blackbox.quasi_newton.averaging import Averaging
+from jaguar._blackbox.quasi_newton.averaging import VISIBLE, Averaging
 from jaguar._blackbox.quasi_newton.curvature import Mask
 from jaguar._blackbox.quasi_newton.descent import Descent, Prediction
 from jaguar._blackbox.quasi_newton.diagnosis import Finding
@@ -42,8 +42,6 @@ _IN_NOISE = 3.0
 _NARROWING = 50.0
 # Rounding errors stay within this many times their standard deviation, with room for a poor measurement.
 _NOISE_RANGE = 20.0
-# A fall of this many times the noise is one that a line search can see.
-_VISIBLE = 10.0
 # Noise that grows by this share of a rise in f misleads a line search from the start, and by this, averages.
 _MISLEADS_DESCENT, _MISLEADS_AVERAGING = 0.03, 0.25
 # In more variables than this, averages beat ranks unless the noise misleads them.
@@ -70,9 +68,7 @@ class QuasiNewton(Replayable):
         self._averaging: Averaging | None = None
         self._restarts: Restarts | None = None
         self._sampled = False  # Whether differences depend on the seed of two-point feedback.
-        self._has_spikes = (
-            False  # Whether f is repeatable but for them, so that each value is asked for twice.
-        )
+        self._has_spikes = False  # Whether f is repeatable but for them, so that values are voted on.
         self._is_finite: Mask = np.ones(0, dtype=bool)  # For each point last asked.
         self.iterations = 0
         self.status: Status | None = None
@@ -235,7 +231,7 @@ class QuasiNewton(Replayable):
         if self._memory.two_point:
             return
         fall = averaging.first_value - averaging.value
-        if fall > _VISIBLE * self._memory.sigma:
+        if fall > VISIBLE * self._memory.sigma:
             self._descend_afresh(self._descent.gained + fall)
         elif averaging.age in _TEST_AGES and averaging.value > self._origin.at_most:
             yield from self._turn_to_evolution()
@@ -258,11 +254,15 @@ class QuasiNewton(Replayable):
         if not memory.noise.random:
             return False
         profile = yield from diagnosis.profile_noise(memory, rng)
-        if profile.is_flat and self.iterations == 0 and (yield from diagnosis.find_scale(memory, rng)):
+        is_start = self.iterations == 0
+        if is_start and profile.is_flat and (yield from diagnosis.find_scale(memory, rng)):
             return False
         if memory.free.size > _FEW_VARIABLES:
             return profile.growth > _MISLEADS_AVERAGING
-        return profile.growth > growth or (profile.is_heavy and (yield from diagnosis.is_skewed(memory)))
+        if profile.growth > growth:
+            return True
+        # Skew takes many calls to see, so a short run first gets what descent can give.
+        return not is_start and profile.is_heavy and (yield from diagnosis.is_skewed(memory))
 
     def _meet_stray_values(self, rng: np.random.Generator) -> Asking[None]:
         """Spikes are voted down, and what they did to the memory is undone. Any other strays need ranks."""

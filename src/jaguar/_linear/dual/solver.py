@@ -24,6 +24,8 @@ _WORTH_SKIPPING, _INNER_FALL, _MOST_INNER_PASSES = 0.7, 0.1, 3
 _MOST_UNSEEN_ROUNDS = 16
 # The pace is judged once this share of the patience is spent.
 _TRIAL = 0.1
+_FEW_ROWS = 0.25
+# The rows that suffice to choose a τ.
 _SAMPLE = 1024
 
 
@@ -45,13 +47,22 @@ def first_anchors(space: Workspace) -> Probe | None:
 
 
 class DualAscent(Solver):
-    """Gives way once the work that is left, at its pace, is more than its `patience`."""
+    """Gives way once the work that is left, at its pace, is more than its `patience`.
+
+    With `needs_few_rows` it also does after one pass, unless that leaves most rows with a slope of 0.
+    """
 
     name = "dual ascent"
 
-    def __init__(self, space: Workspace, patience: float = math.inf, probe: Probe | None = None) -> None:
+    def __init__(
+        self,
+        space: Workspace,
+        patience: float = math.inf,
+        probe: Probe | None = None,
+        needs_few_rows: bool = False,
+    ) -> None:
         self._space, self._passes, self._two_lines = space, Passes(space), space.shape.two_lines
-        self._patience, self._probe = patience, probe
+        self._patience, self._probe, self._needs_few_rows = patience, probe, needs_few_rows
         self._all_rows = np.arange(space.matrix.n_rows, dtype=np.int32)
         self._active, self._margin, self._unseen_rounds = self._all_rows, math.inf, 0
         self._history: list[tuple[float, float]] = []  # the work so far, and the gap then
@@ -107,14 +118,10 @@ class DualAscent(Solver):
         # The rows were met in mid-pass, on average, so the gap has fallen by half a pass since.
         expected = gap * math.sqrt(min(gap / last_gap, 1.0)) if 0 < last_gap < math.inf else gap
         self._history.append((spent + work, gap))
+        is_due = has_skipped or self._unseen_rounds >= _MOST_UNSEEN_ROUNDS
         try:
-            if (
-                has_skipped
-                or self._unseen_rounds >= _MOST_UNSEEN_ROUNDS
-                or self._hope * expected <= self._likely_target()
-            ):
-                if self._look(expected):
-                    return Status.CONVERGED
+            if (is_due or self._hope * expected <= self._likely_target()) and self._look(expected):
+                return Status.CONVERGED
         except BudgetError:
             return Status.MAX_EVALS
         self.gives_way = not self._is_worth_going_on()
@@ -172,7 +179,8 @@ class DualAscent(Solver):
         space, cells = self._space, self._passes.cells
         if self._two_lines is not None:
             return self._two_lines.lines(cells[:, SLOPE], space.objective.has_intercept)
-        # Near the τ that the lines will want, which saves them a probe. A second difference is τ squared over the width.
+        # Near the τ that the lines will want, which saves them a probe.
+        # A second difference is τ squared over the width.
         widths = cells[:: 1 + len(cells) // _SAMPLE, WIDTH]
         bend = len(cells) * float(np.mean(1 / widths[widths > 0]))
         tau = min(self.tau, power_of_two(math.sqrt(space.target / 8 / bend)))
@@ -183,6 +191,8 @@ class DualAscent(Solver):
         (spent, gap), space = self._history[-1], self._space
         if not 0 < gap < math.inf or (not self._unseen_rounds and gap <= space.target / 1000):
             return False  # it has diverged, or ended where rounding hides the proof
+        if self._needs_few_rows and len(self._history) == 1:
+            return int(np.count_nonzero(self._passes.cells[:, SLOPE])) <= _FEW_ROWS * space.matrix.n_rows
         if spent < _TRIAL * self._patience or len(self._history) < 4:
             return True
         earlier_work, earlier_gap = self._history[len(self._history) // 2 - 1]

@@ -15,7 +15,7 @@ from jaguar._problem.products import Moments
 from jaguar_c.differences import inner
 
 _MOST_ITERATIONS = 250
-# The share of its gain that a step may leave, at first. It falls as the root of the step's share in all gains.
+# The share of its gain that a step may leave, at first. It falls as the root of its share in all gains.
 _FORCING, _LEAST_FORCING = 0.3, 1e-12
 # With no ridge to bound it, the estimate of what is left must be this share of the accuracy.
 _CAUTION = 0.1

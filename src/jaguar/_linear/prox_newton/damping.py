@@ -17,7 +17,7 @@ _SAFE_LEVEL = 4.0
 _FIRST_LEVEL = 1e-2
 # A sweep's shift is read back from the model's offsets, which lose digits as the level falls.
 _LEAST_FOR_SWEEPS, _LEAST_FOR_NEWTON = 1e-4, 1e-10
-# The level enters a column's curvature times the square of its largest cell, which may be 1e30 times the rest.
+# The level enters a column's curvature times the square of its largest cell, which may be 1e30 times others.
 _LOWEST_LEVEL, _RELAXATION = 1e-70, 1e-4
 
 
@@ -34,7 +34,7 @@ class Damping:
         self.level = self.level or (1.0 if self.has_corners else _FIRST_LEVEL)
 
     def curvatures(self, loss: CountedLoss, probe: Probe, spares_flat_rows: bool) -> Floats:
-        """With `spares_flat_rows`, a row whose loss is constant keeps a curvature of 0, and products skip it."""
+        """With `spares_flat_rows`, a row of constant loss keeps a curvature of 0, and products skip it."""
         weights, count = loss.weights, probe.slopes.size
         typical = max(probe.steepness, 1e-100) / count
         floor = np.abs(probe.slopes, out=loss.buffers.empty())

@@ -32,7 +32,7 @@ def factoring_work(size: Floats | int) -> Floats | float:
 
 
 def work(setting: Setting, w: Floats | None = None) -> float:
-    """Of a joint round at w, or of all features, in a sweep's units; infinite if too many features are free."""
+    """Of a joint round at w, or of all features, in a sweep's units; infinite if too many are free."""
     matrix = setting.space.matrix
     if matrix.n_features > MOST_FEATURES and (w is None or not setting.features_may_rest):
         return math.inf
@@ -46,7 +46,7 @@ def work(setting: Setting, w: Floats | None = None) -> float:
 
 
 def add_jitter(matrix: Floats, means: Floats, total_curvature: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """Makes a Gram matrix definite. Returns what its diagonal gained, and which columns are constant or empty."""
+    """Makes a Gram matrix definite. Returns what its diagonal gained, and which columns are constant."""
     diagonal = matrix.diagonal()
     # A constant column has nothing left after centring, and an empty one had nothing before.
     jitter = JITTER * np.maximum(diagonal, 1e-7 * np.square(means) * total_curvature)
@@ -75,7 +75,7 @@ class _System:
 
 
 class JointStep(Step):
-    """With `takes_all`, the step is exact. Else it leaves out features at rest that are not pulled hardest."""
+    """With `takes_all`, the step is exact. Else features at rest take part only if pulled hard."""
 
     name = "joint"
 
@@ -184,6 +184,18 @@ class JointStep(Step):
         _, ridge, threshold = _coefficients(setting, weights, 0.0)
         smooth = slopes + np.einsum("ij,j", system.matrix, step) / 2 + ridge * (start + step / 2)
         return new, multiplier, max(-inner(smooth, step) - inner(threshold, np.abs(new) - np.abs(start)), 0.0)
+
+
+class BlockStep(JointStep):
+    """Moves the free ones among `features`, which come longest first, and no others."""
+
+    def __init__(self, setting: Setting, features: Integers) -> None:
+        super().__init__(setting)
+        self._features = features
+
+    def _choose(self, moments: Moments, w: Floats) -> Integers:
+        is_moving = _is_free(self._setting, w) & (w[: moments.slopes.size] != 0)
+        return np.compress(is_moving[self._features], self._features)
 
 
 def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:

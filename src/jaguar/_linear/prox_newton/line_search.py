@@ -12,7 +12,8 @@ from jaguar_c.differences import inner
 
 # Once a point is lower, this many more trials look for a better one. Tenfold cuts span 40 digits in the most.
 _CAREFUL_TRIALS, _MOST_TRIALS = 6, 40
-# Wolfe's conditions: the share of the first slope's promise that a step must gain, and of that slope that may remain.
+# Wolfe's conditions: the share of the first slope's promise that a step must gain,
+# and of that slope that may remain.
 _SUFFICIENT_GAIN, _FLAT_ENOUGH = 1 / 16, 1 / 2
 # A whole step that leaves this share of the slope is made longer, by at most this factor in a trial.
 _STILL_STEEP, _MOST_GROWTH = 0.3, 16
@@ -28,7 +29,7 @@ class _Trial:
 
 
 def search_line(setting: Setting, start: Point, proposal: Proposal, poll: Poll) -> Move:
-    """A point that meets Wolfe's conditions, or the longest step allowed if the objective still falls there."""
+    """A point that meets Wolfe's conditions, or the longest step allowed if the objective falls there."""
     penalty, total = setting.terms.along(start.w, proposal.w, proposal.support)
     lagrangian, shift, loss, before = proposal.lagrangian, proposal.shift, setting.space.loss, start.probe
 

@@ -30,11 +30,11 @@ class Setting:
         objective, region = space.objective, space.region
         self.coupling, self.limit = _coupling(region)
         has_limits = region.has_bounds or self.coupling == Coupling.SUM
-        limits = (
+        lower, upper = (
             np.ascontiguousarray(limit) if has_limits else None for limit in (region.floor, region.upper)
         )
         self.terms = Penalty(
-            region.coupled, objective.l1, objective.l2, objective.feature_weights, *limits, self.coupling
+            region.coupled, objective.l1, objective.l2, objective.feature_weights, lower, upper, self.coupling
         )
         self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
 

@@ -1,4 +1,4 @@
-"""The preconditioner of conjugate gradients: the exact matrix among the fullest columns, and else the diagonal.
+"""Preconditions conjugate gradients by the exact matrix among the fullest columns, and else the diagonal.
 
 It is kept until its iterations have cost as much as a new one would, and it grows with the work spent.
 """
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.fullest import fullest_columns
 from jaguar._linear.prox_newton.model import Setting
 from jaguar._linear.workspace import CHEAP_WORK, FEATURE_WORK, ROUND_WORK
-from jaguar._problem.matrix import Matrix
 from jaguar_c.prox_newton.cholesky import Cholesky
 
 # The first block may cost this many iterations, and a later one this share of all that were taken.
@@ -69,11 +69,11 @@ class Preconditioners:
 
     def make(self, curvatures: Floats, size: int, iterations: int, poll: Poll) -> Block:
         setting, features = self._setting, self._fullest[:size]
+        ridge = np.broadcast_to(self._ridge, setting.region.coupled)[features]
         matrix, means = setting.space.products.gram(
-            curvatures, features, setting.objective.has_intercept, poll
+            curvatures, features, setting.objective.has_intercept, poll, ridge
         )
         jitter, is_flat = joint.add_jitter(matrix, means, float(curvatures.sum()))
-        ridge = np.broadcast_to(self._ridge, setting.region.coupled)[features]
         np.fill_diagonal(matrix, matrix.diagonal() + ridge)
         factors = Cholesky(matrix)
         factors.factorise(jitter, poll)
@@ -86,18 +86,3 @@ class Preconditioners:
             return self._fullest.size
         # Each iteration solves with the factors, which must cost less than its pass over the entries.
         return max(min(int(np.searchsorted(self._costs, allowance)), math.isqrt(int(self.iteration_work))), 1)
-
-
-def fullest_columns(matrix: Matrix) -> Integers:
-    """As many as a block can hold, the longest first."""
-    return matrix.shared("fullest columns", lambda: _fullest(matrix.lengths))
-
-
-def _fullest(lengths: Integers) -> Integers:
-    if lengths.size <= joint.MOST_FEATURES:
-        return np.argsort(-lengths, kind="stable").astype(np.int64)
-    # At most 16 blocks' worth of columns are this long, so few are left to sort.
-    chosen = np.flatnonzero(
-        lengths >= min(lengths.sum() // (16 * joint.MOST_FEATURES + 1) + 1, lengths.max())
-    )
-    return chosen[np.argsort(-lengths[chosen], kind="stable")[: max(joint.MOST_FEATURES, 1)]].astype(np.int64)

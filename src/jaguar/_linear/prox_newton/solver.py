@@ -7,7 +7,7 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, Poll, State
-from jaguar._linear.prox_newton import steps
+from jaguar._linear.prox_newton import dual_slopes, steps
 from jaguar._linear.prox_newton.convergence import Convergence
 from jaguar._linear.prox_newton.damping import Damping
 from jaguar._linear.prox_newton.joint import JointStep
@@ -56,7 +56,7 @@ class ProxNewton(Solver):
         move = search_line(self._setting, start, proposal, poll)
         is_stuck = self._accept(start, proposal, move)
         try:
-            return self._stop_or_adapt(model, proposal, is_stuck)
+            return self._stop_or_adapt(model, proposal, is_stuck, poll)
         except BudgetError:  # the round stands, though the budget does not reach to its test
             return Status.MAX_EVALS
 
@@ -90,7 +90,7 @@ class ProxNewton(Solver):
             self._space.offer(move.point.candidate)
         return move.share == 0 if step.solves_model else gain == 0 and not had_momentum
 
-    def _stop_or_adapt(self, model: Model, proposal: Proposal, is_stuck: bool) -> Status | None:
+    def _stop_or_adapt(self, model: Model, proposal: Proposal, is_stuck: bool, poll: Poll) -> Status | None:
         space, probe, convergence, step = self._space, self._point.probe, self._convergence, self._step
         if probe.is_blank:
             space.message = "No probe changed the loss's values. Give a larger tau, or none."
@@ -110,6 +110,8 @@ class ProxNewton(Solver):
             is_due = convergence.is_proof_due(self._target, forecast, model.number)
             if is_due or is_last or self._looks_proven(model, proposal):
                 forecast += self._prove(model, proposal)
+                if forecast <= space.target:
+                    self._mend_slopes(model, proposal, poll)
                 is_at_limit = (is_last and proposal.is_complete) or convergence.is_at_limit(space, remaining)
                 if space.is_solved(forecast, is_at_limit):
                     return self._polish_or_finish(forecast, is_at_limit, model.number)
@@ -156,7 +158,7 @@ class ProxNewton(Solver):
         return _POLISHED * size
 
     def _looks_proven(self, model: Model, proposal: Proposal) -> bool:
-        """Whether the new slopes are so near the model's that the next Newton step could gain next to nothing."""
+        """Whether the new slopes are so near the model's that another Newton step could hardly gain."""
         space, probe = self._space, self._point.probe
         if (
             not (self._step.solves_model and space.proof.is_possible)
@@ -168,11 +170,11 @@ class ProxNewton(Solver):
 
     @staticmethod
     def _predicted_slopes(model: Model, proposal: Proposal) -> Floats:
-        """At the model's minimum. They meet the conditions of an optimum exactly, so they give the best lines."""
+        """At the model's minimum. They meet the optimality conditions exactly, and give the best lines."""
         return model.slopes + model.curvatures * proposal.shift
 
     def _prove(self, model: Model, proposal: Proposal) -> float:
-        """Adds lines at the point. Returns how far its projection, if it needs one, lies above the Lagrangian."""
+        """Adds lines at the point. Returns how far its projection, if any, lies above the Lagrangian."""
         space, point, setting, excess = self._space, self._point, self._setting, 0.0
         if isinstance(self._step, Sweeps) and self.has_unseen_point:
             projection = space.evaluate(self.feasible_point())
@@ -182,6 +184,23 @@ class ProxNewton(Solver):
         wanted = self._predicted_slopes(model, proposal) if self._step.solves_model else None
         space.proof.add(space.proof.lines_near(point.probe, self._proof_target, wanted), space.best.w)
         return excess
+
+    def _mend_slopes(self, model: Model, proposal: Proposal, poll: Poll) -> None:
+        """Where sweeps have reached a kink but not its proof, spends up to as many again on the slopes."""
+        space, step, lines = self._space, self._step, self._space.shape.two_lines
+        if (
+            lines is None
+            or not isinstance(step, Sweeps)
+            or space.proof.is_tight
+            or not space.proof.is_possible
+        ):
+            return
+        slopes = np.clip(self._predicted_slopes(model, proposal), lines.low, lines.high)
+        better = dual_slopes.balanced_slopes(self._setting, lines, self._point, slopes, step.multiplier, poll)
+        for _ in range(model.number // dual_slopes.SWEEPS):
+            if space.gap <= self._proof_target:
+                break
+            space.proof.add(lines.lines(next(better), space.objective.has_intercept), space.best.w)
 
     def _polish_or_finish(self, forecast: float, is_at_limit: bool, number: int) -> Status | None:
         space, setting, w = self._space, self._setting, self._point.w

@@ -3,9 +3,9 @@
 from jaguar._base.typing import Floats
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
+from jaguar._linear.prox_newton.fullest import dominant_columns
 from jaguar._linear.prox_newton.joint import JointStep
 from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
-from jaguar._linear.prox_newton.preconditioner import fullest_columns
 from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
 from jaguar._linear.workspace import CHEAP_WORK
 
@@ -13,17 +13,16 @@ STEPS: dict[str, StepFactory] = {kind.name: kind for kind in (Sweeps, JointStep,
 
 # The joint rounds that a run is expected to need, on a smooth loss and at kinks.
 _JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
-# Before any sweep, a run is expected to need this many, with the copy by columns; and never more than the most.
+# Before any sweep, a run is expected to need this many, with the copy by columns; and at most this many.
 _FIRST_SWEEPS, _MOST_SWEEPS = 8, 10_000
 # Conjugate gradients take over from sweeps that would need more than this many.
 _SLOW_SWEEPS = 40
-# They are the first choice if this many columns hold this share of the entries.
-_FULLEST, _FULL_SHARE = 256, 0.5
 
 
 def first_step(setting: Setting, w: Floats) -> StepFactory:
-    if setting.is_smooth and (setting.region.coupled <= joint.MOST_FEATURES or _has_full_columns(setting)):
-        return ConjugateGradients
+    is_narrow = setting.region.coupled <= joint.MOST_FEATURES
+    if setting.is_smooth and (is_narrow or dominant_columns(setting.space.matrix) is not None):
+        return ConjugateGradients  # whose preconditioner holds the columns that would slow the sweeps
     return JointStep if _joint_pays(setting, w, _FIRST_SWEEPS * full_work(setting)) else Sweeps
 
 
@@ -48,9 +47,3 @@ def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
     allowance = max(work_of_sweeps / rounds, CHEAP_WORK / 5)
     is_growing = setting.region.coupled > joint.MOST_FEATURES and not w[: setting.region.coupled].any()
     return allowance > setting.space.matrix.entries and not is_growing and joint.work(setting, w) <= allowance
-
-
-def _has_full_columns(setting: Setting) -> bool:
-    """As in one-hot tables. Such columns overlap, which slows sweeps, and a preconditioner's block holds them."""
-    matrix = setting.space.matrix
-    return bool(matrix.lengths[fullest_columns(matrix)[:_FULLEST]].sum() >= _FULL_SHARE * matrix.entries)

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers, Poll, State
+from jaguar._linear.prox_newton.fullest import dominant_columns
+from jaguar._linear.prox_newton.joint import BlockStep
 from jaguar._linear.prox_newton.model import Lagrangian, Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.workspace import FEATURE_WORK, ROUND_WORK, ROW_WORK
 from jaguar_c.prox_newton.penalty import Coupling
@@ -28,6 +31,8 @@ _WORTH_SKIPPING, _SETTLED, _MOST_SKIPPING = 0.8, 1 / 30, 4
 _UNBALANCED = 10
 # A column counts in rho with at least this share of the typical curvature.
 _LEAST_CURVATURE = 1e-3
+# Dominant columns take a joint step after each this many sweeps, if it costs at most half of their work.
+_BLOCK_EVERY = 8
 
 
 def full_work(setting: Setting) -> float:
@@ -53,6 +58,9 @@ class Sweeps(Step):
         self._is_full_due = True
         self._lagrangian = Lagrangian(setting.limit, setting.coupling == Coupling.SUM)
         self._rho_factor, self._violation = _LEAST_RHO_FACTOR, 0.0
+        self._block_move: tuple[Floats, Floats] | None = (
+            None  # of w and the predictions, in the last proposal
+        )
 
     @property
     def has_momentum(self) -> bool:
@@ -102,6 +110,12 @@ class Sweeps(Step):
             gain += rescale(
                 setting.terms, w, support, model.predictions, model.slopes, model.curvatures, shift, least
             )
+        self._block_move = None
+        if model.number % _BLOCK_EVERY == _BLOCK_EVERY - 1 and not model.shows_kinks and self._block_step:
+            slopes = model.slopes + model.curvatures * shift
+            block = self._block_step.propose(replace(model, w=w, slopes=slopes), poll)
+            self._block_move = block.w - w, block.shift
+            w, shift, gain = block.w, shift + block.shift, gain + block.gain
         work, is_complete = self._work(working_set.entries, working_set.size), working_set is self._everything
         return Proposal(w, shift, gain, sweeper.hidden_gain, work, lagrangian, is_complete, support)
 
@@ -118,9 +132,20 @@ class Sweeps(Step):
         else:
             self._streak = 0
         self._previous, self._last_gain = (start.w, start.probe.predictions), gain
+        if self._block_move is not None and move.share == 1:  # momentum must not repeat it
+            self._previous = start.w + self._block_move[0], start.probe.predictions + self._block_move[1]
         if self._setting.features_may_rest:
             self._plan_skipping(start, proposal, gain)
         return gain
+
+    @cached_property
+    def _block_step(self) -> BlockStep | None:
+        """The columns of two one-hot fields have the same sum, and sweeps crawl along their difference."""
+        setting, matrix = self._setting, self._setting.space.matrix
+        if setting.coupling != Coupling.NONE or (features := dominant_columns(matrix)) is None:
+            return None
+        work = setting.space.products.gram_work(matrix.lengths[features])[-1]
+        return BlockStep(setting, features) if work <= _BLOCK_EVERY / 2 * full_work(setting) else None
 
     def _start(self, model: Model) -> tuple[Floats, Floats | None]:
         if not self._streak or self._previous is None:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaguar._base.status import MESSAGES, Status
-from jaguar._base.typing import Floats, State
+from jaguar._base.typing import Floats, Integers, State
 from jaguar._engine.trace import Trace
 from jaguar._linear.exact_run import STALLED
 from jaguar._linear.sharded import proximal
 from jaguar._linear.sharded.curvature import CurvaturePlan
-from jaguar._linear.sharded.evaluation import Query
+from jaguar._linear.sharded.evaluation import CurvatureQuery, Query, Sums
 from jaguar._linear.sharded.iterate import Iterate
-from jaguar._linear.sharded.model import FirstMatrix, Model, dot
+from jaguar._linear.sharded.model import FirstMatrix, Model, add_scaled, dot
 from jaguar._linear.sharded.output import Output, RoundsSpentError, Steps
 from jaguar._linear.sharded.progress import Progress
 from jaguar._linear.sharded.start import find_start
@@ -80,6 +80,7 @@ class Descent:
             status = spent.status
         if status in (Status.MAX_ITER, Status.MAX_TIME) and self._here is not None:
             with suppress(BudgetError):  # This last pass says how far from the optimum the point is at most.
+                self.progress.proof.add_least_loss()
                 if (yield from self.progress.closes(self._here, self._model)):
                     status = Status.CONVERGED
         self.status, self._here, self._model = status, None, Model(self._problem.keep)
@@ -154,20 +155,37 @@ class Descent:
 
     def _evaluate(self, point: Floats) -> Steps[Iterate | None]:
         """One round. None if the loss is not finite around the point."""
-        output, region, block = self.output, self._problem.region, self._plan.block()
+        output, problem, block = self.output, self._problem, self._plan.block()
         output.count_round()
+        curvature = (
+            None if block is None else CurvatureQuery(block, self._plan.damping(), problem.centres_columns)
+        )
         sums = yield from output.ask(
-            Query(output.number, point, self._tau, self._is_wide, block=block, damping=self._plan.damping())
+            Query(output.number, point, self._tau, self._is_wide, curvature=curvature)
         )
         assert sums.gradient is not None
         if not sums.is_finite:
             return None
-        slopes, first, ridge = sums.gradient.values, None, output.objective.l2 * self._problem.penalty_weights
-        if block is not None and sums.diagonal is not None and sums.grams is not None:
-            members = np.append(block, np.arange(region.coupled, region.size))
-            first = FirstMatrix.of(sums.diagonal.values, members, sums.grams, ridge)
-        slopes += np.multiply(ridge, point, out=ridge[np.newaxis] if len(point) == 1 else None)
+        slopes, l2 = sums.gradient.values, output.objective.l2
+        first = None if block is None else self._first_matrix(block, sums)
+        add_scaled(slopes, l2, problem.penalty_weights * point)
         return Iterate(point, sums.probe(), output.penalty(point), slopes, first)
+
+    def _first_matrix(self, block: Integers, sums: Sums) -> FirstMatrix:
+        """Takes the vectors of the curvature out of `sums`."""
+        problem, objective = self._problem, self.output.objective
+        assert sums.diagonal is not None
+        assert sums.grams is not None
+        members = np.append(block, np.arange(problem.region.coupled, problem.region.size))
+        first = FirstMatrix.of(
+            sums.diagonal.values, members, sums.grams, objective.l2, problem.penalty_weights
+        )
+        if sums.moments is not None:
+            first = first.centred(
+                sums.moments.values, sums.grams[:, -1, -1], objective.has_intercept, problem.keep
+            )
+        sums.diagonal = sums.moments = None
+        return first
 
     def _move_to(self, new: Iterate | None) -> bool:
         if new is None:

@@ -28,6 +28,12 @@ _PREDICTIONS_AT_ONCE = 2**15
 _TOTALS = ("value", "size", "steepness", "bend", "roughness", "straight_size")
 
 
+class CurvatureQuery(NamedTuple):
+    block: Integers  # the columns of the Gram block, rising
+    damping: float  # is added to each row's curvature
+    wants_moments: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Query:
     output: int  # the problem's first output
@@ -35,9 +41,7 @@ class Query:
     tau: float
     is_wide: bool = False
     wants_gradient: bool = True
-    # For the curvature: the columns of the Gram block, rising, and what to add to each row's.
-    block: Integers | None = None
-    damping: float = 0.0
+    curvature: CurvatureQuery | None = None
     # For a lower bound: how to tilt the slopes, so that they add up to 0.
     tilt: Floats | None = None
 
@@ -45,6 +49,12 @@ class Query:
     def evaluations(self) -> int:
         """Of the loss over all the rows."""
         return 1 + len(self.point) * (4 if self.is_wide else 2)
+
+    @property
+    def wanted(self) -> tuple[bool, bool, bool]:
+        """Which of its answer's gradient, diagonal and moments."""
+        curvature = self.curvature
+        return self.wants_gradient, curvature is not None, curvature is not None and curvature.wants_moments
 
 
 @dataclass(eq=False)
@@ -59,18 +69,18 @@ class Sums:
     rounding: float = 0.0
     gradient: ColumnSums | None = None
     diagonal: ColumnSums | None = None
-    grams: Floats | None = (
-        None  # a lower triangle for each output, over the block's columns and the intercept
-    )
+    moments: ColumnSums | None = None  # X.T @ curvatures
+    # A lower triangle for each output, over the block's columns and a column of ones.
+    grams: Floats | None = None
 
     @classmethod
-    def zero(cls, query: Query, gradient: ColumnSums | None, diagonal: ColumnSums | None) -> Self:
-        outputs = len(query.point)
-        grams = (
-            None if query.block is None else np.zeros((outputs, query.block.size + 1, query.block.size + 1))
-        )
+    def zero(cls, query: Query, *vectors: ColumnSums | None) -> Self:
+        """With room for the `vectors` that the query wants."""
+        outputs, (gradient, diagonal, moments) = len(query.point), vectors
+        size = 0 if query.curvature is None else query.curvature.block.size + 1
+        grams = np.zeros((outputs, size, size)) if size else None
         zeros = np.zeros(len(_TOTALS)), np.zeros(outputs), np.zeros((outputs, outputs))
-        return cls(query.tau, *zeros, gradient=gradient, diagonal=diagonal, grams=grams)
+        return cls(query.tau, *zeros, gradient=gradient, diagonal=diagonal, moments=moments, grams=grams)
 
     def add(self, other: Self) -> None:
         for name, part in vars(other).items():
@@ -81,7 +91,7 @@ class Sums:
 
     @property
     def is_finite(self) -> bool:
-        vectors = (sums.values for sums in (self.gradient, self.diagonal) if sums is not None)
+        vectors = (sums.values for sums in (self.gradient, self.diagonal, self.moments) if sums is not None)
         return self.probe().is_finite and all(math.isfinite(vector.sum()) for vector in vectors)
 
     def probe(self) -> Probe:
@@ -104,6 +114,7 @@ class Answers:
         for sums in self.sums:
             sums.gradient = sums.gradient and sums.gradient.for_sending()
             sums.diagonal = sums.diagonal and sums.diagonal.for_sending()
+            sums.moments = sums.moments and sums.moments.for_sending()
         return self
 
 
@@ -199,18 +210,17 @@ class Evaluate:
         def zeros(query: Query, is_wanted: bool) -> ColumnSums | None:
             return ColumnSums(np.zeros(query.point.shape)) if is_wanted else None
 
-        return Answers(
-            [Sums.zero(q, zeros(q, q.wants_gradient), zeros(q, q.block is not None)) for q in self.queries]
-        )
+        return Answers([Sums.zero(q, *(zeros(q, is_wanted) for is_wanted in q.wanted)) for q in self.queries])
 
     def __call__(self, block: Block) -> Answers:
         X, queries = block.X, self.queries
         columns = np.append(X.columns, self.row_loss.features)
         weights = _side_by_side([products.take(query.point, columns) for query in queries])
-        gradients = _Transposed(columns, [query for query in queries if query.wants_gradient])
-        diagonals = _Transposed(columns, [query for query in queries if query.block is not None])
-        answers = [Sums.zero(query, gradients.of(query), diagonals.of(query)) for query in queries]
-        places = [None if query.block is None else _places(columns, query.block) for query in queries]
+        gradients, diagonals, moments = (
+            _Transposed(columns, [query for query in queries if query.wanted[kind]]) for kind in range(3)
+        )
+        answers = [Sums.zero(q, gradients.of(q), diagonals.of(q), moments.of(q)) for q in queries]
+        places = [None if q.curvature is None else _places(columns, q.curvature.block) for q in queries]
         outputs = _spans(queries)
         with np.errstate(all="ignore"):
             for rows in self.row_loss.rows(
@@ -221,14 +231,18 @@ class Evaluate:
                     slopes, curvatures = self.row_loss.differences(query, rows, z[:, own], sums)
                     if query.wants_gradient:
                         all_slopes.append(slopes)
-                    if placed is not None and sums.grams is not None:
-                        all_curvatures.append(curvatures + query.damping * rows.shares[:, np.newaxis])
+                    if query.curvature and placed is not None and sums.grams is not None:
+                        all_curvatures.append(
+                            curvatures + query.curvature.damping * rows.shares[:, np.newaxis]
+                        )
                         for factors, gram in zip(all_curvatures[-1].T, sums.grams, strict=True):
                             X.add_gram(rows.span, placed, factors, gram)
                 if all_slopes:
                     X.add_transposed(rows.span, _side_by_side(all_slopes), gradients.values)
                 if all_curvatures:
                     X.add_transposed(rows.span, _side_by_side(all_curvatures), diagonals.values, squared=True)
+                if moments.values.size:  # A problem's queries all agree on this.
+                    X.add_transposed(rows.span, _side_by_side(all_curvatures), moments.values)
         return Answers(answers)
 
 

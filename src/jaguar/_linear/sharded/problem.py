@@ -62,6 +62,11 @@ class Problem:
         most = _WHOLE_BLOCK if self.counts.size <= _WHOLE_BLOCK else _BLOCK
         return min(_BLOCK_IN_L2_BALL if isinstance(self.region.shape, L2Ball) else most, self.counts.size)
 
+    @property
+    def centres_columns(self) -> bool:
+        """Whether any are outside the block. Only a free weight can make up for their means."""
+        return self.block_size < self.counts.size and (self.objective.has_intercept or self.is_smooth)
+
     def block_among(self, moving: Integers | None) -> Integers:
         """The fullest of the features that are `moving`, and then of the others."""
         if moving is None:

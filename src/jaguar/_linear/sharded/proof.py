@@ -14,7 +14,7 @@ from jaguar._linear.sharded.evaluation import Query, RowLoss
 from jaguar._linear.sharded.iterate import Iterate
 from jaguar._linear.sharded.output import Output, Steps
 from jaguar._linear.sharded.survey import Totals
-from jaguar._problem.bound import Minorant, balancing_tilt, is_concave, lower_bound
+from jaguar._problem.bound import SUM_ROUNDING, Minorant, balancing_tilt, is_concave, lower_bound
 from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.probe import CountedLoss
 
@@ -65,6 +65,11 @@ class Proof:
             minorant = Minorant(sums.constant, gradient[0], sums.rounding)
             bound = lower_bound(minorant, objective.penalty, region, near[0], lambda: self.least_loss)
         self.bound = max(self.bound, bound)
+
+    def add_least_loss(self) -> None:
+        """Far from the optimum this is the better bound, since no penalty is negative."""
+        if self.is_possible and self._output.objective.loss.function is None:
+            self.bound = max(self.bound, self.least_loss - SUM_ROUNDING * abs(self.least_loss))
 
     def _balanced(self, query: Query) -> Steps[Query | None]:
         """The query with the tilt at which the slopes add up to 0, as a free intercept needs."""

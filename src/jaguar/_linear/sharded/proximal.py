@@ -97,6 +97,14 @@ class _Proximal:
         ]
 
     def __call__(self, slopes: Floats, share: float) -> Floats:
+        # Centring changes only the intercept's variable, which has neither a penalty nor a limit.
+        slopes = slopes.copy()
+        self._first.centre_slopes(slopes)
+        step = self._centred_step(slopes, share)
+        self._first.centre_step(step, -1.0)
+        return step
+
+    def _centred_step(self, slopes: Floats, share: float) -> Floats:
         region, first, start = self._region, self._first, self._start
 
         def minimiser(multiplier: float) -> Floats:

@@ -9,6 +9,7 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.screening import Screening, can_screen
+from jaguar._models.paths.span import Span, can_span
 from jaguar._models.threads import run_jobs
 from jaguar._models.training import Training
 
@@ -29,13 +30,20 @@ class _Problem:
     def __init__(self, number: int) -> None:
         self._number = number
         self._screening: Screening | None = None
+        self._span: Span | None = None
         self._solved: list[tuple[float, Floats]] = []  # the last two penalties, and their weights
 
     def solve(self, stage: Training) -> None:
         objective, region, alpha = stage.objective_of(self._number), stage.region, stage.settings["alpha"]
-        start = self._forecast(alpha, region) if self._solved else stage.starts[self._number]
-        if not self._solved and can_screen(objective, stage):
-            self._screening = Screening(stage, objective, start)
+        if not self._solved:
+            start = stage.starts[self._number]
+            self._screening = Screening(stage, objective, start) if can_screen(objective, stage) else None
+            self._span = Span() if can_span(objective, stage) else None
+        elif self._span is not None:
+            with np.errstate(all="ignore"):
+                start = self._span.best_with(self._solved[-1][1], objective)
+        else:
+            start = self._forecast(alpha, region)
         if self._screening is not None and alpha:
             outcome = self._screening.solve(objective, start)
         else:

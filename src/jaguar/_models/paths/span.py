@@ -1,0 +1,75 @@
+"""Forecasts a ridge path's next weights: the best combination of its last few.
+
+They change smoothly with the penalty, so their span holds the next optimum almost exactly. The search
+reads the loss at cached predictions, and never the matrix.
+"""
+
+import numpy as np
+
+from jaguar._base.typing import Floats
+from jaguar._linear.corrector import FINE_TAU
+from jaguar._models.training import Training, constant_outcome
+from jaguar._problem.objective import Objective
+from jaguar._problem.probe import CountedLoss
+
+_KEPT, _MOST_STEPS, _MOST_HALVINGS = 4, 8, 6
+# Newton steps end once one promises this share of what the first did.
+_ENOUGH = 1e-5
+# Directions with less than this share of the curvature repeat the others, up to the fits' own errors.
+_DEPENDENT = 1e-12
+
+
+def can_span(objective: Objective, training: Training) -> bool:
+    """It takes an objective that is smooth everywhere, and a method that reads exact values."""
+    loss, region = objective.loss, training.region
+    is_smooth = loss.function is None and not (loss.has_kink or loss.couples_classes or objective.l1)
+    is_exact = not training.options.is_papers and objective.noise is None
+    is_free = region.shape is None and not region.has_bounds
+    return is_smooth and is_exact and is_free and not constant_outcome(objective, region)
+
+
+class Span:
+    """For one output."""
+
+    def __init__(self) -> None:
+        self._weights: list[Floats] = []
+        self._products: list[Floats] = []
+
+    def best_with(self, last: Floats, objective: Objective) -> Floats:
+        """Adds the `last` weights, and goes on from them by Newton steps that each lower the objective."""
+        self._weights = [*self._weights[1 - _KEPT :], last]
+        self._products = [*self._products[1 - _KEPT :], objective.data.matrix.times(last)]
+        data, ridge = objective.data, objective.l2 * objective.penalty_weight
+        # Differences are further from parallel than the weights themselves.
+        basis, shifts = (np.diff(each, axis=0, prepend=0) for each in (self._weights, self._products))
+        if objective.has_intercept:
+            basis = np.vstack([basis, np.arange(objective.size) == objective.size - 1])
+            shifts = np.vstack([shifts, np.ones(shifts.shape[1])])
+        penalty = np.einsum("aj,bj->ab", basis * ridge, basis)
+        loss, tau = CountedLoss(objective.loss, data.targets, data.weights), FINE_TAU * objective.scale
+        offset = 0.0 if data.offset is None else data.offset
+        point = (np.arange(len(basis)) < len(self._weights)).astype(np.float64)
+        probe, first_gain = loss.probe(self._products[-1] + offset, tau), 0.0
+        for _ in range(_MOST_STEPS):
+            gradient = np.einsum("ai,i->a", shifts, probe.slopes) + penalty @ point
+            step = _newton_step(np.einsum("ai,bi->ab", shifts * probe.curvatures, shifts) + penalty, gradient)
+            gain = -float(gradient @ step) / 2
+            if not gain > _ENOUGH * (first_gain := first_gain or gain):
+                break
+            for _ in range(_MOST_HALVINGS):
+                trial = loss.probe(np.einsum("a,ai->i", point + step, shifts) + offset, tau)
+                if trial.value + step @ penalty @ (point + step / 2) < probe.value:
+                    break
+                step /= 2
+            else:
+                break
+            point, probe = point + step, trial
+        return np.asarray(np.einsum("a,aj->j", point, basis))
+
+
+def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
+    if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
+        return np.zeros(gradient.size)
+    scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
+    scaled = np.linalg.lstsq(hessian / np.outer(scales, scales), -gradient / scales, rcond=_DEPENDENT)[0]
+    return np.asarray(scaled / scales)

@@ -1,0 +1,230 @@
+"""Each solver and step on data that it is chosen for, against optima from true gradients or LIBLINEAR."""
+
+import tracemalloc
+from functools import cache
+
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from optimum import SLOPES
+from scipy import optimize, sparse
+from sklearn.svm import LinearSVC
+
+import jaguar
+from jaguar import Status
+from jaguar._linear import choice, workspace
+from jaguar._linear.dual.solver import DualAscent
+from jaguar._linear.interior_point import InteriorPoint
+from jaguar._linear.prox_newton import joint, steps, sweeps
+from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
+
+
+@cache
+def text(loss="logistic", rows=800, features=3000):
+    """Wide rows of unit length."""
+    X, y = reference.make_data(loss, rows, features, density=0.015)
+    return X / np.sqrt(0.015 * features), y
+
+
+@cache
+def one_hot(loss="logistic", rows=6000):
+    rng, sizes = np.random.default_rng(0), np.array([2, 3, 4, 6, 10, 30, 300, 2500])
+    indices = np.cumsum(sizes) - sizes + (rng.random((rows, sizes.size)) ** 2 * sizes).astype(int)
+    X = sparse.csr_matrix((np.ones(indices.size), indices.ravel(), np.arange(rows + 1) * sizes.size))
+    z = X @ rng.normal(size=X.shape[1]) / 2
+    noisy = z - z.mean() + rng.logistic(size=rows)
+    return X, np.sign(noisy) if loss in reference.CLASSIFICATION else noisy
+
+
+# For each: the part that must do the work, the data, the loss and the problem's settings.
+CASES = {
+    "dual, logistic": (DualAscent, text, "logistic", {"alpha": 1e-3}),
+    "dual, hinge": (DualAscent, text, "hinge", {"alpha": 1e-3}),
+    "dual, squared error": (DualAscent, text, "squared_error", {"alpha": 1e-3, "fit_intercept": True}),
+    "interior point": (InteriorPoint, lambda loss: text(loss, 400, 100), "hinge", {"fit_intercept": True}),
+    "conjugate gradients": (ConjugateGradients, one_hot, "logistic", {"fit_intercept": True}),
+}
+
+
+@pytest.fixture
+def used(monkeypatch):
+    """The solvers and steps, in the order of their rounds."""
+    parts = []
+
+    def note(kind, name):
+        method = getattr(kind, name)
+        monkeypatch.setattr(kind, name, lambda *given: parts.append(type(given[0])) or method(*given))
+
+    for kind in (DualAscent, InteriorPoint):
+        note(kind, "take_round")
+    for kind in steps.STEPS.values():
+        note(kind, "propose")
+    return parts
+
+
+def least_by_lbfgs(X, y, loss, alpha, fit_intercept=False, sample_weight=None, offset=0.0, l1_ratio=0.0):
+    """The weights are split by sign, so that an L1 penalty is smooth."""
+    shares = np.ones(y.size) if sample_weight is None else sample_weight
+    shares, d, l1, l2 = shares / shares.sum(), X.shape[1], alpha * l1_ratio, alpha * (1 - l1_ratio)
+
+    def value_and_gradient(v):
+        w = v[:d] - v[d:-1]
+        z = X @ w + v[-1] * fit_intercept + offset
+        slopes = shares * SLOPES[loss](y, z)
+        value = shares @ reference.LOSSES[loss](y, z) + l2 * w @ w / 2 + l1 * v[:-1].sum()
+        gradient = X.T @ slopes + l2 * w
+        return value, np.r_[l1 + gradient, l1 - gradient, slopes.sum() * fit_intercept]
+
+    options = {"ftol": 1e-15, "gtol": 1e-11, "maxiter": 5000}
+    bounds = optimize.Bounds(np.r_[np.zeros(2 * d), -np.inf], np.inf) if l1 else None
+    start = np.zeros(2 * d + 1)
+    return optimize.minimize(
+        value_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).fun
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.parametrize("loss", SLOPES, ids=str)
+def test_dual_ascent_reaches_the_optimum_of_each_smooth_loss(loss, as_function, used):
+    X, y = text(loss)
+    rows = {"sample_weight": np.arange(y.size) % 3, "offset": np.cos(np.arange(y.size)) / 3}
+    settings = {"alpha": 2e-3, "fit_intercept": as_function} | rows
+    problem = jaguar.LinearProblem(X, y, reference.LOSSES[loss] if as_function else loss, **settings)
+    result, best = jaguar.minimize(problem, seed=0), least_by_lbfgs(X, y, loss, **settings)
+    assert (result.method, result.status, used[0]) == ("coordinate-newton", Status.CONVERGED, DualAscent)
+    assert best - 1e-8 < result.lower_bound <= best
+    assert problem(result.x) == pytest.approx(best, abs=1e-8)
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_dual_ascent_reaches_liblinears_hinge_optimum(as_function, used):
+    X, y = text("hinge")
+    peer = LinearSVC(loss="hinge", fit_intercept=False, tol=1e-10, max_iter=10_000).fit(X, y)
+    loss = reference.LOSSES["hinge"] if as_function else "hinge"
+    model = jaguar.fit(X, y, loss, alpha=1 / y.size, fit_intercept=False, tol=1e-9, seed=0)
+    assert set(used) == {DualAscent}
+    assert_allclose(model.coef, peer.coef_, atol=1e-4)
+
+
+def test_dual_ascent_gives_way_where_it_is_slow(used, monkeypatch):
+    monkeypatch.setattr(choice, "_LOW_FEEDBACK", np.inf)
+    X, y = one_hot()
+    result = jaguar.minimize(jaguar.LinearProblem(X, y, alpha=2e-6), seed=0)
+    assert used[0] is DualAscent
+    assert used.count(DualAscent) < 30
+    assert result.fun == pytest.approx(least_by_lbfgs(X, y, "logistic", 2e-6), abs=1e-8)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("loss", ["logistic", "squared_error"])
+def test_conjugate_gradients_reach_the_optimum_of_a_one_hot_table(loss, fit_intercept, used):
+    X, y = one_hot(loss)
+    model = jaguar.fit(X, y, loss, alpha=1e-4, fit_intercept=fit_intercept, seed=0)
+    assert set(used) == {ConjugateGradients}
+    assert model.objective[0] == pytest.approx(least_by_lbfgs(X, y, loss, 1e-4, fit_intercept), abs=1e-8)
+
+
+def test_a_block_step_saves_sweeps_on_a_one_hot_table(used, monkeypatch):
+    monkeypatch.setattr(steps, "better_step", lambda *_: None)
+    monkeypatch.setattr(steps, "is_cheap", lambda *_: False)
+    X, y = one_hot("squared_error")
+    settings = {"alpha": 1e-4, "l1_ratio": 1, "fit_intercept": False}
+    with_blocks = jaguar.fit(X, y, "squared_error", seed=0, **settings)
+    assert set(used) == {sweeps.Sweeps, joint.BlockStep}
+    best = least_by_lbfgs(X, y, "squared_error", **settings)
+    assert with_blocks.objective[0] == pytest.approx(best, abs=1e-7)
+    monkeypatch.setattr(sweeps, "dominant_columns", lambda _: None)
+    assert with_blocks.n_iter < 0.7 * jaguar.fit(X, y, "squared_error", seed=0, **settings).n_iter
+
+
+def test_sweeps_prove_the_hinge_with_l1(used, monkeypatch):
+    monkeypatch.setattr(joint, "work", lambda *_: np.inf)
+    X, y = text("hinge", rows=300)
+    signed, costs = X.multiply(y[:, np.newaxis]), np.r_[np.full(6000, 1e-3), np.full(300, 1 / 300)]
+    best = optimize.linprog(costs, -sparse.hstack([signed, -signed, sparse.eye(300)]), -np.ones(300)).fun
+    model = jaguar.fit(X, y, "hinge", alpha=1e-3, l1_ratio=1, fit_intercept=False, seed=0)
+    assert (set(used), model.status) == ({sweeps.Sweeps}, Status.CONVERGED)
+    assert best - 0.015 * (1 - best) < model.lower_bound[0] <= best
+    assert model.objective[0] < best + 1e-3 * (1 - best)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_resumed_or_watched_run_ends_where_a_plain_one_does(case, used, tmp_path):
+    part, data, loss, settings = CASES[case]
+    problem = jaguar.LinearProblem(*data(loss), loss, **settings)
+    plain = jaguar.minimize(problem, seed=0)
+    assert used[0] is part
+    assert_array_equal(jaguar.minimize(problem, seed=0, callback=lambda x: None).x, plain.x)
+    used.clear()
+    jaguar.minimize(problem, seed=0)
+    plain_rounds = len(used)
+    for rounds in (1, 2, plain.nit - 1, None):
+        resumed = jaguar.minimize(problem, max_iter=rounds, checkpoint=tmp_path / "run", seed=0)
+    assert len(used) == 2 * plain_rounds
+    assert (resumed.nit, resumed.status) == (plain.nit, Status.CONVERGED)
+    assert_array_equal(resumed.x, plain.x)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_an_interrupted_run_leaves_its_point_and_value(case):
+    _, data, loss, settings = CASES[case]
+    problem, seen = jaguar.LinearProblem(*data(loss), loss, **settings), []
+
+    def interrupt(x):
+        seen.append(x)
+        if len(seen) == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        jaguar.minimize(problem, seed=0, callback=interrupt)
+    result = caught.value.jaguar_result
+    assert result.fun == pytest.approx(problem(result.x), rel=1e-12)
+    assert result.lower_bound < result.fun < problem(0 * result.x)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_threads_repeat_their_bits_and_leave_small_fits_alone(case, monkeypatch):
+    _, data, loss, settings = CASES[case]
+
+    def fit(n_jobs):
+        return jaguar.fit(*data(loss), loss, **{"fit_intercept": False} | settings, seed=0, n_jobs=n_jobs)
+
+    alone = fit(1)
+    assert_array_equal(fit(3).coef, alone.coef)
+    monkeypatch.setattr(workspace, "LARGE", 0)
+    shared = fit(3)
+    assert_array_equal(fit(3).coef, shared.coef)
+    assert case == "interior point" or not np.array_equal(shared.coef, alone.coef)
+    assert shared.objective == pytest.approx(alone.objective, abs=2e-4 if loss == "hinge" else 1e-8)
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    try:
+        return action(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("form", ["csr", "csc"])
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 1}, {"constraint": jaguar.L2Ball(2)}], ids=str)
+def test_empty_columns_change_no_weight(form, options):
+    X, y = one_hot()
+    places = np.sort(np.random.default_rng(0).choice(1 << 21, X.shape[1], replace=False))
+    hashed = sparse.csr_matrix((X.data, places[X.indices], X.indptr), shape=(y.size, 1 << 21)).asformat(form)
+    plain = jaguar.fit(X, y, alpha=1e-3, seed=0, **options)
+    wide, peak = peak_bytes(lambda: jaguar.fit(hashed, y, alpha=1e-3, seed=0, **options))
+    assert wide.objective == pytest.approx(plain.objective, abs=1e-8)
+    assert_allclose(hashed @ wide.coef[0] + wide.intercept, plain.decision_function(X), atol=2e-3)
+    assert np.count_nonzero(wide.coef) == np.count_nonzero(wide.coef[0, places])
+    assert peak < 6 * wide.coef.nbytes
+
+
+@pytest.mark.parametrize("loss", ["logistic", "hinge"])
+def test_a_fit_by_rows_does_not_copy_the_matrix(loss):
+    X = sparse.random(3000, 4000, density=0.1, format="csr", random_state=0)
+    X.data = (X.data - 0.5) / 6
+    y = X @ np.cos(np.arange(4000)) > 0
+    _, peak = peak_bytes(lambda: jaguar.fit(X, y, loss, alpha=1e-3, seed=0))
+    assert peak < X.data.nbytes / 3
