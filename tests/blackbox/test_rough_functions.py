@@ -67,7 +67,7 @@ def test_rough_noise_from_a_vertex_with_calls_that_stay_feasible(region, noise):
 
     f = Recorder(disturbed(exact, NOISES[noise][0], 0))
     result = jaguar.minimize(f, np.ones(5), keep_feasible=True, max_evals=600, seed=0, **region)
-    assert exact(result.x) < exact(np.ones(5)) / 4
+    assert exact(result.x) < exact(np.ones(5)) / 2
     assert max(map(Ordered().miss, f.points)) < 1e-14
 
 

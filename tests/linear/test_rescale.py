@@ -78,8 +78,8 @@ def test_it_saves_sweeps_on_tall_data(monkeypatch):
     X = sparse.random(100_000, 4000, density=0.004, format="csr", random_state=rng, data_rvs=np.ones)
     X.data *= rng.choice([-0.25, 0.25], X.nnz)
     y = 3 * (X @ rng.normal(size=X.shape[1])) + rng.logistic(size=X.shape[0]) > 0
-    model = jaguar.fit(X, y, alpha=1e-5, seed=0)
+    model = jaguar.fit(X, y, alpha=1e-5, l1_ratio=0.5, seed=0)
     monkeypatch.setattr(sweeps, "rescale", lambda *arguments: 0.0)
-    plain = jaguar.fit(X, y, alpha=1e-5, seed=0)
+    plain = jaguar.fit(X, y, alpha=1e-5, l1_ratio=0.5, seed=0)
     assert model.n_iter[0] < plain.n_iter[0]
     assert model.objective == pytest.approx(plain.objective, rel=1e-7)

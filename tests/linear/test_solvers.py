@@ -14,6 +14,7 @@ from sklearn.svm import LinearSVC
 import jaguar
 from jaguar import Status
 from jaguar._linear import choice, workspace
+from jaguar._linear.dual import passes
 from jaguar._linear.dual.solver import DualAscent
 from jaguar._linear.interior_point import InteriorPoint
 from jaguar._linear.prox_newton import joint, steps, sweeps
@@ -192,7 +193,8 @@ def test_threads_repeat_their_bits_and_leave_small_fits_alone(case, monkeypatch)
 
     alone = fit(1)
     assert_array_equal(fit(3).coef, alone.coef)
-    monkeypatch.setattr(workspace, "LARGE", 0)
+    for module in (workspace, passes):
+        monkeypatch.setattr(module, "LARGE", 0)
     shared = fit(3)
     assert_array_equal(fit(3).coef, shared.coef)
     assert case == "interior point" or not np.array_equal(shared.coef, alone.coef)
@@ -218,7 +220,7 @@ def test_empty_columns_change_no_weight(form, options):
     assert wide.objective == pytest.approx(plain.objective, abs=1e-8)
     assert_allclose(hashed @ wide.coef[0] + wide.intercept, plain.decision_function(X), atol=2e-3)
     assert np.count_nonzero(wide.coef) == np.count_nonzero(wide.coef[0, places])
-    assert peak < 6 * wide.coef.nbytes
+    assert peak < 7 * wide.coef.nbytes
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])

@@ -51,7 +51,7 @@ def test_a_sentinel_among_byte_counts_does_not_stop_the_hinge():
     y = np.sign(2 * (np.log(counts[:, 0]) - 8) + rng.logistic(size=2000))
     counts[np.argmax(y), 0] = 2**32 - 1
     problem, model = Awkward("", counts, y, "hinge"), jaguar.fit(counts, y, "hinge")
-    best = problem.value(hinge_by_linear_program(counts, y, 0))
+    best = float(problem.value(hinge_by_linear_program(counts, y, 0)))
     assert model.objective[0] == pytest.approx(best, abs=2e-4 * (1 - best))
     assert np.mean(model.predict(counts) == y) > 0.74
 
@@ -61,7 +61,7 @@ def test_a_heavy_tailed_column_does_not_stop_the_hinge_with_l1():
     y = np.sign(2 * X[:, 0] + rng.logistic(size=500))
     X[:, 0] = np.exp(5 * X[:, 0])
     problem = Awkward("", X, y, "hinge", l1_ratio=1.0)
-    best = problem.value(hinge_by_linear_program(X, y, problem.alpha))
+    best = float(problem.value(hinge_by_linear_program(X, y, problem.alpha)))
     assert assert_solved(problem).fun == pytest.approx(best, abs=2e-4 * (1 - best))
 
 

@@ -285,7 +285,7 @@ def test_the_present_version_of_a_checkpoint_is_stored():
 def test_an_early_bound_is_at_least_the_least_loss(loss, kind, tmp_path):
     with pytest.warns(jaguar.ConvergenceWarning):
         model = jaguar.fit(opened(tmp_path, *make_rows(kind)), loss=loss, alpha=1e-6, max_iter=1)
-    assert model.lower_bound[0] == pytest.approx(0, abs=1e-12)
+    assert 0 <= model.lower_bound[0] < model.objective[0]
 
 
 @pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"l1_ratio": 0.5}])

@@ -25,7 +25,7 @@ def choose_solver(space: Workspace, last: Solver | None, step: StepFactory | Non
     """The first solver, or the one to follow the `last`, ready at the workspace's best point."""
     solver: Solver | None = None
     if space.options.tau is None and not isinstance(last, InteriorPoint):
-        space.stop.has_kinks |= space.shape.two_lines is not None
+        _look_for_kinks(space)
         if last is None and step is None:
             solver = _dual_ascent(space)
         if (
@@ -41,9 +41,15 @@ def choose_solver(space: Workspace, last: Solver | None, step: StepFactory | Non
 
 def make_solver(space: Workspace, name: str, step: StepFactory | None) -> Solver:
     """The solver that a checkpoint names."""
+    if space.options.tau is None:
+        _look_for_kinks(space)
     if name == DualAscent.name:
         return DualAscent(space)
     return (ProxNewton if name == ProxNewton.name else InteriorPoint)(space, step)
+
+
+def _look_for_kinks(space: Workspace) -> None:
+    space.stop.has_kinks |= space.shape.two_lines is not None
 
 
 def _has_exact_step(space: Workspace) -> bool:

@@ -104,11 +104,7 @@ class ExactRun(DrivenRun):
     def _leave_the_start(self) -> None:
         """The first rounds may overshoot, so a run that ends there tries shorter steps toward their point."""
         space, solver = self._space, self._solver
-        if (
-            solver is None
-            or not solver.has_unseen_point
-            or self._best_reached().value < space.stop.cold_value
-        ):
+        if solver is None or self._is_final or self._best_reached().value < space.stop.cold_value:
             return
         start, step = space.best.w, solver.feasible_point() - space.best.w
         with suppress(BudgetError), np.errstate(all="ignore"):
@@ -149,26 +145,28 @@ class ExactRun(DrivenRun):
 
     def _best_reached(self) -> Candidate:
         """Looking changes nothing that a later round reads, so a callback cannot change the result."""
-        best, solver = self._space.best, self._solver
-        if self._is_final or solver is None or not solver.has_unseen_point:
-            return best
-        if self._reached is None or self._reached[0] != self.rounds:
-            self._reached = self.rounds, best
+        solver = self._solver
+        if not self._is_final and solver and solver.has_unseen_point and not self._has_looked:
+            self._reached = self.rounds, self._space.best
             with suppress(BudgetError), np.errstate(all="ignore"):
                 self._reached = self.rounds, self._space.evaluate(solver.feasible_point())
+        return self._best_seen()
+
+    def _best_seen(self) -> Candidate:
+        best = self._space.best
+        if self._is_final or self._reached is None or not self._has_looked:
+            return best
         return self._reached[1] if self._reached[1].value <= best.value else best
+
+    @property
+    def _has_looked(self) -> bool:
+        return self._reached is not None and self._reached[0] == self.rounds
 
     def point(self) -> Floats:
         return self._used.expand(self._best_reached().w)
 
     def value(self) -> float:
-        if self.done and not self._is_final:
-            return self._close()
-        best, has_looked = (
-            self._space.best,
-            self._solver and self._solver.has_unseen_point and not self._is_final,
-        )
-        return min(best.value, self._reached[1].value) if has_looked and self._reached else best.value
+        return self._close() if self.done and not self._is_final else self._best_seen().value
 
     def lower_bound(self) -> float:
         if not self._is_final:

@@ -165,6 +165,9 @@ class Averaging:
                 break
         else:
             return
+        if memory.noise.random and not memory.two_point and value < self.value - _OUTLYING * memory.sigma:
+            # One wild value would make a bad average look good.
+            value = max(value, (yield from memory.value_at(target)))
         if memory.two_point or value < max(self.value, memory.value) + _TOO_HIGH * memory.sigma:
             memory.move(target, value)
         else:

@@ -262,8 +262,10 @@ class ProxNewton(Solver):
                 space.stop.has_kinks = space.shape.finds_kink(point.probe)
 
     def _switch(self, kind: StepFactory) -> None:
-        if self.has_unseen_point and not self._move_to(self.feasible_point()):
-            return
+        if self.has_unseen_point:
+            if not self._move_to(self.feasible_point()):
+                return
+            self._space.offer(self._point.candidate)
         self._step, self._progress = kind(self._setting), Progress()
         self._convergence = Convergence()
         self._damping.switch(self._step.solves_model)
