@@ -113,3 +113,12 @@ def test_separable_classes_with_no_penalty_have_no_optimum():
     with pytest.warns(jaguar.ConvergenceWarning, match="no finite optimum.*alpha"):
         model = jaguar.fit(X, X[:, 0] > 0, alpha=0)
     assert np.array_equal(model.predict(X), X[:, 0] > 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_zero_weights_are_proven_optimal_for_a_rare_class(seed):
+    X = sparse.random(3000, 4000, density=0.003, format="csr", random_state=0, data_rvs=np.ones)
+    y = np.arange(3000) % 100 == 0
+    model = jaguar.fit(X, y, "hinge", alpha=2e-3, l1_ratio=1, seed=seed)
+    assert not model.coef.any()
+    assert model.lower_bound[0] == pytest.approx(0.02, rel=1e-8)

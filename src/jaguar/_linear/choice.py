@@ -5,7 +5,7 @@ from jaguar._linear.interior_point import InteriorPoint
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.model import Setting, StepFactory
 from jaguar._linear.prox_newton.solver import ProxNewton
-from jaguar._linear.workspace import CHEAP_WORK, ROW_WORK, Solver, Workspace
+from jaguar._linear.workspace import CHEAP_WORK, NARROW, ROW_WORK, Solver, Workspace
 from jaguar._problem.products import RowProducts
 from jaguar_c.differences import inner
 
@@ -53,7 +53,7 @@ def _look_for_kinks(space: Workspace) -> None:
 
 
 def _has_exact_step(space: Workspace) -> bool:
-    return space.region.coupled <= joint.MOST_FEATURES or (Setting(space).is_smooth and space.proof.is_tight)
+    return space.region.coupled <= NARROW or (Setting(space).is_smooth and space.proof.is_tight)
 
 
 def _dual_ascent(space: Workspace) -> DualAscent | None:
@@ -72,7 +72,7 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
     norms = RowProducts(matrix, space.threads).squared_norms()
     feedback = inner(norms, probe.curvatures) / matrix.n_rows / objective.l2
     patience = _NEWTON_PASSES * (1 + min(feedback, _MOST_FEEDBACK)) ** _NEWTON_POWER * pass_work
-    is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, joint.MOST_FEATURES)
+    is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, NARROW)
     if not is_newton_quick and (feedback <= _LOW_FEEDBACK or is_wide):
-        return DualAscent(space, patience, probe)
-    return DualAscent(space, patience, probe, needs_few_rows=True) if has_flat_side else None
+        return DualAscent(space, patience, probe, feedback)
+    return DualAscent(space, patience, probe, feedback, needs_few_rows=True) if has_flat_side else None

@@ -12,8 +12,9 @@ import numpy as np
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
-from jaguar._linear.prox_newton.joint import MOST_FEATURES, add_jitter, factoring_work
+from jaguar._linear.prox_newton.joint import add_jitter, factoring_work
 from jaguar._linear.stop import StoppingRule
+from jaguar._linear.workspace import NARROW
 from jaguar._problem.bound import SUM_ROUNDING, Lines, Minorant, find_lines, lower_bound
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.objective import Objective
@@ -55,7 +56,7 @@ def lines_at(objective: Objective, predictions: Floats) -> Lines | None:
 def is_affordable(matrix: Matrix, free: int) -> bool:
     """Whether a Hessian of these columns, the longest first, costs less than the runs that it saves."""
     work = ColumnProducts(matrix).gram_work(matrix.lengths)[-1] + factoring_work(free)
-    return bool(matrix.n_features <= MOST_FEATURES and work <= _ENTRY_WORK * matrix.entries + _FIXED_WORK)
+    return bool(matrix.n_features <= NARROW and work <= _ENTRY_WORK * matrix.entries + _FIXED_WORK)
 
 
 class _Hessian:

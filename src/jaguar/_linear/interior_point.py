@@ -19,7 +19,7 @@ from jaguar._base.typing import Floats, Poll, State
 from jaguar._linear.prox_newton import joint, steps
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting, StepFactory
-from jaguar._linear.workspace import Solver, Workspace
+from jaguar._linear.workspace import NARROW, Solver, Workspace
 from jaguar._problem.probe import BudgetError
 from jaguar_c.differences import inner
 
@@ -55,7 +55,7 @@ class InteriorPoint(Solver):
         assert space.shape.two_lines is not None
         self._space, self._setting, self._lines = space, Setting(space), space.shape.two_lines
         self._angles = self._lines.high - self._lines.low
-        is_narrow = space.region.coupled <= joint.MOST_FEATURES
+        is_narrow = space.region.coupled <= NARROW
         exact = partial(joint.JointStep, takes_all=True) if is_narrow else ConjugateGradients
         self._step = (step or exact)(self._setting)
         self._rounds = 0

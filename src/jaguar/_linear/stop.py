@@ -10,6 +10,8 @@ SMOOTH_TOL, KINK_TOL = 1e-8, 2e-4
 _FINEST, _FINEST_AT_KINKS = 1e-15, 1e-10
 # Without a ridge a gap is about the root of the error, and so shows half of a double's digits.
 _FINEST_LOOSE_GAP = 1e-8
+# At a kink the best intercept is found to this share of the size, and so no smaller gain can be measured.
+_COLD_START_ERROR = 1e-9
 # Where the classes separate, the objective nears 0, and the tolerance stops following it here.
 _SEPARATED = 1e-2
 # For an exact fit it stops at this share of the gain, which counts up to this many squared scales.
@@ -56,7 +58,9 @@ class StoppingRule:
         )
 
     def is_proven(self, value: float, size: float, gap: float) -> bool:
-        return self.share > 0 and gap <= self.share * self.reference(value, size)
+        reference = self.reference(value, size)
+        is_start_optimal = self.has_kinks and max(gap, reference) <= _COLD_START_ERROR * size
+        return self.share > 0 and (gap <= self.share * reference or is_start_optimal)
 
     def loose_target(self, value: float, size: float, rounding: float = 0.0) -> float:
         """The gap that confirms a forecast: about √tol."""

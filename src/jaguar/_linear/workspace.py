@@ -19,6 +19,8 @@ from jaguar._problem.products import products_of
 
 # With fewer entries, handing a pass to another thread takes about as long as the pass.
 LARGE = 1 << 21
+# Up to this many features can step together. That keeps three square arrays, 100 MB in all.
+NARROW = 2048
 # Work is counted in the time that a sweep takes for one entry. This much is a millisecond or two.
 CHEAP_WORK = 2e6
 # What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
@@ -45,7 +47,8 @@ class Workspace:
         data = objective.data
         self.objective, self.region, self.options, self.matrix = objective, region, options, data.matrix
         self.threads = Threads(threads if threads > 1 and data.matrix.entries >= LARGE else 1)
-        self.products = products_of(data.matrix, self.threads)
+        is_smooth = not objective.l1 and region.shape is None and not region.has_bounds
+        self.products = products_of(data.matrix, self.threads, not is_smooth and region.coupled > NARROW)
         self.loss = CountedLoss(objective.loss, data.targets, data.weights, self.threads)
         self.proof = Proof(objective, region, self.loss, self.products)
         self.shape = self.proof.shape
@@ -67,6 +70,10 @@ class Workspace:
     def is_proven(self) -> bool:
         best = self.best
         return self.stop.is_proven(best.value, best.size, best.value - self.proof.bound)
+
+    @property
+    def has_gained(self) -> bool:
+        return self.best.value < self.stop.cold_value - self.stop.finest(self.best.size)
 
     def predictions(self, w: Floats) -> Floats:
         product = self.products.times(w) if w.any() else np.zeros(self.matrix.n_rows)

@@ -20,8 +20,8 @@ from jaguar_c.matrix.gram import gram
 _LEAST_SPREAD = 1e-12
 # Sums by rows are centred afterwards, which may cost a column two digits, or its ridge seven.
 _SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
-# The work of a copy by columns for each entry, and of each product of two entries in a row.
-_TRANSPOSING_WORK, _PAIR_WORK = 4.0, 0.6
+# The work of each product of two entries in a row.
+_PAIR_WORK = 0.6
 # Products of two entries between two calls of `poll`.
 _SLICE = 1 << 27
 
@@ -82,6 +82,9 @@ class ColumnProducts:
 class RowProducts(ColumnProducts):
     """Threads share the rows, so the last digits of a sum over them depend on the threads' count."""
 
+    # A copy by columns takes 4 units for each entry, and serves about three rounds.
+    _COPY_WORK = 4 / 3
+
     def __init__(self, matrix: Matrix, threads: Threads) -> None:
         super().__init__(matrix)
         self._threads, self._shares = threads, threads.split(matrix.n_rows)
@@ -131,8 +134,7 @@ class RowProducts(ColumnProducts):
         return self.matrix.entries + entries * (2 + _PAIR_WORK * entries / self.matrix.n_rows / 2)
 
     def _work_by_columns(self, lengths: Integers) -> Floats:
-        # The copy serves several rounds, so each bears a part of it.
-        return super().gram_work(lengths) + _TRANSPOSING_WORK / 3 * self.matrix.entries
+        return super().gram_work(lengths) + self._COPY_WORK * self.matrix.entries
 
     def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
         add = partial(self.matrix.rows.add_moments, slopes, curvatures)
@@ -157,5 +159,16 @@ class RowProducts(ColumnProducts):
         return total
 
 
-def products_of(matrix: Matrix, threads: Threads | None = None) -> ColumnProducts:
-    return RowProducts(matrix, threads or Threads()) if matrix.is_by_rows else ColumnProducts(matrix)
+class MixedProducts(RowProducts):
+    """For a run that makes the copy by columns anyway. Columns skip the weights that are 0."""
+
+    _COPY_WORK = 0.0
+    times = ColumnProducts.times
+    transposed_times = ColumnProducts.transposed_times
+    _moment_sums = ColumnProducts._moment_sums
+
+
+def products_of(matrix: Matrix, threads: Threads | None = None, will_sweep: bool = False) -> ColumnProducts:
+    if not matrix.is_by_rows:
+        return ColumnProducts(matrix)
+    return (MixedProducts if will_sweep else RowProducts)(matrix, threads or Threads())

@@ -14,10 +14,11 @@ from jaguar._constraints.quadratic_program import cholesky_solver
 from jaguar._linear.constrained.quadratic import FeatureQuadratic
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
+from jaguar._linear.workspace import NARROW
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.working_set import WorkingSet
 
-_MOST_TOGETHER = joint.MOST_FEATURES
+_MOST_TOGETHER = NARROW
 # A program factors its matrix dozens of times, so past this many variables it takes only those that it must.
 _MOST_VARIABLES = 800
 # Passes end when one gains this share of them all, or when a new model would cost little beside them.

@@ -15,8 +15,9 @@ from jaguar_c.dual.ascent import DualTable, shuffled
 # The columns of a table's cells.
 SLOPE, CENTRE, WIDTH, LOW, HIGH, RESPONSE, OFFSET, PREDICTION = range(8)
 
-# The intercept's squared entry, as a share of a row's mean squared norm. More would slow every row's step.
-_INTERCEPT_SIZE = 0.1
+# The intercept's squared entry is between these shares of a row's mean squared norm. More would slow every
+# row's step. Within them it gets this much feedback of its own, without which it would lag behind w.
+_INTERCEPT_SIZES, _INTERCEPT_FEEDBACK = (0.1, 1.0), 0.03
 # Neighbouring rows are taken together up to this many entries, which memory gives at the speed of a stream;
 # but never more rows than this, since files are often sorted by label.
 _BLOCK_ENTRIES, _MOST_IN_BLOCK = 256, 8
@@ -34,11 +35,12 @@ class Pass(NamedTuple):
 class Passes:
     """Holds the table and w, which ends with an intercept whether or not there is one."""
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Workspace, feedback: float) -> None:
         self._space, matrix, alpha = space, space.matrix, space.objective.l2
         self.products = RowProducts(matrix, space.threads)
         norms = self.products.squared_norms()
-        size = _INTERCEPT_SIZE * float(norms.mean()) * space.objective.has_intercept
+        share = float(np.clip(_INTERCEPT_FEEDBACK / (feedback + 1e-300), *_INTERCEPT_SIZES))
+        size = share * float(norms.mean()) * space.objective.has_intercept
         self.table, self._intercept_response = DualTable(matrix.rows, alpha, size), size / alpha
         self.cells, self.w = self.table.cells, np.zeros(matrix.n_features + 1)
         self.count, self.total_slope, self._unpolled = 0, 0.0, 0

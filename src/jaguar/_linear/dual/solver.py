@@ -49,7 +49,8 @@ def first_anchors(space: Workspace) -> Probe | None:
 class DualAscent(Solver):
     """Gives way once the work that is left, at its pace, is more than its `patience`.
 
-    With `needs_few_rows` it also does after one pass, unless that leaves most rows with a slope of 0.
+    `feedback` is the mean of a row's curvature times its squared norm over alpha.
+    With `needs_few_rows` it gives way after one pass, unless that leaves most rows with a slope of 0.
     """
 
     name = "dual ascent"
@@ -59,9 +60,11 @@ class DualAscent(Solver):
         space: Workspace,
         patience: float = math.inf,
         probe: Probe | None = None,
+        feedback: float = math.inf,
         needs_few_rows: bool = False,
     ) -> None:
-        self._space, self._passes, self._two_lines = space, Passes(space), space.shape.two_lines
+        self._space, self._passes, self._two_lines = space, Passes(space, feedback), space.shape.two_lines
+        self._feedback = feedback
         self._patience, self._probe, self._needs_few_rows = patience, probe, needs_few_rows
         self._all_rows = np.arange(space.matrix.n_rows, dtype=np.int32)
         self._active, self._margin, self._unseen_rounds = self._all_rows, math.inf, 0
@@ -217,6 +220,7 @@ class DualAscent(Solver):
             "w": passes.w,
             "rows": passes.cells[:, [SLOPE, CENTRE, WIDTH, PREDICTION]],
             "anchors": self._anchors,
+            "feedback": self._feedback,
             "active": self._active,
             "history": np.array(self._history),
             "numbers": [
@@ -230,7 +234,8 @@ class DualAscent(Solver):
         }
 
     def restore(self, state: State) -> None:
-        passes = self._passes
+        self._feedback = state["feedback"]
+        passes = self._passes = Passes(self._space, self._feedback)
         self._fill_constants()
         passes.w[:], passes.cells[:, [SLOPE, CENTRE, WIDTH, PREDICTION]] = state["w"], state["rows"]
         self._anchors, self._active = state["anchors"], self._all_rows[state["active"]]

@@ -12,6 +12,8 @@ _LEAST_FALL, _MOST_FALL, _RETRY_GROWTH = 0.7, 0.01, 0.25
 # and after which the run gives up.
 _AT_LIMIT, _HOPELESS = 3, 30
 _POLISHING_ROUNDS = 60
+# A run that has gained nothing after this many rounds, and after twice as many and so on, tries a proof.
+_FIRST_IDLE_ROUND = 16
 
 
 @dataclass
@@ -22,9 +24,17 @@ class Convergence:
     last_value: float = math.inf
     idle_proofs: int = 0
     polish_until: int = 0
+    idle_round: int = _FIRST_IDLE_ROUND
 
     def is_proof_due(self, target: float, forecast: float, number: int) -> bool:
         return forecast <= min(target, self.due_forecast) or number >= self.due_round
+
+    def is_start_in_question(self, space: Workspace, number: int) -> bool:
+        """Whether to try to prove the cold start optimal. With a rare class, a hinge and L1, it often is."""
+        if not space.stop.has_kinks or number < self.idle_round or space.has_gained:
+            return False
+        self.idle_round = 2 * number
+        return True
 
     def is_at_limit(self, space: Workspace, remaining: float) -> bool:
         """Whether the values show no more progress, and the proofs none either."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaguar._base.typing import Integers
+from jaguar._linear.workspace import NARROW
 from jaguar._problem.matrix import Matrix
 
-_MOST = 2048
 # In a one-hot table, this many columns hold this share of the entries.
 _FEW, _LARGE_SHARE = 256, 0.5
 
@@ -22,8 +22,8 @@ def dominant_columns(matrix: Matrix) -> Integers | None:
 
 
 def _fullest(lengths: Integers) -> Integers:
-    if lengths.size <= _MOST:
+    if lengths.size <= NARROW:
         return np.argsort(-lengths, kind="stable").astype(np.int64)
     # At most 16 times as many columns as are wanted can be this long, so few are left to sort.
-    chosen = np.flatnonzero(lengths >= min(lengths.sum() // (16 * _MOST + 1) + 1, lengths.max()))
-    return chosen[np.argsort(-lengths[chosen], kind="stable")[:_MOST]].astype(np.int64)
+    chosen = np.flatnonzero(lengths >= min(lengths.sum() // (16 * NARROW + 1) + 1, lengths.max()))
+    return chosen[np.argsort(-lengths[chosen], kind="stable")[:NARROW]].astype(np.int64)

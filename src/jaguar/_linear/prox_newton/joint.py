@@ -9,14 +9,12 @@ from numpy.typing import NDArray
 from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
-from jaguar._linear.workspace import ROUND_WORK, ROW_WORK
+from jaguar._linear.workspace import NARROW, ROUND_WORK, ROW_WORK
 from jaguar._problem.products import Moments
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
 from jaguar_c.prox_newton.penalty import Coupling
 
-# The step keeps three square arrays of this size, 100 MB in all.
-MOST_FEATURES = 2048
 # Up to this many, choosing among the features costs more than taking them all.
 _FEW_FEATURES = 32
 # Just above the rounding errors of the matrix, so that dependent columns still have a step.
@@ -34,10 +32,10 @@ def factoring_work(size: Floats | int) -> Floats | float:
 def work(setting: Setting, w: Floats | None = None) -> float:
     """Of a joint round at w, or of all features, in a sweep's units; infinite if too many are free."""
     matrix = setting.space.matrix
-    if matrix.n_features > MOST_FEATURES and (w is None or not setting.features_may_rest):
+    if matrix.n_features > NARROW and (w is None or not setting.features_may_rest):
         return math.inf
     free = np.arange(matrix.n_features) if w is None else np.flatnonzero(_is_free(setting, w))
-    if free.size > MOST_FEATURES:
+    if free.size > NARROW:
         return math.inf
     products = setting.space.products.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
@@ -81,11 +79,11 @@ class JointStep(Step):
 
     def __init__(self, setting: Setting, takes_all: bool = False) -> None:
         self._setting, self._takes_all = setting, takes_all
-        self._multiplier = self._proposed_multiplier = 0.0  # the coupling's
+        self._proposed_multiplier = 0.0
         self._system: _System | None = None
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
-        setting, w, multiplier = self._setting, model.w, self._multiplier
+        setting, w, multiplier = self._setting, model.w, self.multiplier
         moments = setting.space.products.moments(
             model.slopes, model.curvatures, setting.objective.has_intercept
         )
@@ -100,9 +98,8 @@ class JointStep(Step):
             gain += moments.total_slope * moments.total_slope / moments.total_curvature / 2
         left_out = 0.0
         if chosen.size < setting.region.coupled:
-            gains = _lone_gains(setting, moments, w, multiplier)
-            gains[chosen] = 0
-            left_out = float(gains.sum())
+            pulled, gains = _lone_gains(setting, moments, w, multiplier)
+            left_out = float(gains[~np.isin(pulled, chosen)].sum())
         self._proposed_multiplier, step = multiplier, new - w
         longest = _longest(setting, w, step) if gain > noise_gain(model) else 1.0
         return Proposal(
@@ -110,14 +107,14 @@ class JointStep(Step):
         )
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
-        self._multiplier, self._system = self._proposed_multiplier, None
+        self.multiplier, self._system = self._proposed_multiplier, None
         return super().accept(start, proposal, move)
 
     def state(self) -> State:
-        return {"multiplier": self._multiplier}
+        return {"multiplier": self.multiplier}
 
     def restore(self, state: State) -> None:
-        self._multiplier = state["multiplier"]
+        self.multiplier = state["multiplier"]
 
     def _choose(self, moments: Moments, w: Floats) -> Integers:
         """The free features, and those at rest that are pulled hardest; the longest columns first."""
@@ -125,10 +122,10 @@ class JointStep(Step):
         is_chosen = _is_free(setting, w) | self._takes_all
         if not is_chosen.all():
             free = int(is_chosen.sum())
-            gains = np.where(is_chosen, 0.0, _lone_gains(setting, moments, w, self._multiplier))
-            pulled = np.flatnonzero(gains)
-            room = max(_FEW_FEATURES, min(free, MOST_FEATURES - free))
-            is_chosen[pulled[np.argsort(-gains[pulled], kind="stable")[:room]]] = True
+            pulled, gains = _lone_gains(setting, moments, w, self.multiplier)
+            is_new = (gains > 0) & ~is_chosen[pulled]
+            room = max(_FEW_FEATURES, min(free, NARROW - free))
+            is_chosen[pulled[is_new][np.argsort(-gains[is_new], kind="stable")[:room]]] = True
             if setting.coupling != Coupling.NONE and free < _FEW_FEATURES:
                 # With few free features the multiplier is loose, and one at a bound may have to give way.
                 away = np.flatnonzero(w[: is_chosen.size])
@@ -153,7 +150,7 @@ class JointStep(Step):
 
     def _minimise(self, system: _System, moments: Moments, w: Floats) -> tuple[Floats, float, float]:
         """The chosen features' minimum of the model, its multiplier, and by how much the model falls."""
-        setting, chosen, guess = self._setting, system.chosen, self._multiplier
+        setting, chosen, guess = self._setting, system.chosen, self.multiplier
         region, start, weights = setting.region, w[chosen], setting.objective.penalty_weight[chosen]
         slopes = np.where(system.is_flat, 0.0, moments.slopes[chosen])
 
@@ -218,16 +215,17 @@ def _coefficients(setting: Setting, weights: Floats, multiplier: float) -> tuple
     )
 
 
-def _lone_gains(setting: Setting, moments: Moments, w: Floats, multiplier: float) -> Floats:
-    """What each feature's own step would gain."""
-    region, features = setting.region, slice(setting.region.coupled)
+def _lone_gains(setting: Setting, moments: Moments, w: Floats, multiplier: float) -> tuple[Integers, Floats]:
+    """The features that no threshold holds at 0, and what each one's own step would gain."""
+    region, weights = setting.region, setting.objective.feature_weights
+    tilt, _, threshold = _coefficients(setting, np.ones(1) if weights is None else weights, multiplier)
+    features = np.flatnonzero((np.abs(moments.slopes + tilt) > threshold) | (w[: region.coupled] != 0))
     tilt, ridge, threshold = _coefficients(setting, setting.objective.penalty_weight[features], multiplier)
-    curvatures = moments.curvatures + ridge + 1e-100
-    pulls = moments.curvatures * w[features] - moments.slopes - tilt
+    w, own = w[features], moments.curvatures[features]
+    curvatures, pulls = own + ridge + 1e-100, own * w - moments.slopes[features] - tilt
     new = (pulls - np.clip(pulls, -threshold, threshold)) / curvatures
-    steps = np.clip(new, region.floor[features], region.upper[features]) - w[features]
-    gains: Floats = np.abs(steps * (new - w[features])) * curvatures / 2
-    return gains
+    steps = np.clip(new, region.floor[features], region.upper[features]) - w
+    return features.astype(np.int64), np.abs(steps * (new - w)) * curvatures / 2
 
 
 def _longest(setting: Setting, w: Floats, step: Floats) -> float:

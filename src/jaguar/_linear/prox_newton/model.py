@@ -154,6 +154,7 @@ class Step(ABC):
     name: ClassVar[str]  # in checkpoints
     # Whether it goes from a feasible point to near the model's minimum. A sweep does neither.
     solves_model: ClassVar[bool] = True
+    multiplier = 0.0  # of the coupling
 
     @abstractmethod
     def propose(self, model: Model, poll: Poll) -> Proposal: ...

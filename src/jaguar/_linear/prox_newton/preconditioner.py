@@ -18,7 +18,7 @@ from jaguar_c.prox_newton.cholesky import Cholesky
 
 # The first block may cost this many iterations, and a later one this share of all that were taken.
 # A block of all the features ends the iterations at once, and may cost this many times more.
-_FIRST_BLOCK, _LATER_BLOCK, _WHOLE_BLOCK = 4, 0.1, 6
+_FIRST_BLOCK, _LATER_BLOCK, _WHOLE_BLOCK = 4, 0.1, 12
 # Curvatures that have changed by less than this share would give the same block.
 _SAME = 0.1
 

@@ -28,6 +28,8 @@ _REFRESH_EVERY = 128
 _CAUTION = 1.5
 # What polishing may leave: a share of the size on a smooth loss; of the reference or the size at kinks.
 _POLISHED, _POLISHED_AT_KINKS = 1e-22, (1e-9, 1e-11)
+# A gain of this share of the size is lost in the objective's rounding.
+_SETTLED = 1e-15
 
 
 class ProxNewton(Solver):
@@ -103,14 +105,14 @@ class ProxNewton(Solver):
         if space.is_met and space.best.value < convergence.last_value - 10 * space.target:
             space.is_met = False  # polishing has shown that the forecast was wrong
         if space.is_met:
-            if forecast <= self._target or is_last or model.number >= convergence.polish_until:
-                self._prove(model, proposal)
+            if self._is_polished(model, proposal, forecast <= self._target or is_last):
                 return self._finish(0.0, True)
         elif space.target and (proposal.is_complete or space.proof.is_tight):
             is_due = convergence.is_proof_due(self._target, forecast, model.number)
-            if is_due or is_last or self._looks_proven(model, proposal):
+            is_idle = convergence.is_start_in_question(space, model.number)
+            if is_due or is_last or is_idle or self._looks_proven(model, proposal):
                 forecast += self._prove(model, proposal)
-                if forecast <= space.target:
+                if forecast <= space.target or is_idle:
                     self._mend_slopes(model, proposal, poll)
                 is_at_limit = (is_last and proposal.is_complete) or convergence.is_at_limit(space, remaining)
                 if space.is_solved(forecast, is_at_limit):
@@ -121,6 +123,15 @@ class ProxNewton(Solver):
                         is_stuck = is_stuck and not is_last
                     is_stuck |= convergence.is_hopeless
         return self._adapt(proposal, remaining, is_stuck, model.number)
+
+    def _is_polished(self, model: Model, proposal: Proposal, is_at_limit: bool) -> bool:
+        """With a `tol`, polishing only seeks a proof. Without, it also goes on while the values fall."""
+        space = self._space
+        is_over = is_at_limit or model.number >= self._convergence.polish_until
+        if is_over or (space.proof.is_possible and not space.is_proven):
+            self._prove(model, proposal)
+        is_settled = self._progress.gains[-1] <= _SETTLED * space.best.size
+        return is_over or (space.is_proven and (space.options.tol is not None or is_settled))
 
     def _remove_obstacle(self) -> bool:
         """After a failed proof, lowers what may keep the run from the optimum. Says whether it could."""
@@ -186,14 +197,9 @@ class ProxNewton(Solver):
         return excess
 
     def _mend_slopes(self, model: Model, proposal: Proposal, poll: Poll) -> None:
-        """Where sweeps have reached a kink but not its proof, spends up to as many again on the slopes."""
+        """Where a run has reached a kink but not its proof, spends as many sweeps again on the slopes."""
         space, step, lines = self._space, self._step, self._space.shape.two_lines
-        if (
-            lines is None
-            or not isinstance(step, Sweeps)
-            or space.proof.is_tight
-            or not space.proof.is_possible
-        ):
+        if lines is None or self._given_step or space.proof.is_tight or not space.proof.is_possible:
             return
         slopes = np.clip(self._predicted_slopes(model, proposal), lines.low, lines.high)
         better = dual_slopes.balanced_slopes(self._setting, lines, self._point, slopes, step.multiplier, poll)
@@ -204,7 +210,7 @@ class ProxNewton(Solver):
 
     def _polish_or_finish(self, forecast: float, is_at_limit: bool, number: int) -> Status | None:
         space, setting, w = self._space, self._setting, self._point.w
-        wants_more = space.options.tol is None or not space.is_proven
+        wants_more = (space.options.tol is None and space.has_gained) or not space.is_proven
         if not self._step.solves_model:
             # Sweeps can crawl along a valley and look finished.
             if wants_more and steps.is_cheap(setting, w, 0.0 if space.is_proven else self._work):

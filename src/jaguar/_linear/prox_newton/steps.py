@@ -7,7 +7,7 @@ from jaguar._linear.prox_newton.fullest import dominant_columns
 from jaguar._linear.prox_newton.joint import JointStep
 from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
 from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
-from jaguar._linear.workspace import CHEAP_WORK
+from jaguar._linear.workspace import CHEAP_WORK, NARROW
 
 STEPS: dict[str, StepFactory] = {kind.name: kind for kind in (Sweeps, JointStep, ConjugateGradients)}
 
@@ -20,7 +20,7 @@ _SLOW_SWEEPS = 40
 
 
 def first_step(setting: Setting, w: Floats) -> StepFactory:
-    is_narrow = setting.region.coupled <= joint.MOST_FEATURES
+    is_narrow = setting.region.coupled <= NARROW
     if setting.is_smooth and (is_narrow or dominant_columns(setting.space.matrix) is not None):
         return ConjugateGradients  # whose preconditioner holds the columns that would slow the sweeps
     return JointStep if _joint_pays(setting, w, _FIRST_SWEEPS * full_work(setting)) else Sweeps
@@ -45,5 +45,5 @@ def is_cheap(setting: Setting, w: Floats, work: float = 0.0) -> bool:
 def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
     rounds = _JOINT_ROUNDS_AT_KINKS if setting.space.stop.has_kinks else _JOINT_ROUNDS
     allowance = max(work_of_sweeps / rounds, CHEAP_WORK / 5)
-    is_growing = setting.region.coupled > joint.MOST_FEATURES and not w[: setting.region.coupled].any()
+    is_growing = setting.region.coupled > NARROW and not w[: setting.region.coupled].any()
     return allowance > setting.space.matrix.entries and not is_growing and joint.work(setting, w) <= allowance

@@ -185,7 +185,7 @@ class Sweeps(Step):
             self._rho_factor = min(2 * self._rho_factor, 1e12)
         elif move.gain > _UNBALANCED * gain:
             self._rho_factor = max(self._rho_factor / 2, _LEAST_RHO_FACTOR)
-        self._violation = violation
+        self._violation, self.multiplier = violation, multiplier
         self._lagrangian = replace(
             lagrangian, multiplier=multiplier, rho=self._rho(move.point.w, proposal.support)
         )
@@ -215,10 +215,6 @@ class Sweeps(Step):
 
     def _work(self, entries: int, features: int) -> float:
         return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
-
-    @property
-    def multiplier(self) -> float:
-        return self._lagrangian.multiplier
 
     def state(self) -> State:
         return {
@@ -251,5 +247,6 @@ class Sweeps(Step):
             state["full_gain"],
         )
         self._skipping_work, self._is_full_due = state["skipping_work"], state["is_full_due"]
-        self._lagrangian = replace(self._lagrangian, multiplier=state["multiplier"], rho=state["rho"])
+        self.multiplier = state["multiplier"]
+        self._lagrangian = replace(self._lagrangian, multiplier=self.multiplier, rho=state["rho"])
         self._rho_factor, self._violation = state["rho_factor"], state["violation"]
