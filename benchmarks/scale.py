@@ -12,13 +12,15 @@ import threading
 import time
 import warnings
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import psutil
 from common import argument_parser, binary_task, click_log, print_table
-from scipy import special
+from scipy import sparse, special
 
 import jaguar
 
@@ -156,6 +158,26 @@ class _LateError(Exception):
     pass
 
 
+def sum_over_blocks(function, w, X, y):
+    """ADMM gives one block, and L-BFGS gives Dask arrays."""
+    import dask
+    import dask.array as da
+
+    if not isinstance(X, da.Array):
+        return function(w, X, y)
+    blocks = zip(X.to_delayed().ravel(), y.to_delayed(), strict=True)
+    parts = [dask.delayed(function)(w.to_delayed()[0], *block) for block in blocks]
+    shape = np.shape(function(np.zeros(w.size), sparse.csr_matrix((1, w.size)), np.zeros(1)))
+    return da.from_delayed(dask.delayed(sum)(parts), shape, float)
+
+
+# dask-glm's own logistic family cannot take SciPy's sparse blocks, which are faster than those that it can.
+LOGISTIC = SimpleNamespace(
+    pointwise_loss=partial(sum_over_blocks, lambda w, X, y: np.logaddexp(0, (1 - 2 * y) * (X @ w)).sum()),
+    pointwise_gradient=partial(sum_over_blocks, lambda w, X, y: X.T @ (special.expit(X @ w) - y)),
+)
+
+
 def peer(arguments, folder):
     """From the same persisted Dask arrays, with no intercept, since dask-glm would penalise one.
 
@@ -196,7 +218,7 @@ def peer(arguments, folder):
                 points[:] = [(time.perf_counter(), np.zeros(X.shape[1]))]
                 options = {"tol": 0, "abstol": 0, "reltol": 0, "max_iter": 10_000, "normalize": False}
                 with suppress(_LateError), mock.patch.object(algorithms, "fmin_l_bfgs_b", lbfgs):
-                    solver(*arrays, regularizer=Ridge(), lamduh=1.0, **options)
+                    solver(*arrays, family=LOGISTIC, regularizer=Ridge(), lamduh=1.0, **options)
                 values = [np.logaddexp(0, -y * (X @ w)).mean() + w @ w / 2 / y.size for _, w in points]
                 errors = (np.array(values) - best) / (np.log(2) - best)
                 seconds = points[np.argmax(errors <= TOL) if errors.min() <= TOL else -1][0] - points[0][0]
@@ -223,7 +245,7 @@ def main():
     )
     parser.add_argument("--patience", type=float, default=10, help="stops a peer at this many times our time")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "Sending large graph")
+    warnings.filterwarnings("ignore", "Sending large graph|Dask configuration key")
     with tempfile.TemporaryDirectory() as temporary:
         for name in arguments.only or parts:
             parts[name](arguments, arguments.folder or Path(temporary))

@@ -19,16 +19,18 @@ def times(
     """X @ weights"""
     cdef Py_ssize_t i, e, k, outputs = weights.shape[1], ones = weights.shape[0] - 1
     cdef const double *w = &weights[0, 0]
-    cdef double total
+    cdef double even, odd
     result = np.empty((starts.shape[0] - 1, outputs))
     cdef double[:, ::1] out = result
     with nogil:
         for i in range(out.shape[0]):
             if outputs == 1:
-                total = w[ones]
-                for e in range(starts[i], starts[i + 1]):
-                    total += values[e] * w[indices[e]]
-                out[i, 0] = total
+                e, even, odd = starts[i], w[ones], 0  # two sums, so that each waits half as often
+                while e + 1 < starts[i + 1]:
+                    even += values[e] * w[indices[e]]
+                    odd += values[e + 1] * w[indices[e + 1]]
+                    e += 2
+                out[i, 0] = even + odd + (values[e] * w[indices[e]] if e < starts[i + 1] else 0)
                 continue
             for k in range(outputs):
                 out[i, k] = weights[ones, k]
@@ -51,9 +53,9 @@ def add_transposed(
         for i in range(factors.shape[0]):
             add_multiple(&out[ones, 0], 1, &factors[i, 0], outputs)
             factor = factors[i, 0]
-            if outputs == 1 and not squared:
+            if outputs == 1:
                 for e in range(starts[i], starts[i + 1]):
-                    sums[indices[e]] += factor * values[e]
+                    sums[indices[e]] += factor * values[e] * (values[e] if squared else 1)
                 continue
             for e in range(starts[i], starts[i + 1]):
                 value = values[e]

@@ -258,7 +258,7 @@ def _solve(training: Training, problem: Problem, at_once: int, progress: bool) -
                 status = Status.UNFINISHED if descent.status is None else descent.status
                 if descent.status is not None or not math.isnan(value):
                     training.outcomes[descent.output.number] = Outcome(
-                        point,
+                        np.require(point, requirements="W"),
                         value,
                         descent.progress.proof.bound,
                         status,

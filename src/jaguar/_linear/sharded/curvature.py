@@ -13,6 +13,8 @@ _PARTIAL_BLOCK_STEPS = 8
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-8
 # Rows enter and leave a smoothed kink between two readings, so all get this share of the mean curvature.
 _KINK_DAMPING = 0.1
+# A partial block is not read again until the rows' total curvature has changed by this share.
+_SAME = 0.05
 
 
 class CurvaturePlan:
@@ -20,18 +22,21 @@ class CurvaturePlan:
         self._problem, loss = problem, problem.objective.loss
         self._damping = _FIRST_DAMPING if loss.has_corners or loss.function is not None else 0.0
         self._steepness, self._floor, self._steps, self._due = 1.0, 0.0, 0, 0
+        self._total, self._is_settled = 0.0, False  # the rows' curvature at the last reading, and if it holds
         self.moving: Integers | None = None  # the working set, if some features may rest
         self.is_exact = False  # whether the last block held the whole Hessian of those
 
     def block(self) -> Integers | None:
         """The columns for the next round, if it is to read the curvature."""
-        return self._problem.block_among(self.moving) if self._steps + 1 >= self._due else None
+        is_due = self._steps + 1 >= self._due and not self._is_settled
+        return self._problem.block_among(self.moving) if is_due else None
 
     def damping(self) -> float:
         return max(self._damping * self._steepness / self._problem.objective.scale, self._floor)
 
     def restart(self) -> None:
         self._steps = self._due = 0
+        self._is_settled = False
 
     def note_step(self, length: float) -> None:
         self._steps += 1
@@ -42,7 +47,7 @@ class CurvaturePlan:
 
     def note_round(self, probe: Probe, members: Integers | None) -> None:
         """Of an accepted point. `members` are the coordinates of its block, if it has one."""
-        problem = self._problem
+        problem, total = self._problem, float(np.abs(probe.curvatures).sum())
         if members is not None:
             is_whole = members.size == problem.region.size or (
                 self.moving is not None
@@ -55,6 +60,9 @@ class CurvaturePlan:
             self._due = self._steps + max(
                 1, min(self._steps, cost if is_whole else max(2 * cost, _PARTIAL_BLOCK_STEPS))
             )
+            self._total = total
+        is_plain = problem.is_smooth and not (self.is_exact or probe.shows_kinks or self._damping)
+        self._is_settled = is_plain and abs(total - self._total) < _SAME * self._total
         self._steepness = probe.steepness or self._steepness
         self._floor = (
             _KINK_DAMPING * probe.curvatures.item() if probe.shows_kinks and not self.is_exact else 0.0

@@ -135,6 +135,7 @@ class Descent:
             point, shrink = here.point + step, 0.1
             if not self._problem.is_smooth:
                 np.clip(point, region.floor, region.upper, out=point)
+            point = self._problem.keep(point)
             if (new := (yield from self._evaluate(point))) is not None:
                 rise, last_slope = new.smoothed - here.smoothed, self._change_along(step, here, new.slopes)
                 error = SUM_ROUNDING * here.size + _SIMPSON_ERROR * (
