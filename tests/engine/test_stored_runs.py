@@ -43,6 +43,8 @@ RUNS = CALLABLES | LINEAR
 ROUNDS = {
     "linear-joint-steps": ("hinge", 5, {"constraint": jaguar.L1Ball(0.5)}),
     "linear-sweeps": ("logistic", 400, {"constraint": jaguar.L2Ball(0.5), "bounds": (-0.5, 0.5)}),
+    "linear-dual-ascent": ("logistic", 3000, {}),
+    "linear-conjugate-gradients": ("logistic", 100, {}),
 }
 PICKLED = ["coordinate-newton", "exact", "frank-wolfe"]
 
@@ -54,7 +56,7 @@ def run(name, calls, **options):
 
 def run_rounds(name, **options):
     loss, features, own_options = ROUNDS[name]
-    cells = np.arange(40)[:, None] ** 2 * np.arange(3, features + 3) + np.arange(features) ** 3
+    cells = np.arange(40)[:, None] ** 2 * np.arange(3, features + 3) + np.arange(features, dtype=np.int64) ** 3
     problem = jaguar.LinearProblem(
         np.maximum(cells % 41 - 30, 0) / 8, np.arange(40) % 3 == 0, loss, alpha=0.01
     )
