@@ -42,7 +42,7 @@ def one_hot(loss="logistic", rows=6000):
 CASES = {
     "dual, logistic": (DualAscent, text, "logistic", {"alpha": 1e-3}),
     "dual, hinge": (DualAscent, text, "hinge", {"alpha": 1e-3}),
-    "dual, squared error": (DualAscent, text, "squared_error", {"alpha": 1e-3, "fit_intercept": True}),
+    "dual, squared error": (DualAscent, text, "squared_error", {"alpha": 1e-2, "fit_intercept": True}),
     "interior point": (InteriorPoint, lambda loss: text(loss, 400, 100), "hinge", {"fit_intercept": True}),
     "conjugate gradients": (ConjugateGradients, one_hot, "logistic", {"fit_intercept": True}),
 }
