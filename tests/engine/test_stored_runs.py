@@ -56,7 +56,9 @@ def run(name, calls, **options):
 
 def run_rounds(name, **options):
     loss, features, own_options = ROUNDS[name]
-    cells = np.arange(40)[:, None] ** 2 * np.arange(3, features + 3) + np.arange(features, dtype=np.int64) ** 3
+    cells = (
+        np.arange(40)[:, None] ** 2 * np.arange(3, features + 3) + np.arange(features, dtype=np.int64) ** 3
+    )
     problem = jaguar.LinearProblem(
         np.maximum(cells % 41 - 30, 0) / 8, np.arange(40) % 3 == 0, loss, alpha=0.01
     )

@@ -1,6 +1,7 @@
 """The cache of parsed rows, and the parts that files are cut into."""
 
 import errno
+import gc
 import io
 import itertools
 import os
@@ -119,7 +120,10 @@ def test_a_full_disk_is_named(is_kept, source, tmp_path, monkeypatch):
         patch.setattr(cache, "write_all", fail)
         with pytest.raises(OSError, match="the disk is too full for the cache") as caught:
             jaguar.fit(data)
-    assert (caught.value.filename, list(folder.iterdir())) == (str(folder), [])
+    assert caught.value.filename == str(folder)
+    del caught  # On Windows an open file has a name, and the traceback keeps it open.
+    gc.collect()
+    assert list(folder.iterdir()) == []
     assert_holds(data, source)
 
 

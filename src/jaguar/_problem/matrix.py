@@ -90,7 +90,7 @@ class Matrix:
     def take_columns(self, features: Integers) -> "Matrix":
         """A copy of some of the columns."""
         part = Matrix(sparse.csc_matrix((self.n_rows, features.size)))
-        part._shared["columns"] = self.columns.take(features)
+        part._shared["columns"] = self.columns.take(features.astype(np.int64, copy=False))
         part._source = part.to_scipy()
         return part
 

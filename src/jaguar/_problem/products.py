@@ -69,7 +69,7 @@ class ColumnProducts:
 
         It may hold rounding errors that are small beside the `ridge` that its diagonal is to get.
         """
-        return gram(self.matrix.columns, features, weights, centre, poll)
+        return gram(self.matrix.columns, features.astype(np.int64, copy=False), weights, centre, poll)
 
     def gram_work(self, lengths: Integers) -> Floats:
         """For the first one, two, three and so on of the columns with these falling lengths."""
