@@ -69,6 +69,7 @@ class Run(ABC):
 
     def _result(self, x: Floats, fun: float, jac: Floats, tau: Floats) -> OptimizeResult:
         status = Status.UNFINISHED if self.status is None else self.status
+        trace = self.trace.arrays(self.nfev, fun)  # first, so that its last time leaves out the bound's
         return OptimizeResult(
             x=x,
             fun=fun,
@@ -82,7 +83,7 @@ class Run(ABC):
             gap=self.region.gap(x, jac),
             tau=tau,
             method=self.options.method,
-            trace=self.trace.arrays(self.nfev, fun),
+            trace=trace,
         )
 
 
