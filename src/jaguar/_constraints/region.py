@@ -68,6 +68,10 @@ class Region:
         return Interval(self.floor, self.upper)
 
     @property
+    def is_unconstrained(self) -> bool:
+        return self.shape is None and not self.has_bounds
+
+    @property
     def has_multiplier(self) -> bool:
         """Whether `shape` is a simplex, an L1 ball or an L2 ball, which one multiplier enforces."""
         return isinstance(self.shape, Simplex | L1Ball | L2Ball)

@@ -53,7 +53,7 @@ def _look_for_kinks(space: Workspace) -> None:
 
 
 def _has_exact_step(space: Workspace) -> bool:
-    return space.region.coupled <= NARROW or (Setting(space).is_smooth and space.proof.is_tight)
+    return space.region.coupled <= NARROW or (space.is_smooth and space.proof.is_tight)
 
 
 def _dual_ascent(space: Workspace) -> DualAscent | None:

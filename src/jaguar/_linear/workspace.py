@@ -47,8 +47,8 @@ class Workspace:
         data = objective.data
         self.objective, self.region, self.options, self.matrix = objective, region, options, data.matrix
         self.threads = Threads(threads if threads > 1 and data.matrix.entries >= LARGE else 1)
-        is_smooth = not objective.l1 and region.shape is None and not region.has_bounds
-        self.products = products_of(data.matrix, self.threads, not is_smooth and region.coupled > NARROW)
+        self.is_smooth = region.is_unconstrained and not objective.l1
+        self.products = products_of(data.matrix, self.threads, not self.is_smooth and region.coupled > NARROW)
         self.loss = CountedLoss(objective.loss, data.targets, data.weights, self.threads)
         self.proof = Proof(objective, region, self.loss, self.products)
         self.shape = self.proof.shape

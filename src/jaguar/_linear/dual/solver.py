@@ -24,6 +24,7 @@ _WORTH_SKIPPING, _INNER_FALL, _MOST_INNER_PASSES = 0.7, 0.1, 3
 _MOST_UNSEEN_ROUNDS = 16
 # The pace is judged once this share of the patience is spent.
 _TRIAL = 0.1
+# Rows with a slope of 0 are skipped, so passes are cheap if at most this share has another.
 _FEW_ROWS = 0.25
 # The rows that suffice to choose a τ.
 _SAMPLE = 1024

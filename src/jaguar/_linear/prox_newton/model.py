@@ -41,7 +41,7 @@ class Setting:
     @property
     def is_smooth(self) -> bool:
         """Whether the model's minimum solves a linear system."""
-        return self.region.shape is None and not self.features_may_rest
+        return self.space.is_smooth
 
     @property
     def columns(self) -> Columns:

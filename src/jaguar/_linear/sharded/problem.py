@@ -39,7 +39,7 @@ class Problem:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether the model's minimum solves a linear system."""
-        return not (self.objective.l1 or self.region.has_bounds or self.region.shape is not None)
+        return self.region.is_unconstrained and not self.objective.l1
 
     @cached_property
     def penalty_weights(self) -> NDArray[Any]:

@@ -24,8 +24,7 @@ def can_span(objective: Objective, training: Training) -> bool:
     loss, region = objective.loss, training.region
     is_smooth = loss.function is None and not (loss.has_kink or loss.couples_classes or objective.l1)
     is_exact = not training.options.is_papers and objective.noise is None
-    is_free = region.shape is None and not region.has_bounds
-    return is_smooth and is_exact and is_free and not constant_outcome(objective, region)
+    return is_smooth and is_exact and region.is_unconstrained and not constant_outcome(objective, region)
 
 
 class Span:
