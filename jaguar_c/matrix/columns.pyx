@@ -100,7 +100,7 @@ cdef class Columns:
         with nogil:
             for j in range(self.n_features + 1):
                 column = column_at(&self.table, j)
-                out[j] = row_times(Row(column.rows, column.values, column.length, 1), &values[0])
+                out[j] = row_times(Row(column.rows, column.values, column.length, 1, False), &values[0])
         return sums
 
     def some_transposed_times(self, const double[::1] values, const int64_t[::1] features):
@@ -115,7 +115,7 @@ cdef class Columns:
         with nogil:
             for at in range(features.shape[0]):
                 column = column_at(&self.table, features[at])
-                out[at] = row_times(Row(column.rows, column.values, column.length, 1), &values[0])
+                out[at] = row_times(Row(column.rows, column.values, column.length, 1, False), &values[0])
         return sums
 
     def take(self, const int64_t[::1] features):

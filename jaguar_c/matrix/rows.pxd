@@ -8,6 +8,7 @@ cdef struct Row:
     const int32_t *columns  # every `stride`-th one counts
     const double *values
     Py_ssize_t length, stride
+    bint is_uniform  # whether all its values are equal
 
 
 cdef struct RowTable:
@@ -32,7 +33,8 @@ cdef class Rows:
 cdef inline Row row_at(const RowTable *table, Py_ssize_t i) noexcept nogil:
     cdef int64_t start = table.starts[i]
     cdef const double *values = table.values + (start & table.value_mask)
-    return Row(table.columns + start * table.stride, values, table.ends[i] - start, table.stride)
+    cdef const int32_t *columns = table.columns + start * table.stride
+    return Row(columns, values, table.ends[i] - start, table.stride, table.value_mask == 0)
 
 
 cdef inline void prefetch_row(Row row) noexcept nogil:
@@ -55,6 +57,10 @@ cdef inline double row_times(Row row, const double *w) noexcept nogil:
     cdef double a = 0, b = 0, c = 0, d = 0
     cdef const int32_t *column = row.columns
     cdef Py_ssize_t k = 0, stride = row.stride
+    if row.is_uniform:
+        while k + 2 <= row.length:
+            a, b, k, column = a + w[column[0]], b + w[column[stride]], k + 2, column + 2 * stride
+        return (a + b + (w[column[0]] if k < row.length else 0)) * row.values[0]
     while k + 4 <= row.length:
         a += row.values[k] * w[column[0]]
         b += row.values[k + 1] * w[column[stride]]

@@ -139,9 +139,8 @@ cdef class Rows:
             raise ValueError("a place is out of range")
         cdef double[::1] kept_values = np.empty(self.longest + 1)
         cdef int32_t[::1] kept_places = np.empty(self.longest + 1, dtype=np.int32)
-        cdef Row row, kept = Row(&kept_places[0], &kept_values[0], 0, 1)
+        cdef Row row
         cdef Py_ssize_t i, k, count
-        cdef double amount
         cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
@@ -150,11 +149,7 @@ cdef class Rows:
                     kept_places[count] = places[row.columns[k * row.stride]]
                     kept_values[count] = row.values[k]
                     count += kept_places[count] >= 0
-                for k in range(count):
-                    kept.length, amount = k, weights[i] * kept_values[k]
-                    add_row(kept, amount, &out[kept_places[k], 0])
-                    out[kept_places[k], kept_places[k]] += amount * kept_values[k] / 2
-                    out[out.shape[1], kept_places[k]] += amount
+                _add_pairs(&kept_places[0], &kept_values[0], count, weights[i], &out[0, 0], out.shape[1])
 
     def squared_norms(self, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         self.check(first, last, (out.shape[0],), ())
@@ -191,6 +186,31 @@ cdef class Rows:
                 for k in range(row.length):
                     out[row.columns[k * row.stride]] += 1
         return lengths
+
+
+cdef inline void _add_pairs(
+    const int32_t *places, const double *values, Py_ssize_t count, double weight, double *out, Py_ssize_t size
+) noexcept nogil:
+    """One row's part of `add_gram`. Four entries at a time share the reading of those before them."""
+    cdef double *lines[4]
+    cdef double amounts[4]
+    cdef double x
+    cdef Py_ssize_t j, k, place, first = 0, last = count % 4
+    while first < count:
+        for j in range(last - first):
+            place, x = places[first + j], values[first + j]
+            lines[j], amounts[j] = out + place * size, weight * x
+            lines[j][place] += amounts[j] * x / 2
+            out[size * size + place] += amounts[j]
+            for k in range(first, first + j):
+                lines[j][places[k]] += amounts[j] * values[k]
+        for k in range(first):
+            place, x = places[k], values[k]
+            lines[0][place] += amounts[0] * x
+            lines[1][place] += amounts[1] * x
+            lines[2][place] += amounts[2] * x
+            lines[3][place] += amounts[3] * x
+        first, last = last, last + 4
 
 
 cdef bint _are_equal(const double[::1] values) noexcept:

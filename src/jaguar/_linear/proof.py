@@ -16,6 +16,8 @@ from jaguar._problem.relaxation import relaxed_minorant, relaxed_region
 
 # Differences at these shares of the scale: one for a smooth loss, and several over which a kink is smoothed.
 _SMOOTH_TAUS, _KINK_TAUS = (2.0**-14,), (2.0**-3, 2.0**-6, 2.0**-9)
+# Slopes are cut by this many times what L1 needs, and sought within this share of the scale.
+_CUT_MARGIN, _REACH = 1.1, 1 / 8
 
 
 def holds_all_features(objective: Objective, region: Region) -> bool:
@@ -39,6 +41,7 @@ class Proof:
         # Of the latest lines: the gradient, the bound's allowance for rounding, and the slopes' L1 norm.
         self.gradient: Floats | None = None
         self.rounding = self._steepness = 0.0
+        self.expected_gap = math.inf  # of `add_within_l1` with those lines, if it was not worth trying
         # The same gradient with that of the linear constraints' multipliers, and what their slack could gain.
         self._forces, self._slack_gain = np.empty(0), 0.0
 
@@ -58,7 +61,7 @@ class Proof:
 
     def add(self, lines: Lines | None, near: Floats) -> None:
         """Raises the bound by these lines, if they do better than the earlier ones."""
-        self.gradient = None
+        self.gradient, self.expected_gap = None, math.inf
         if lines is None:
             return
         if lines.is_concave and self._objective.loss.function is not None:
@@ -75,6 +78,27 @@ class Proof:
             self._steepness, self._forces = float(np.abs(lines.slopes).sum()), relaxed.gradient
             tilt = (relaxed.gradient - minorant.gradient)[: near.size]
             self._slack_gain = max(minorant.constant - relaxed.constant - float(tilt @ near), 0.0)
+
+    def add_within_l1(self, probe: Probe, slopes: Floats, near: Floats, gap: float) -> None:
+        """Tries for this `gap` with the latest lines' `slopes`, cut until the L1 term holds them.
+
+        Mixed with the least loss, lines lose the cut's share of the whole objective. Taken where the loss
+        has the cut slopes, they lose that share of the penalty alone.
+        """
+        objective, curvature = self._objective, float(probe.curvatures.sum())
+        if not (objective.l1 and self._region.is_unconstrained and self.gradient is not None and curvature):
+            return
+        cut = _CUT_MARGIN * (1 - objective.penalty.share_within_l1(self.gradient, self._region))
+        self.expected_gap = cut * objective.penalty(near) or math.inf
+        if self.expected_gap > gap:
+            return
+        wanted, reach = (1 - cut) * slopes, _REACH * objective.scale
+        shifts = np.divide(wanted - probe.slopes, probe.curvatures, out=0 * slopes, where=probe.curvatures > 0)
+        tau = power_of_two(min(math.sqrt(gap / 16 / curvature), reach))
+        moved = self._loss.probe(probe.predictions + np.clip(shifts, -reach, reach, out=shifts), tau)
+        gradient = self.gradient
+        self.add(find_lines(self._loss, moved, tau, objective.scale, objective.has_intercept, wanted), near)
+        self.gradient = gradient
 
     def add_point(self, w: Floats, predictions: Floats) -> None:
         """Takes lines at a point about which nothing else is known."""

@@ -51,6 +51,8 @@ class Penalty:
                 unconstrained = -inner(pulls, pulls / l2) / 2
                 if region.shape is None:
                     return unconstrained
+            if region.is_unconstrained and not self.l2:
+                return 0.0 if (np.abs(slopes) <= l1).all() else -math.inf
             if region.shape is None:
                 return _least_in_box(
                     slopes, l1, l2, region.lower[: slopes.size], region.upper[: slopes.size]

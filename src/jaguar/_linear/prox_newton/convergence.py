@@ -29,6 +29,10 @@ class Convergence:
     def is_proof_due(self, target: float, forecast: float, number: int) -> bool:
         return forecast <= min(target, self.due_forecast) or number >= self.due_round
 
+    @property
+    def has_failed(self) -> bool:
+        return self.due_round < math.inf
+
     def is_start_in_question(self, space: Workspace, number: int) -> bool:
         """Whether to try to prove the cold start optimal. With a rare class, a hinge and L1, it often is."""
         if not space.stop.has_kinks or number < self.idle_round or space.has_gained:
@@ -55,7 +59,7 @@ class Convergence:
             fall = (
                 space.target / gap
                 if space.proof.is_tight
-                else (space.stop.loose_target(value, size) / gap) ** 2
+                else (space.stop.loose_target(value, size) / min(gap, space.proof.expected_gap)) ** 2
             )
             self.due_forecast = forecast * min(max(fall if gap > 0 else 1.0, _MOST_FALL), _LEAST_FALL)
             self.due_round = number + 2 + int(_RETRY_GROWTH * number)

@@ -20,6 +20,10 @@ _LEAST_FOR_SWEEPS, _LEAST_FOR_NEWTON = 1e-4, 1e-10
 # The level enters a column's curvature times the square of its largest cell, which may be 1e30 times others.
 _LOWEST_LEVEL, _RELAXATION = 1e-70, 1e-4
 
+# In a loss's exponential tail a Newton step leaves 1/e of the slope, and with L1 or bounds no line search can
+# make it longer. After a step that left this share the next are stretched, while they leave that share.
+_TAIL_SLOPE, _STRETCHED_TAIL_SLOPE, _STRETCH = 0.25, 0.03, 2.0
+
 
 @dataclass
 class Damping:
@@ -29,6 +33,7 @@ class Damping:
     reach: float  # how far the predictions are expected to move
     has_corners: bool  # whether the loss bends at a few places, and is straight between them
     level: float = 0.0
+    stretch: float = 1.0  # divides the curvatures, and so makes a step longer
 
     def __post_init__(self) -> None:
         self.level = self.level or (1.0 if self.has_corners else _FIRST_LEVEL)
@@ -49,7 +54,8 @@ class Damping:
             floor *= self.level / self.reach
             if spares_flat_rows and self.level < _FIRST_LEVEL and probe.bend > 0:
                 floor *= probe.slopes != 0
-        return np.maximum(floor, probe.curvatures, out=floor)
+        np.maximum(floor, probe.curvatures, out=floor)
+        return floor if self.stretch == 1 else np.divide(floor, self.stretch, out=floor)
 
     def learn(self, proposal: Proposal, move: Move, solves_model: bool, had_momentum: bool) -> None:
         if move.share >= 1:
@@ -60,6 +66,8 @@ class Damping:
             self.level = min(self.level * min(1.5 / move.share, 10), _SAFE_LEVEL)
         elif move.share and not had_momentum:
             self.level = min(self.level * min(2 / move.share, 30), 1e12)
+        is_in_tail = move.slope_left > (_TAIL_SLOPE if self.stretch == 1 else _STRETCHED_TAIL_SLOPE)
+        self.stretch = _STRETCH if solves_model and is_in_tail and not self.has_corners else 1.0
         # Long steps that succeed allow longer ones, however far the optimum is.
         length = move.share * math.sqrt(inner(proposal.shift, proposal.shift) / proposal.shift.size)
         self.reach = max(self.span, length) if math.isfinite(length) else self.span

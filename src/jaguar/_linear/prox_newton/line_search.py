@@ -72,7 +72,8 @@ def search_line(setting: Setting, start: Point, proposal: Proposal, poll: Poll) 
     if t == 0:
         return Move(start, 0.0, 0.0, total[0])
     if t == 1:
-        return Move(Point(proposal.w, best.probe, max(sum(penalty), 0.0)), t, gain(best), sum(total))
+        point = Point(proposal.w, best.probe, max(sum(penalty), 0.0))
+        return Move(point, t, gain(best), sum(total), best.slope / first.slope)
     w = start.w + t * (proposal.w - start.w)
     if setting.features_may_rest:
         np.clip(w, setting.region.floor, setting.region.upper, out=w)

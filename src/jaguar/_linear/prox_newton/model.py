@@ -146,6 +146,7 @@ class Move:
     share: float  # of the proposed step; 0 if none of it helped
     gain: float  # by which the smoothed objective fell
     coupled_sum: float
+    slope_left: float = 0.0  # at the point, as a share of the first slope along the step
 
 
 class Step(ABC):

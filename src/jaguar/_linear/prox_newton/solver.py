@@ -107,7 +107,7 @@ class ProxNewton(Solver):
         if space.is_met:
             if self._is_polished(model, proposal, forecast <= self._target or is_last):
                 return self._finish(0.0, True)
-        elif space.target and (proposal.is_complete or space.proof.is_tight):
+        elif space.target and (proposal.is_complete or self._may_skip_features(is_stuck)):
             is_due = convergence.is_proof_due(self._target, forecast, model.number)
             is_idle = convergence.is_start_in_question(space, model.number)
             if is_due or is_last or is_idle or self._looks_proven(model, proposal):
@@ -123,6 +123,11 @@ class ProxNewton(Solver):
                         is_stuck = is_stuck and not is_last
                     is_stuck |= convergence.is_hopeless
         return self._adapt(proposal, remaining, is_stuck, model.number)
+
+    def _may_skip_features(self, is_stuck: bool) -> bool:
+        """Whether only the bound is missing, which looks at every feature itself."""
+        proof = self._space.proof
+        return proof.is_tight or (proof.is_possible and self._convergence.has_failed and not is_stuck)
 
     def _is_polished(self, model: Model, proposal: Proposal, is_at_limit: bool) -> bool:
         """With a `tol`, polishing only seeks a proof. Without, it also goes on while the values fall."""
@@ -193,7 +198,11 @@ class ProxNewton(Solver):
             violation = setting.coupled_sum(point.w[: space.region.coupled]) - setting.limit
             excess = max(projection.value - point.candidate.value - self._step.multiplier * violation, 0.0)
         wanted = self._predicted_slopes(model, proposal) if self._step.solves_model else None
-        space.proof.add(space.proof.lines_near(point.probe, self._proof_target, wanted), space.best.w)
+        lines = space.proof.lines_near(point.probe, self._proof_target, wanted)
+        space.proof.add(lines, space.best.w)
+        loose = space.stop.loose_target(*space.best[1:])
+        if lines and space.proof.is_possible and not point.probe.shows_kinks and space.gap > loose:
+            space.proof.add_within_l1(point.probe, lines.slopes, space.best.w, loose)
         return excess
 
     def _mend_slopes(self, model: Model, proposal: Proposal, poll: Poll) -> None:
