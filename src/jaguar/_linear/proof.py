@@ -93,7 +93,9 @@ class Proof:
         if self.expected_gap > gap:
             return
         wanted, reach = (1 - cut) * slopes, _REACH * objective.scale
-        shifts = np.divide(wanted - probe.slopes, probe.curvatures, out=0 * slopes, where=probe.curvatures > 0)
+        shifts = np.divide(
+            wanted - probe.slopes, probe.curvatures, out=0 * slopes, where=probe.curvatures > 0
+        )
         tau = power_of_two(min(math.sqrt(gap / 16 / curvature), reach))
         moved = self._loss.probe(probe.predictions + np.clip(shifts, -reach, reach, out=shifts), tau)
         gradient = self.gradient

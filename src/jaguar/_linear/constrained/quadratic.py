@@ -54,7 +54,7 @@ class FeatureQuadratic:
             own_step = -moments.total_slope / moments.total_curvature
             w = np.append(w, self.model.w[-1] + step[-1] + own_step)
             shift, gain = shift + own_step, gain - own_step * moments.total_slope / 2
-        return Proposal(w, shift, gain, hidden_gain, self._space.matrix.entries)
+        return Proposal(w, shift, gain, hidden_gain)
 
     def _with_intercept(self, step: Floats) -> Floats:
         return np.append(step, -inner(self._moments.means, step)) if self._has_intercept else step

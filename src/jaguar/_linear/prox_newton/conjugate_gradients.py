@@ -41,22 +41,21 @@ class ConjugateGradients(Step):
     def propose(self, model: Model, poll: Poll) -> Proposal:
         products, has_intercept = self._setting.space.products, self._setting.objective.has_intercept
         moments = products.moments(model.slopes, model.curvatures, has_intercept)
-        step, gain, left, count = self._iterate(model, moments, poll)
+        step, gain, left = self._iterate(model, moments, poll)
         if has_intercept:
             own_step = -moments.total_slope / moments.total_curvature
             step = np.append(step, own_step - inner(moments.means, step))
             gain -= moments.total_slope * own_step / 2
-        work = (count + 2) * self._preconditioners.iteration_work
         longest = math.inf if gain > joint.noise_gain(model) else 1.0
-        return Proposal(model.w + step, products.times(step), gain, left, work, longest=longest)
+        return Proposal(model.w + step, products.times(step), gain, left, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         assert self._proposed is not None
         (_, self._block, self._iterations), self._proposed = self._proposed, None
         return super().accept(start, proposal, move)
 
-    def _iterate(self, model: Model, moments: Moments, poll: Poll) -> tuple[Floats, float, float, int]:
-        """The features' step, its gain, an estimate of the gain that is left, and the iterations taken."""
+    def _iterate(self, model: Model, moments: Moments, poll: Poll) -> tuple[Floats, float, float]:
+        """The features' step, its gain, and an estimate of the gain that is left."""
         products, ridge, means, size = (
             self._setting.space.products,
             self._ridge,
@@ -102,7 +101,7 @@ class ConjugateGradients(Step):
             step += np.multiply(direction, length, out=pulled)
             gain, last, count = gain + length * norm / 2, norm, count + 1
         self._proposed = model.curvatures, block, before + max(count - 1, 0)
-        return step, gain, left, count
+        return step, gain, left
 
     def _is_enough(self, model: Model, residual: Floats, gain: float, left: float) -> bool:
         share = gain / (gain + model.gained) if model.gained and gain else 0.0

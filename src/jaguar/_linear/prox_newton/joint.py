@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,6 @@ from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.workspace import NARROW, ROUND_WORK, ROW_WORK
-from jaguar._problem.products import Moments
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
 from jaguar_c.prox_newton.penalty import Coupling
@@ -60,6 +60,50 @@ def noise_gain(model: Model) -> float:
     return _NOISE_GAIN * float(np.abs(model.slopes).sum() ** 2 / model.curvatures.sum())
 
 
+class _Gradient:
+    """The model's slopes in the features, at the best intercept."""
+
+    def __init__(self, setting: Setting, model: Model) -> None:
+        self._setting, self._model, slopes = setting, model, model.slopes
+        self.total_slope, self.total_curvature = (
+            float(slopes.sum()),
+            max(float(model.curvatures.sum()), 1e-300),
+        )
+        if setting.objective.has_intercept:
+            slopes = slopes - self.total_slope / self.total_curvature * model.curvatures
+        self.slopes = setting.space.products.transposed_times(slopes)[:-1]
+
+    def pulled(self, resting: NDArray[np.bool_], multiplier: float) -> tuple[Integers, Floats]:
+        """Those of the `resting` features that no threshold and no limit holds, and their pulls."""
+        setting, weights = self._setting, self._setting.objective.feature_weights
+        w = self._model.w[: resting.size]
+        tilt, _, threshold = _coefficients(setting, np.ones(1) if weights is None else weights, multiplier)
+        features = np.flatnonzero(resting & ((np.abs(self.slopes + tilt) > threshold) | (w != 0)))
+        tilt, ridge, threshold = _coefficients(
+            setting, setting.objective.penalty_weight[features], multiplier
+        )
+        w = w[features]
+        pulls = -self.slopes[features] - tilt - ridge * w
+        pulls -= threshold * np.sign(np.where(w == 0, pulls, w))
+        walls = np.where(pulls > 0, setting.region.upper[features], setting.region.floor[features])
+        is_pulled = (pulls != 0) & (w != walls)
+        return features[is_pulled].astype(np.int64), pulls[is_pulled]
+
+    def lone_gains(self, features: Integers, pulls: Floats, multiplier: float) -> Floats:
+        """What each one's own step would gain."""
+        setting, w = self._setting, self._model.w[features]
+        _, ridge, _ = _coefficients(setting, setting.objective.penalty_weight[features], multiplier)
+        steps = pulls / (self._curvatures[features] + ridge + 1e-100)
+        steps = np.clip(w + steps, setting.region.floor[features], setting.region.upper[features]) - w
+        return np.abs(steps * pulls) / 2
+
+    @cached_property
+    def _curvatures(self) -> Floats:
+        """They cost three products, so only a choice among features asks for them."""
+        model, centre = self._model, self._setting.objective.has_intercept
+        return self._setting.space.products.moments(model.slopes, model.curvatures, centre).curvatures
+
+
 @dataclass(frozen=True, eq=False)
 class _System:
     """The model's curvature among the chosen features, and a solver that remembers its factors."""
@@ -84,27 +128,20 @@ class JointStep(Step):
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
         setting, w, multiplier = self._setting, model.w, self.multiplier
-        moments = setting.space.products.moments(
-            model.slopes, model.curvatures, setting.objective.has_intercept
-        )
-        chosen = self._choose(moments, w)
+        gradient = _Gradient(setting, model)
+        chosen = self._choose(gradient, w)
         new, gain, intercept_step = w.copy(), 0.0, 0.0
         if chosen.size:
-            system = self._system_for(model, moments, chosen, poll)
-            new[chosen], multiplier, gain = self._minimise(system, moments, w)
+            system = self._system_for(model, gradient, chosen, poll)
+            new[chosen], multiplier, gain = self._minimise(system, gradient, w)
             intercept_step = -inner(system.means, new[chosen] - w[chosen])
         if setting.objective.has_intercept:
-            new[-1] += intercept_step - moments.total_slope / moments.total_curvature
-            gain += moments.total_slope * moments.total_slope / moments.total_curvature / 2
-        left_out = 0.0
-        if chosen.size < setting.region.coupled:
-            pulled, gains = _lone_gains(setting, moments, w, multiplier)
-            left_out = float(gains[~np.isin(pulled, chosen)].sum())
+            new[-1] += intercept_step - gradient.total_slope / gradient.total_curvature
+            gain += gradient.total_slope * gradient.total_slope / gradient.total_curvature / 2
+        left_out = self._hidden_gain(gradient, chosen, multiplier)
         self._proposed_multiplier, step = multiplier, new - w
         longest = _longest(setting, w, step) if gain > noise_gain(model) else 1.0
-        return Proposal(
-            new, setting.space.products.times(step), gain, left_out, work(setting, w), longest=longest
-        )
+        return Proposal(new, setting.space.products.times(step), gain, left_out, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         self.multiplier, self._system = self._proposed_multiplier, None
@@ -116,25 +153,34 @@ class JointStep(Step):
     def restore(self, state: State) -> None:
         self.multiplier = state["multiplier"]
 
-    def _choose(self, moments: Moments, w: Floats) -> Integers:
+    def _choose(self, gradient: _Gradient, w: Floats) -> Integers:
         """The free features, and those at rest that are pulled hardest; the longest columns first."""
         setting = self._setting
         is_chosen = _is_free(setting, w) | self._takes_all
         if not is_chosen.all():
             free = int(is_chosen.sum())
-            pulled, gains = _lone_gains(setting, moments, w, self.multiplier)
-            is_new = (gains > 0) & ~is_chosen[pulled]
-            room = max(_FEW_FEATURES, min(free, NARROW - free))
-            is_chosen[pulled[is_new][np.argsort(-gains[is_new], kind="stable")[:room]]] = True
+            pulled, pulls = gradient.pulled(~is_chosen, self.multiplier)
+            if pulled.size > (room := max(_FEW_FEATURES, min(free, NARROW - free))):
+                gains = gradient.lone_gains(pulled, pulls, self.multiplier)
+                pulled = pulled[np.argsort(-gains, kind="stable")[:room]]
+            is_chosen[pulled] = True
             if setting.coupling != Coupling.NONE and free < _FEW_FEATURES:
                 # With few free features the multiplier is loose, and one at a bound may have to give way.
                 away = np.flatnonzero(w[: is_chosen.size])
-                pulls = moments.slopes[away] * np.sign(w[away])
+                pulls = gradient.slopes[away] * np.sign(w[away])
                 is_chosen[away[np.argsort(-pulls, kind="stable")[:_FEW_FEATURES]]] = True
         chosen = np.flatnonzero(is_chosen).astype(np.int64)
         return chosen[np.argsort(-setting.space.matrix.lengths[chosen], kind="stable")]
 
-    def _system_for(self, model: Model, moments: Moments, chosen: Integers, poll: Poll) -> _System:
+    def _hidden_gain(self, gradient: _Gradient, chosen: Integers, multiplier: float) -> float:
+        if chosen.size == gradient.slopes.size:
+            return 0.0
+        is_left_out = np.ones(gradient.slopes.size, dtype=np.bool_)
+        is_left_out[chosen] = False
+        pulled, pulls = gradient.pulled(is_left_out, multiplier)
+        return float(gradient.lone_gains(pulled, pulls, multiplier).sum()) if pulled.size else 0.0
+
+    def _system_for(self, model: Model, gradient: _Gradient, chosen: Integers, poll: Poll) -> _System:
         """A second model with the same curvatures, as a corrector's is, costs no second matrix."""
         setting, last = self._setting, self._system
         if last is not None and self._takes_all and last.model.curvatures is model.curvatures:
@@ -142,17 +188,17 @@ class JointStep(Step):
         matrix, means = setting.space.products.gram(
             model.curvatures, chosen, setting.objective.has_intercept, poll
         )
-        jitter, is_flat = add_jitter(matrix, means, moments.total_curvature)
+        jitter, is_flat = add_jitter(matrix, means, gradient.total_curvature)
         limits = setting.region.floor[chosen], setting.region.upper[chosen]
         solver = ActiveSet(matrix, jitter, model.w[chosen], *limits, poll)
         self._system = _System(model, chosen, matrix, means, is_flat, solver)
         return self._system
 
-    def _minimise(self, system: _System, moments: Moments, w: Floats) -> tuple[Floats, float, float]:
+    def _minimise(self, system: _System, gradient: _Gradient, w: Floats) -> tuple[Floats, float, float]:
         """The chosen features' minimum of the model, its multiplier, and by how much the model falls."""
         setting, chosen, guess = self._setting, system.chosen, self.multiplier
         region, start, weights = setting.region, w[chosen], setting.objective.penalty_weight[chosen]
-        slopes = np.where(system.is_flat, 0.0, moments.slopes[chosen])
+        slopes = np.where(system.is_flat, 0.0, gradient.slopes[chosen])
 
         def minimiser(multiplier: float) -> Floats:
             tilt, ridge, threshold = _coefficients(setting, weights, multiplier)
@@ -190,9 +236,12 @@ class BlockStep(JointStep):
         super().__init__(setting)
         self._features = features
 
-    def _choose(self, moments: Moments, w: Floats) -> Integers:
-        is_moving = _is_free(self._setting, w) & (w[: moments.slopes.size] != 0)
+    def _choose(self, gradient: _Gradient, w: Floats) -> Integers:
+        is_moving = _is_free(self._setting, w) & (w[: gradient.slopes.size] != 0)
         return np.compress(is_moving[self._features], self._features)
+
+    def _hidden_gain(self, gradient: _Gradient, chosen: Integers, multiplier: float) -> float:
+        return 0.0  # the sweep that it follows has its own
 
 
 def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:
@@ -213,19 +262,6 @@ def _coefficients(setting: Setting, weights: Floats, multiplier: float) -> tuple
         objective.l2 * weights + multiplier * (coupling == Coupling.SQUARES),
         objective.l1 * weights + multiplier * (coupling == Coupling.ABSOLUTE),
     )
-
-
-def _lone_gains(setting: Setting, moments: Moments, w: Floats, multiplier: float) -> tuple[Integers, Floats]:
-    """The features that no threshold holds at 0, and what each one's own step would gain."""
-    region, weights = setting.region, setting.objective.feature_weights
-    tilt, _, threshold = _coefficients(setting, np.ones(1) if weights is None else weights, multiplier)
-    features = np.flatnonzero((np.abs(moments.slopes + tilt) > threshold) | (w[: region.coupled] != 0))
-    tilt, ridge, threshold = _coefficients(setting, setting.objective.penalty_weight[features], multiplier)
-    w, own = w[features], moments.curvatures[features]
-    curvatures, pulls = own + ridge + 1e-100, own * w - moments.slopes[features] - tilt
-    new = (pulls - np.clip(pulls, -threshold, threshold)) / curvatures
-    steps = np.clip(new, region.floor[features], region.upper[features]) - w
-    return features.astype(np.int64), np.abs(steps * (new - w)) * curvatures / 2
 
 
 def _longest(setting: Setting, w: Floats, step: Floats) -> float:

@@ -131,7 +131,7 @@ class Proposal:
     shift: Floats  # of the predictions
     gain: float  # by which the model falls
     hidden_gain: float  # what may be left to gain where the step could not see
-    work: float  # in the time that a sweep takes for one entry
+    work: float = 0.0  # of a sweep, in the time that it takes for one entry
     lagrangian: Lagrangian = _NO_COUPLING
     is_complete: bool = True  # whether it looked at every feature
     support: Integers | None = None  # features outside it are 0, here and at the start

@@ -44,11 +44,11 @@ class Block:
 class Preconditioners:
     def __init__(self, setting: Setting, ridge: Floats | float) -> None:
         self._setting, self._ridge, matrix = setting, ridge, setting.space.matrix
-        self.iteration_work = matrix.entries + FEATURE_WORK * matrix.n_features + ROUND_WORK / 2
+        self._iteration_work = matrix.entries + FEATURE_WORK * matrix.n_features + ROUND_WORK / 2
         self._fullest = fullest_columns(matrix)
         work = setting.space.products.gram_work(matrix.lengths[self._fullest])
         # In iterations, for each size.
-        self._costs = (work + joint.factoring_work(np.arange(1.0, work.size + 1))) / self.iteration_work
+        self._costs = (work + joint.factoring_work(np.arange(1.0, work.size + 1))) / self._iteration_work
 
     def renewed(self, block: Block | None, curvatures: Floats, iterations: int, poll: Poll) -> Block:
         """The block itself, or a new one if that is due after this many `iterations` in all."""
@@ -82,7 +82,9 @@ class Preconditioners:
     def _size(self, iterations: int) -> int:
         allowance = max(_FIRST_BLOCK, _LATER_BLOCK * iterations)
         is_whole = self._fullest.size == self._setting.region.coupled
-        if is_whole and self._costs[-1] <= max(_WHOLE_BLOCK * allowance, CHEAP_WORK / self.iteration_work):
+        if is_whole and self._costs[-1] <= max(_WHOLE_BLOCK * allowance, CHEAP_WORK / self._iteration_work):
             return self._fullest.size
         # Each iteration solves with the factors, which must cost less than its pass over the entries.
-        return max(min(int(np.searchsorted(self._costs, allowance)), math.isqrt(int(self.iteration_work))), 1)
+        return max(
+            min(int(np.searchsorted(self._costs, allowance)), math.isqrt(int(self._iteration_work))), 1
+        )
