@@ -65,7 +65,12 @@ class ProxNewton(Solver):
     def _model(self, number: int) -> Model:
         space, probe = self._space, self._point.probe
         is_parabola = probe.is_wide and not probe.roughness and not probe.straight_size
-        gained = 0.0 if is_parabola else max(space.stop.cold_value - space.best.value, 0.0) + 1e-300
+        # The target is a share of the gain, so there is none to solve for before the first step.
+        gained = (
+            0.0
+            if is_parabola and space.has_gained
+            else max(space.stop.cold_value - space.best.value, 0.0) + 1e-300
+        )
         curvatures = self._damping.curvatures(
             space.loss, probe, self._step.solves_model and space.proof.is_tight
         )
