@@ -21,7 +21,7 @@ _LEAST_SPREAD = 1e-12
 # Sums by rows are centred afterwards, which may cost a column two digits, or its ridge seven.
 _SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
 # The work of each product of two entries in a row.
-_PAIR_WORK = 0.6
+_PAIR_WORK = 0.45
 # Products of two entries between two calls of `poll`.
 _SLICE = 1 << 27
 
