@@ -1,5 +1,7 @@
 """What the default solver promises, tried on random functions, noises, regions and budgets."""
 
+import itertools
+
 import numpy as np
 import pytest
 from black_boxes import NOISES
@@ -35,10 +37,9 @@ def case_rng(*names):
     return np.random.default_rng(list(" ".join(names).encode()))
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("noise", NOISES)
-def test_the_result_is_no_worse_than_the_start_beyond_the_noise(shape, noise):
-    rng = case_rng(shape, noise)
+@pytest.mark.parametrize("case", [*itertools.product(SHAPES, NOISES), ("ridge", "binary", "3")], ids="-".join)
+def test_the_result_is_no_worse_than_the_start_beyond_the_noise(case):
+    rng, (shape, noise, *_) = case_rng(*case), case
     (f, size), (disturb, spread) = draw_function(shape, rng), NOISES[noise]
     options = REGIONS[rng.integers(len(REGIONS))] | {"max_evals": int(rng.integers(20, 700)), "seed": 0}
     result = jaguar.minimize(lambda x: disturb(f(x), rng), np.zeros(size), **options)
