@@ -16,7 +16,7 @@ from jaguar._problem.losses import Huber, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._scipy import scipy_method
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Box",
