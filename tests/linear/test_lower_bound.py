@@ -6,6 +6,10 @@ import reference
 from awkward import Awkward
 
 import jaguar
+from jaguar._constraints.arguments import make_region
+from jaguar._linear.proof import Proof
+from jaguar._problem.probe import CountedLoss
+from jaguar._problem.products import ColumnProducts
 
 REGIONS = {
     "free": {},
@@ -55,6 +59,24 @@ def test_a_convex_numpy_loss_gets_its_proof(loss):
     best, cold = Awkward("", X.toarray(), y, loss, alpha=0.02).reference()
     model = jaguar.fit(X, y, reference.LOSSES[loss], alpha=0.02, tol=1e-6)
     assert best - 1e-6 * (cold - best) <= model.lower_bound[0] <= best
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge", "squared_error", "poisson"])
+def test_lines_at_the_cut_slopes_narrow_the_gap_under_l1(loss):
+    X, y = reference.make_data(loss, rows=300, features=30)
+    settings = {"alpha": 1e-3, "l1_ratio": 1, "fit_intercept": True}
+    best, _ = Awkward("", X.toarray(), y, loss, **settings).reference()
+    problem = jaguar.LinearProblem(X, y, loss, **settings)
+    w, objective = jaguar.minimize(problem).x + 1e-7, problem._objective
+    counted = CountedLoss(objective.loss, objective.data.targets)
+    region = make_region(31, None, None, intercept=True)
+    proof = Proof(objective, region, counted, ColumnProducts(objective.data.matrix))
+    probe = counted.probe(objective.data.predictions(w), 2.0**-18)
+    lines = proof.lines_near(probe, np.inf)
+    proof.add(lines, w)
+    mixed = proof.bound
+    proof.add_within_l1(probe, lines.slopes, w, best - mixed)
+    assert best - (best - mixed) / 3 < proof.bound <= best
 
 
 def test_nothing_is_proven_without_convexity_or_with_a_weight_that_nothing_holds():

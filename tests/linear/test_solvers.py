@@ -17,8 +17,9 @@ from jaguar._linear import choice, workspace
 from jaguar._linear.dual import passes
 from jaguar._linear.dual.solver import DualAscent
 from jaguar._linear.interior_point import InteriorPoint
-from jaguar._linear.prox_newton import joint, steps, sweeps
+from jaguar._linear.prox_newton import damping, joint, steps, sweeps
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
+from jaguar._problem.products import ColumnProducts
 
 
 @cache
@@ -137,6 +138,39 @@ def test_a_block_step_saves_sweeps_on_a_one_hot_table(used, monkeypatch):
     assert with_blocks.objective[0] == pytest.approx(best, abs=1e-7)
     monkeypatch.setattr(sweeps, "dominant_columns", lambda _: None)
     assert with_blocks.n_iter < 0.7 * jaguar.fit(X, y, "squared_error", seed=0, **settings).n_iter
+
+
+def test_stretched_steps_save_rounds_on_separable_classes_under_l1(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = (rng.random((500, 60)) < 0.3).astype(float)
+    y = np.sign(X[:, :8].sum(axis=1) - 2.5)
+    stretched = jaguar.fit(X, y, alpha=1e-7, l1_ratio=1, tol=1e-6)
+    monkeypatch.setattr(damping, "_STRETCH", 1.0)
+    plain = jaguar.fit(X, y, alpha=1e-7, l1_ratio=1, tol=1e-6)
+    assert stretched.objective == pytest.approx(plain.objective, abs=1e-8)
+    assert stretched.n_iter < plain.n_iter
+
+
+def test_conjugate_gradients_on_least_squares_stop_at_the_tolerance():
+    X, y = one_hot("squared_error")
+    loose, tight = (jaguar.fit(X, y, "squared_error", alpha=1e-5, tol=tol) for tol in (1e-2, 1e-9))
+    assert 1e-8 < loose.objective - tight.objective < 1e-2 * (y.var() / 2 - tight.objective)
+
+
+def test_classes_share_the_pass_for_their_first_gram_matrix(monkeypatch):
+    rng, gram, are_first = np.random.default_rng(0), ColumnProducts.gram, []
+    X, y = rng.normal(size=(600, 20)), np.arange(600) % 5
+    X[np.arange(600), y] += 2
+
+    def note(products, weights, *others):
+        are_first.append(np.ptp(weights) < 1e-3 * weights.min())
+        return gram(products, weights, *others)
+
+    monkeypatch.setattr(ColumnProducts, "gram", note)
+    model = jaguar.fit(X, y, alpha=1e-3, seed=0, n_jobs=2)
+    assert sum(are_first) == 1
+    for k in range(5):
+        assert_array_equal(model.coef[k], jaguar.fit(X, y == k, alpha=1e-3, seed=0).coef[0])
 
 
 def test_sweeps_prove_the_hinge_with_l1(used, monkeypatch):

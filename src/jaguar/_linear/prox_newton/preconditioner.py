@@ -21,6 +21,8 @@ from jaguar_c.prox_newton.cholesky import Cholesky
 _FIRST_BLOCK, _LATER_BLOCK, _WHOLE_BLOCK = 4, 0.1, 12
 # Curvatures that have changed by less than this share would give the same block.
 _SAME = 0.1
+# Those that differ from row to row by less than this share differ by the rounding of their differences.
+_ALIKE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +70,29 @@ class Preconditioners:
         return self.make(curvatures, size, iterations, poll)
 
     def make(self, curvatures: Floats, size: int, iterations: int, poll: Poll) -> Block:
-        setting, features = self._setting, self._fullest[:size]
-        ridge = np.broadcast_to(self._ridge, setting.region.coupled)[features]
-        matrix, means = setting.space.products.gram(
-            curvatures, features, setting.objective.has_intercept, poll, ridge
-        )
+        features = self._fullest[:size]
+        ridge = np.broadcast_to(self._ridge, self._setting.region.coupled)[features]
+        matrix, means = self._gram(curvatures, features, ridge, poll)
         jitter, is_flat = joint.add_jitter(matrix, means, float(curvatures.sum()))
         np.fill_diagonal(matrix, matrix.diagonal() + ridge)
         factors = Cholesky(matrix)
         factors.factorise(jitter, poll)
         return Block(curvatures, features, factors, is_flat & (ridge == 0), iterations)
+
+    def _gram(
+        self, curvatures: Floats, features: Integers, ridge: Floats, poll: Poll
+    ) -> tuple[Floats, Floats]:
+        """At a cold start the curvatures are alike, so one pass over the rows serves all the classes."""
+        space, centre, least = self._setting.space, self._setting.objective.has_intercept, curvatures.min()
+        if features.size < space.region.coupled or not np.ptp(curvatures) < _ALIKE * least:
+            return space.products.gram(curvatures, features, centre, poll, ridge)
+        # The ridge only excuses rounding errors. Rounded down, it is the same for similar classes.
+        excuse = 16.0 ** np.floor(np.log2(ridge.min() / least) / 4) if ridge.all() else 0.0
+        matrix, means = space.matrix.shared(
+            f"gram {centre} {excuse} {space.threads.count}",
+            lambda: space.products.gram(np.ones(curvatures.size), features, centre, poll, excuse),
+        )
+        return matrix * curvatures.mean(), means
 
     def _size(self, iterations: int) -> int:
         allowance = max(_FIRST_BLOCK, _LATER_BLOCK * iterations)
