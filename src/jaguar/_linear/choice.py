@@ -42,7 +42,7 @@ def choose_solver(space: Workspace, last: Solver | None, step: StepFactory | Non
 def make_solver(space: Workspace, name: str, step: StepFactory | None) -> Solver:
     """The solver that a checkpoint names."""
     if space.options.tau is None:
-        _look_for_kinks(space)
+        _look_for_kinks(space)  # now, or a later round would count these evaluations again
     if name == DualAscent.name:
         return DualAscent(space)
     return (ProxNewton if name == ProxNewton.name else InteriorPoint)(space, step)

@@ -105,8 +105,8 @@ class Proof:
     def add_point(self, w: Floats, predictions: Floats) -> None:
         """Takes lines at a point about which nothing else is known."""
         objective = self._objective
-        is_smooth = not objective.loss.has_kink and objective.loss.function is None
-        for share in _SMOOTH_TAUS if is_smooth else _KINK_TAUS + _SMOOTH_TAUS * (not objective.loss.has_kink):
+        at_kinks = () if objective.loss.is_smooth else _KINK_TAUS
+        for share in at_kinks + (() if objective.loss.has_kink else _SMOOTH_TAUS):
             tau = power_of_two(share * objective.scale)
             self.add(self.lines_near(self._loss.probe(predictions, tau), math.inf), w)
         if objective.loss.function is None:

@@ -90,6 +90,11 @@ class Loss:
     # Whether a row's loss depends on the predictions for all classes together.
     couples_classes: ClassVar[bool] = False
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is known to have a slope at every prediction, one for each row."""
+        return self.function is None and not (self.has_kink or self.couples_classes)
+
     def for_classes(self, count: int) -> "Loss":
         """The loss that is minimised for this many classes."""
         return self

@@ -51,6 +51,10 @@ class Penalty:
                 unconstrained = -inner(pulls, pulls / l2) / 2
                 if region.shape is None:
                     return unconstrained
+                if isinstance(region.shape, L2Ball) and self.weights is None:
+                    pull = math.sqrt(inner(pulls, pulls))
+                    length = min(pull / self.l2, region.shape.radius)
+                    return length * (self.l2 * length / 2 - pull)
             if region.is_unconstrained and not self.l2:
                 return 0.0 if (np.abs(slopes) <= l1).all() else -math.inf
             if region.shape is None:

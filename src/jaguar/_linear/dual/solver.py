@@ -64,8 +64,7 @@ class DualAscent(Solver):
         feedback: float = math.inf,
         needs_few_rows: bool = False,
     ) -> None:
-        self._space, self._passes, self._two_lines = space, Passes(space, feedback), space.shape.two_lines
-        self._feedback = feedback
+        self._space, self._feedback, self._two_lines = space, feedback, space.shape.two_lines
         self._patience, self._probe, self._needs_few_rows = patience, probe, needs_few_rows
         self._all_rows = np.arange(space.matrix.n_rows, dtype=np.int32)
         self._active, self._margin, self._unseen_rounds = self._all_rows, math.inf, 0
@@ -73,8 +72,8 @@ class DualAscent(Solver):
         self._hope = 1.0  # the last proven gap over the one that was expected
 
     def begin(self) -> None:
+        self._make_passes()
         space, passes, cells = self._space, self._passes, self._passes.cells
-        self._fill_constants()
         if self._probe is not None:
             cells[:, PREDICTION] = self._probe.predictions
             passes.table.fit_parabolas(self._probe.predictions, self._probe.slopes, self._probe.curvatures)
@@ -101,7 +100,8 @@ class DualAscent(Solver):
                 share * float(slopes.sum()),
             )
 
-    def _fill_constants(self) -> None:
+    def _make_passes(self) -> None:
+        self._passes: Passes = Passes(self._space, self._feedback)
         space, cells, lines = self._space, self._passes.cells, self._two_lines
         cells[:] = 0
         cells[:, RESPONSE] = self._passes.products.squared_norms() / space.objective.l2
@@ -236,8 +236,8 @@ class DualAscent(Solver):
 
     def restore(self, state: State) -> None:
         self._feedback = state["feedback"]
-        passes = self._passes = Passes(self._space, self._feedback)
-        self._fill_constants()
+        self._make_passes()
+        passes = self._passes
         passes.w[:], passes.cells[:, [SLOPE, CENTRE, WIDTH, PREDICTION]] = state["w"], state["rows"]
         self._anchors, self._active = state["anchors"], self._all_rows[state["active"]]
         self._history = [(work, gap) for work, gap in state["history"].tolist()]

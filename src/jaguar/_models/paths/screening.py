@@ -31,13 +31,10 @@ _NEAR = 0.7
 
 def can_screen(objective: Objective, training: Training) -> bool:
     """It takes slopes that are exact, and features that can be left at 0 one by one."""
-    loss, region = objective.loss, training.region
-    is_smooth = loss.function is None and not loss.has_kink and not loss.couples_classes
+    region, is_sparse = training.region, objective.l1 > 0 and objective.loss.is_smooth
     is_exact = training.options.method == COORDINATE_NEWTON and objective.noise is None
     holds_zero = region.shape is None and not (region.has_bounds and region.centre().any())
-    return (
-        objective.l1 > 0 and is_smooth and is_exact and holds_zero and not constant_outcome(objective, region)
-    )
+    return is_sparse and is_exact and holds_zero and not constant_outcome(objective, region)
 
 
 class Screening:

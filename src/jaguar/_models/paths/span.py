@@ -21,8 +21,7 @@ _DEPENDENT = 1e-12
 
 def can_span(objective: Objective, training: Training) -> bool:
     """It takes an objective that is smooth everywhere, and a method that reads exact values."""
-    loss, region = objective.loss, training.region
-    is_smooth = loss.function is None and not (loss.has_kink or loss.couples_classes or objective.l1)
+    region, is_smooth = training.region, objective.loss.is_smooth and not objective.l1
     is_exact = not training.options.is_papers and objective.noise is None
     return is_smooth and is_exact and region.is_unconstrained and not constant_outcome(objective, region)
 
