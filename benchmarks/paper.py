@@ -134,7 +134,7 @@ def compare(experiment, task, data, model, constraint, arguments):
     factors = {name: tune(pilot, name, arguments.trials) for name in ESTIMATORS}
     panel = Panel(experiment, *data, *setting)
     error_scale = find_error_scale(
-        jaguar.LinearProblem(*data, alpha=ALPHA, **model), {"constraint": constraint}
+        jaguar.LinearProblem(*data, alpha=ALPHA, **model), {"constraint": constraint, "bounds": None}
     )
     curves = {}
     for name in (*ESTIMATORS, NEWTON):

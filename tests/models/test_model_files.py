@@ -146,6 +146,9 @@ def test_a_save_that_fails_leaves_the_earlier_file(saved, monkeypatch):
 
 ROWS = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, -1.0]] * 2)
 LABELS = ["east", "north", "south-west"] * 2
+with_numpy_2_pickles = pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="the pickles are from NumPy 2"
+)
 
 
 @pytest.mark.parametrize("name", ["classifier.v1.model", "model.v1.pickle"])
@@ -175,6 +178,7 @@ def test_a_stored_model_of_version_2_has_sparse_weights_names_and_an_offset():
     assert 0 <= model.objective - model.lower_bound < 1e-4
 
 
+@with_numpy_2_pickles
 def test_stored_models_of_version_2_have_several_labels_and_a_softmax():
     labelled = jaguar.LinearModel.load(STORED / "labels.v2.model")
     assert labelled.predict(ROWS[:3]) == [("east",), ("east", "north"), ()]
@@ -183,6 +187,7 @@ def test_stored_models_of_version_2_have_several_labels_and_a_softmax():
     assert_allclose(softmax.predict_proba(ROWS), again.predict_proba(ROWS), atol=1e-6)
 
 
+@with_numpy_2_pickles
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
 def test_stored_estimators_of_version_2_predict_and_train_on():
     names = pytest.importorskip("jaguar.sklearn", exc_type=ImportError).__all__

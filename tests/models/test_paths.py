@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import sparse
 from sklearn import linear_model, metrics
@@ -143,8 +144,10 @@ def test_the_scores_are_those_of_a_grid_search(y, loss, scoring):
     frame, alphas = pd.DataFrame(X, columns=list("abcdefghijkl")), [0.1, 0.03, 0.002]
     theirs = GridSearchCV(kinds[0](loss, **options), {"alpha": alphas}, cv=3, scoring=scoring)
     ours = kinds[1](loss, alphas=alphas[::-1], cv=3, scoring=scoring, n_jobs=2, **options)
-    theirs.fit(frame, y, sample_weight=WEIGHTS)
-    ours.fit(frame, y, sample_weight=WEIGHTS)
+    # Before 1.7 a grid search did not weigh its scores.
+    weights = None if sklearn.__version__.startswith("1.6.") else WEIGHTS
+    theirs.fit(frame, y, sample_weight=weights)
+    ours.fit(frame, y, sample_weight=weights)
     assert_allclose(ours.scores_.T, [theirs.cv_results_[f"split{k}_test_score"] for k in range(3)], atol=1e-5)
     assert (ours.alphas_.tolist(), ours.alpha_) == (alphas, theirs.best_params_["alpha"])
     assert_allclose(ours.coef_, theirs.best_estimator_.coef_, atol=1e-5)
@@ -213,6 +216,7 @@ def test_ctrl_c_leaves_the_path_so_far():
     assert caught.value.jaguar_result.coefs.shape == (3, 12)
 
 
+@pytest.mark.filterwarnings("ignore:All values for SymLogScale")  # of Matplotlib 3.7
 def test_the_plot_shows_the_weights_by_their_plain_names_and_the_scores(tmp_path):
     figure = pytest.importorskip("matplotlib.figure").Figure()
     frame = pd.DataFrame(X[:, :3], columns=["_a", r"$\oops$", "c"])

@@ -56,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             )
         except (click.Abort, KeyboardInterrupt) as stop:
             with suppress(OSError):  # The terminal may be what was lost.
-                tell("; ".join(["interrupted", *getattr(stop.__cause__, "__notes__", [])]))
+                tell("; ".join(["interrupted", *getattr(stop.__context__, "__notes__", [])]))
             status = signals.status
         except (click.ClickException, OSError, ValueError, MemoryError, ImportError) as error:
             if not _is_closed_pipe(error):
