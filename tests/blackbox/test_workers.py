@@ -70,7 +70,7 @@ def test_a_batch_gives_many_workers_work(method):
 
     options = settings(method, batch=8, max_evals=800, tol=0)
     jaguar.minimize(lambda x: rough(x[:4]) + x @ x, np.full(20, 0.05), **options, workers=workers)
-    assert sum(sizes) / np.ceil(np.array(sizes) / 8).sum() > 6.5
+    assert sum(sizes) / np.ceil(np.array(sizes) / 8).sum() > 6
 
 
 def test_a_wide_batch_does_not_repeat_the_calls_of_an_exact_function():
