@@ -94,10 +94,12 @@ class Restarts:
         recent = self.progress.recent
         if not memory.noise.random or recent.size < FEWEST_VALUES:
             return False
+        if not self.evolution.at_mean.min() < math.inf:
+            return False
         if np.unique(np.append(recent, self.values)).size <= 2:
             # Outcomes of two kinds are never clearly above others, however far uphill the mean has gone.
             return share_below(recent, self.values) > 0.5
-        return self.evolution.at_mean.min() < math.inf and not is_lower(self.values, recent, _SUSPECT)
+        return not is_lower(self.values, recent, _SUSPECT)
 
     def _review_mean(self, memory: Memory) -> Asking[None]:
         """For random values. Now and then the mean becomes the incumbent, or is sent back to it."""
