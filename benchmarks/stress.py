@@ -1,4 +1,4 @@
-"""Whether success and the lower bound are true, on seeded awkward problems with independent optima."""
+"""Whether success and the lower bound are true, on seeded problems with independent optima."""
 
 import argparse
 import sys
@@ -10,9 +10,10 @@ from common import print_table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from awkward import awkward_problem, judge
+from combinations import FALSE_SUCCESS, FAULTS, trial
 
-# A success is false if its error is this many times what `tol` allows.
-FALSE_SUCCESS = 10
+# A small fit should take no more processor seconds than this.
+SLOW = 2
 
 
 def summary(name, verdicts):
@@ -27,7 +28,7 @@ def summary(name, verdicts):
     ]
 
 
-def main(seeds):
+def awkward(seeds):
     verdicts = defaultdict(list)
     for seed in seeds:
         problem = awkward_problem(seed)
@@ -43,10 +44,31 @@ def main(seeds):
     )
 
 
+def combinations(seeds):
+    """Ordinary data, under every combination of the options of a fit."""
+    verdicts = {}
+    for seed in seeds:
+        problem, verdict = trial(seed)
+        verdicts[seed] = verdict
+        if verdict.faults or verdict.warning or verdict.seconds > SLOW:
+            print(f"seed {seed}: {problem}: {verdict.faults}, {verdict}", file=sys.stderr)
+    found = {fault: [seed for seed in seeds if fault in verdicts[seed].faults] for fault in FAULTS}
+    found["warning"] = [seed for seed in seeds if verdicts[seed].warning]
+    rows = [
+        [name, f"{len(hits)}, or {len(hits) / len(seeds):.1%}", str(hits)] for name, hits in found.items()
+    ]
+    slowest = sorted(seeds, key=lambda seed: -verdicts[seed].seconds)[:3]
+    rows.append(["slowest", ", ".join(f"{verdicts[seed].seconds:.1f} s" for seed in slowest), str(slowest)])
+    print_table(["outcome", f"of {len(seeds)} problems", "seeds"], rows)
+
+
 if __name__ == "__main__":
+    parts = {"awkward": awkward, "combinations": combinations}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=720)
+    parser.add_argument("--count", type=int, default=800)
     arguments = parser.parse_args()
     with warnings.catch_warnings(action="ignore"):
-        main(range(arguments.first, arguments.first + arguments.count))
+        for part in arguments.parts:
+            parts[part](range(arguments.first, arguments.first + arguments.count))

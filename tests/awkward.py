@@ -105,7 +105,7 @@ def awkward_problem(seed):
     kind, loss = KINDS[seed % len(KINDS)], list(LOSSES)[seed // len(KINDS) % len(LOSSES)]
     m, d = int(rng.choice([60, 200, 500])), int(rng.integers(2, 9))
     X = rng.normal(size=(m, d))
-    y = _targets(rng, loss, X[:, 0] + 0.5 * X[:, 1])
+    y = targets(rng, loss, X[:, 0] + 0.5 * X[:, 1])
     problem = Awkward(kind, X, y, loss, alpha=10 ** rng.uniform(-6, -1), fit_intercept=rng.random() < 0.8)
     _make_awkward(rng, problem)
     problem.l1_ratio = rng.choice([0, 0, 0.5, 1, 1])
@@ -125,7 +125,7 @@ def awkward_problem(seed):
     return problem
 
 
-def _targets(rng, loss, z):
+def targets(rng, loss, z):
     if loss in CLASSIFIERS:
         return np.sign(2 * z + rng.logistic(size=z.size))
     if loss not in LOG_LINKS:

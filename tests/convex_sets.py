@@ -1,7 +1,10 @@
 """Sets for the tests and benchmarks of constraints, and an independent description of each."""
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import LinearConstraint
+
+import jaguar
 
 
 class Ordered:
@@ -44,6 +47,50 @@ class KOfThem:
 
     def miss(self, x):
         return max(-x.min(), x.max() - 1, abs(x.sum() - self.k))
+
+
+def limits_of(constraint, bounds, size):
+    """The set as lower <= A @ [w, abs(w)] <= upper, and a ball (p, radius) or None."""
+    axes, absolute = np.eye(size, 2 * size), np.repeat([0.0, 1.0], size)
+    parts = constraint if isinstance(constraint, list) else [constraint]
+    blocks, ball = [(axes[:0], 0, 0)], None
+    for part in [*parts, jaguar.Box(*bounds) if isinstance(bounds, tuple) else bounds]:
+        match part:
+            case LinearConstraint():
+                blocks.append((sparse.csr_matrix(part.A) @ axes, part.lb, part.ub))
+            case jaguar.Monotone(indices, increasing):
+                blocks.append((np.diff(axes[list(indices)], axis=0) * (1 if increasing else -1), 0, np.inf))
+            case jaguar.Box(lower, upper):
+                blocks.append((axes, -np.inf if lower is None else lower, np.inf if upper is None else upper))
+            case jaguar.Simplex(total) | KOfThem(k=total):
+                most = 1 if isinstance(part, KOfThem) else np.inf
+                blocks += [(axes, 0, most), (axes.sum(axis=0), total, total)]
+            case jaguar.L1Ball(radius):
+                blocks.append((absolute, -np.inf, radius))
+            case jaguar.L2Ball() | jaguar.LpBall():
+                ball = getattr(part, "p", 2), part.radius
+            case Ordered(radius=radius):
+                blocks += [(np.diff(axes, axis=0), 0, np.inf), (axes, -radius, radius)]
+            case KSparse(k=k, radius=radius):
+                blocks += [(axes, -radius, radius), (absolute, -np.inf, k * radius)]
+            case _:
+                assert part is None
+    blocks = [(A := np.atleast_2d(rows), *(np.zeros(len(A)) + end for end in ends)) for rows, *ends in blocks]
+    return *(np.concatenate(part) for part in zip(*blocks, strict=True)), ball
+
+
+def miss(w, constraint, bounds=None):
+    """How far w is outside, as a share of each row's terms. Bounds and orders must hold exactly."""
+    parts = constraint if isinstance(constraint, list) else [constraint]
+    exact = [part for part in parts if isinstance(part, jaguar.Monotone | jaguar.Box)]
+    A, lower, upper, _ = limits_of(exact, bounds, w.size)
+    both = np.append(w, np.abs(w))
+    if not ((lower <= A @ both) & (A @ both <= upper)).all():
+        return np.inf
+    A, lower, upper, ball = limits_of(constraint, None, w.size)
+    terms = np.abs(A) @ np.abs(both) + np.abs(A).max(axis=1)
+    misses = np.maximum(lower - A @ both, A @ both - upper) / np.where(terms, terms, 1)
+    return max(misses.max(initial=0), np.linalg.norm(w, ball[0]) / ball[1] - 1 if ball else 0)
 
 
 def random_rows(count, size, rng, equalities=0, density=1.0):
