@@ -5,7 +5,8 @@ import click
 from jaguar._cli.arguments import MODEL, Names, force_flag
 from jaguar._cli.inputs import load_model
 from jaguar._cli.outputs import Kind, check_outputs, open_output
-from jaguar._models.liblinear import is_liblinear, write_liblinear
+from jaguar._models.liblinear import is_liblinear
+from jaguar._models.liblinear_export import write_liblinear
 
 
 @click.command()

@@ -14,7 +14,6 @@ from jaguar._cli.auc import Auc
 from jaguar._cli.labels import as_read, listed
 from jaguar._cli.terminal import counted
 from jaguar._models.model import LinearModel, predictions_from, probabilities_from
-from jaguar._problem.losses import stored_loss
 
 # As in scikit-learn, one certain mistake does not make the log loss infinite.
 _LEAST_PROBABILITY = float(np.finfo(np.float64).eps)
@@ -25,7 +24,7 @@ class Score(ABC):
     """Rows without a label are counted, and left out. `detailed` adds the figures that take time."""
 
     def __init__(self, model: LinearModel, detailed: bool) -> None:
-        self._model, self._loss, self._detailed = model, stored_loss(model.settings), detailed
+        self._model, self._loss, self._detailed = model, model._loss, detailed
         self.rows = self._labelled = 0
         self._sums: dict[str, float] = defaultdict(float)
 

@@ -12,6 +12,7 @@ from jaguar._cli.terminal import shows_progress
 from jaguar._models.paths.fit_path import fit_path
 from jaguar._models.paths.path import Path
 from jaguar._models.paths.scoring import HELD_OUT_LOSS
+from jaguar._problem.links import LOG
 from jaguar._problem.losses import make_loss
 
 # Scores are higher for better models, so those that start with "neg_" are shown negated.
@@ -56,7 +57,7 @@ class ValidationFlags(Flags):
             return "accuracy"
         if loss.has_kink:  # A quantile is not meant to have a small squared error.
             return HELD_OUT_LOSS
-        return "neg_mean_deviance" if loss.has_log_link else "neg_mean_squared_error"
+        return "neg_mean_deviance" if loss.link is LOG else "neg_mean_squared_error"
 
 
 @dataclass(frozen=True, eq=False)

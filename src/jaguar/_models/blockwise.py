@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,17 +13,26 @@ from jaguar._linear.sharded.chunks import by_rows, is_dask, row_chunks
 from jaguar._linear.sharded.shards import for_each_row
 from jaguar._problem.input import check_feature_names
 
-if TYPE_CHECKING:
-    from jaguar._models.model import LinearModel
 
-Method = Callable[["LinearModel", Any, Any], Any]
+class Predictor(Protocol):
+    """What is needed of a model here."""
+
+    zero_based: bool
+    feature_names: list[str] | None
+    has_offset: bool
+
+    @property
+    def n_features(self) -> int: ...
+
+
+Method = Callable[[Any, Any, Any], Any]
 
 
 def is_lazy(X: Any) -> bool:
     return isinstance(X, LibsvmFiles) or is_dask(X)
 
 
-def blockwise(method: Method, model: "LinearModel", X: Any, offset: Any) -> Any:
+def blockwise(method: Method, model: Predictor, X: Any, offset: Any) -> Any:
     """`method(model, X, offset)`, which gives a dense array with an entry for each row."""
     check_feature_names(X, model.feature_names)
     # This shows the form of the result, and gives any warning of a missing offset once.
@@ -47,7 +56,7 @@ def blockwise(method: Method, model: "LinearModel", X: Any, offset: Any) -> Any:
 
 
 def _streamed(
-    predict: Callable[[Any, Any], Any], model: "LinearModel", files: LibsvmFiles, offset: Any
+    predict: Callable[[Any, Any], Any], model: Predictor, files: LibsvmFiles, offset: Any
 ) -> list[Any]:
     layout = files.layout(model.zero_based)
     if layout.features > model.n_features:
@@ -60,5 +69,5 @@ def _streamed(
     return parts
 
 
-def _predict(method: Method, model: "LinearModel", X: Any, offset: Any) -> Any:
+def _predict(method: Method, model: Predictor, X: Any, offset: Any) -> Any:
     return method(model, as_scipy(X), offset)

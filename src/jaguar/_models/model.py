@@ -12,13 +12,17 @@ from jaguar._base.archive import read_archive, reporting_damage, write_archive
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._base.warn import warn_caller
-from jaguar._models import liblinear
 from jaguar._models.blockwise import blockwise, is_lazy
+from jaguar._models.liblinear import is_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, migrate, pack_weights, unpack_weights
 from jaguar._models.task import count_outputs
 from jaguar._problem.input import check_feature_names, check_matrix
 from jaguar._problem.labels import check_offset, check_offset_fits
-from jaguar._problem.losses import stored_loss
+from jaguar._problem.links import ProbabilityLink
+from jaguar._problem.losses import Loss, stored_loss
+
+# A file, or a program that builds a model from its parts, names the loss in `settings`.
+_AS_NAMED = Loss("as named")
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -65,6 +69,11 @@ class LinearModel:
     feature_names: list[str] | None = None
     has_offset: bool = False
     label_form: str | None = None
+    _loss: Loss = _AS_NAMED
+
+    def __post_init__(self) -> None:
+        if self._loss is _AS_NAMED:
+            self._loss = stored_loss(self.settings)
 
     @property
     def n_features(self) -> int:
@@ -122,8 +131,8 @@ class LinearModel:
         ValueError
             If the file is no model, is damaged, or comes from a newer release.
         """
-        if liblinear.is_liblinear(path):
-            return cls(**liblinear.read_liblinear(path))
+        if is_liblinear(path):
+            return cls(**read_liblinear(path))
         content = read_archive(path, KIND, VERSION, migrate)
         model = cls.__new__(cls)
         with reporting_damage(path, KIND):
@@ -170,12 +179,13 @@ class LinearModel:
         return scores
 
     def _content(self) -> State:
-        content = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        content = {name: getattr(self, name) for name in STORED_FIELDS}
         return content | {"status": int(self.status), "coef": pack_weights(self.coef)}
 
     def _restore(self, content: State) -> None:
-        vars(self).update({entry.name: content[entry.name] for entry in fields(self)})
+        vars(self).update({name: content[name] for name in STORED_FIELDS})
         self.status, self.settings = Status(content["status"]), dict(content["settings"])
+        self._loss = stored_loss(self.settings)
         if isinstance(content["classes"], list):
             self.classes = np.array(content["classes"], dtype=object)
         self.coef, self.intercept = unpack_weights(self.coef), np.asarray(self.intercept, np.float64)
@@ -186,10 +196,13 @@ class LinearModel:
             raise ValueError("its weights do not fit its feature names")
 
 
+STORED_FIELDS = [entry.name for entry in fields(LinearModel) if entry.name != "_loss"]
+
+
 def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
     """For several labels in a row, a dense 0/1 matrix."""
     if model.classes is None:
-        return stored_loss(model.settings).mean(scores)
+        return model._loss.link.mean(scores)
     if model.multilabel:
         return (scores > 0).astype(np.int64)
     # Of classes with the same score, the first in this order wins.
@@ -204,19 +217,18 @@ def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
 def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
     if model.multilabel:
         return np.asarray(special.expit(scores))
-    if scores.ndim == 1 or not stored_loss(model.settings).couples_classes:
-        # Each class's probability against the rest, which is then scaled to a sum of 1.
-        scores = special.log_expit(_by_class(scores))
-    return np.asarray(special.softmax(scores, axis=1))
+    return check_has_probabilities(model).probabilities(_by_class(scores))
 
 
-def check_has_probabilities(model: LinearModel) -> None:
-    loss = stored_loss(model.settings)
-    if not loss.has_probabilities:
+def check_has_probabilities(model: LinearModel) -> ProbabilityLink:
+    """Returns the link that gives them."""
+    loss = model._loss.for_classes(max(len(model.coef), 2))
+    if not isinstance(loss.link, ProbabilityLink):
         raise ValueError(
             "only the logistic loss and the multinomial give probabilities, "
             f"and this model's loss is {loss.name!r}"
         )
+    return loss.link
 
 
 def _by_class(scores: Floats) -> Floats:

@@ -24,6 +24,7 @@ from jaguar._problem.labels import (
     regression_data,
     weighted_by_class,
 )
+from jaguar._problem.links import LOG
 from jaguar._problem.losses import Loss
 
 _TASKS = ("auto", "classification", "regression")
@@ -117,7 +118,7 @@ def classifies(loss: Loss, task: str, y: Any) -> bool:
         has_labels = sparse.issparse(y) or y.dtype.kind not in "iuf" or np.unique(y).size == 2
     if loss.classifies and not has_labels:
         raise ValueError(f"the {loss.name} loss is for classification; for regression try 'squared_error'")
-    if loss.has_log_link and has_labels:
+    if loss.link is LOG and has_labels:
         raise ValueError(f"the {loss.name} loss is for counts or amounts; for classification try 'logistic'")
     return has_labels
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ from jaguar._linear.runs import make_linear_run
 from jaguar._models.model import LinearModel
 from jaguar._models.task import Task
 from jaguar._models.threads import Cancellation, run_jobs
+from jaguar._problem.links import LOG
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
 
@@ -101,6 +102,7 @@ class Training:
             self.region.coupled,
             classes=data.classes,
             settings=self.settings,
+            _loss=replace(self.objective.loss, function=None),
             feature_names=self.task.feature_names,
             has_offset=data.offset is not None,
             label_form=self.task.label_form,
@@ -188,7 +190,7 @@ def constant_outcome(objective: Objective, region: Region) -> Outcome | None:
     y = data.targets if data.weights is None else data.targets[data.weights > 0]
     if data.classes is not None and not loss.couples_classes and (y == y[0]).all():
         score = -y[0] * ABSENT_SCORE
-    elif loss.has_log_link and objective.has_intercept and not y.any():
+    elif loss.link is LOG and objective.has_intercept and not y.any():
         score = ABSENT_SCORE
     else:
         return None

@@ -20,7 +20,7 @@ def best_intercept(
     loss: CountedLoss, shape: LossShape, predictions: Floats, scale: float
 ) -> tuple[float, float]:
     """The number to add to the predictions, and the mean loss there."""
-    guess = loss.loss.guess_intercept(loss.targets, loss.weights, predictions)
+    guess = loss.loss.link.intercept(weighted_mean(loss.targets, loss.weights), predictions, loss.weights)
     if shape.labels is None or predictions.any():
         return minimise_shift(lambda shift: loss.mean(predictions, shift), guess, scale)
     labels, shares = shape.labels

@@ -9,6 +9,7 @@ from scipy import special
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats
+from jaguar._problem.links import IDENTITY, LOG, LOGIT, NO_LINK, SOFTMAX, Link, ProbabilityLink
 from jaguar_c.kernels import loss_values
 
 
@@ -69,10 +70,7 @@ class Loss:
 
     name: str
     classifies: bool = False
-    # Whether the predictions are log-odds.
-    has_probabilities: bool = False
-    # Whether predictions have the units of y, and not those of a margin or a logarithm.
-    in_target_units: bool = False
+    link: Link = NO_LINK
     has_kink: bool = False
     # Whether it is straight but for a few corners, which may be rounded.
     has_corners: bool = False
@@ -86,7 +84,6 @@ class Loss:
     liblinear_solver: str | None = None
     function: Callable[[Floats, Floats], Any] | None = None
 
-    has_log_link: ClassVar[bool] = False
     # Whether a row's loss depends on the predictions for all classes together.
     couples_classes: ClassVar[bool] = False
 
@@ -95,28 +92,24 @@ class Loss:
         """Whether it is known to have a slope at every prediction, one for each row."""
         return self.function is None and not (self.has_kink or self.couples_classes)
 
+    @property
+    def has_probabilities(self) -> bool:
+        return isinstance(self.link, ProbabilityLink)
+
+    @property
+    def in_target_units(self) -> bool:
+        """Whether predictions have the units of y, and not those of a margin or a logarithm."""
+        return self.link is IDENTITY
+
     def for_classes(self, count: int) -> "Loss":
         """The loss that is minimised for this many classes."""
         return self
-
-    def mean(self, z: Floats) -> Floats:
-        """The target that a regression's prediction z stands for: the inverse of the link."""
-        return np.exp(z) if self.has_log_link else z
 
     def check_targets(self, y: Floats) -> None:
         """Raises ValueError for targets outside the loss's domain."""
 
     def curvature_bound(self, y: Floats) -> float | None:
         return self.curvature
-
-    def guess_intercept(self, y: Floats, weights: Floats | None, z: Floats) -> float:
-        """Where the search for the best shift of the predictions z begins: the link of y's mean."""
-        if self.in_target_units:
-            return float(np.average(y - z, weights=weights))
-        if not self.has_log_link:
-            return 0.0
-        means = np.average(y, weights=weights), np.average(np.exp(z - z.max()), weights=weights)
-        return float((np.log(means[0] / means[1]) if min(means) > 0 else 0.0) - z.max())
 
     def least_values(self, y: Floats) -> Floats | None:
         """Each row's infimum over z, or None if only a search can tell."""
@@ -149,8 +142,6 @@ class Loss:
 
 class _Tweedie(Loss):
     """With the mean m = exp(z) and the power p: m^(2 - p) / (2 - p) + y m^(1 - p) / (p - 1)."""
-
-    has_log_link = True
 
     @property
     def power(self) -> float:
@@ -217,7 +208,7 @@ BUILT_IN = {
         Loss(
             "logistic",
             classifies=True,
-            has_probabilities=True,
+            link=LOGIT,
             curvature=0.25,
             shift=_FINE,
             liblinear_solver="L2R_LR",
@@ -226,14 +217,14 @@ BUILT_IN = {
             "hinge", classifies=True, has_kink=True, has_corners=True, liblinear_solver="L2R_L1LOSS_SVC_DUAL"
         ),
         Loss("squared_hinge", classifies=True, curvature=2.0, shift=_FINE),
-        Loss("squared_error", in_target_units=True, curvature=1.0),
-        _Poisson("poisson", shift=_FINE),
-        _Gamma("gamma", shift=_FINE),
-        _Tweedie("tweedie", shift=_FINE, parameter=Tweedie.power, parameter_name="power"),
-        _Multinomial("multinomial", classifies=True, has_probabilities=True),
+        Loss("squared_error", link=IDENTITY, curvature=1.0),
+        _Poisson("poisson", link=LOG, shift=_FINE),
+        _Gamma("gamma", link=LOG, shift=_FINE),
+        _Tweedie("tweedie", link=LOG, shift=_FINE, parameter=Tweedie.power, parameter_name="power"),
+        _Multinomial("multinomial", classifies=True, link=SOFTMAX),
         Loss(
             "huber",
-            in_target_units=True,
+            link=IDENTITY,
             has_corners=True,
             curvature=1.0,
             parameter=Huber.delta,
@@ -241,7 +232,7 @@ BUILT_IN = {
         ),
         Loss(
             "pinball",
-            in_target_units=True,
+            link=IDENTITY,
             has_kink=True,
             has_corners=True,
             parameter=Pinball.quantile,

@@ -21,7 +21,7 @@ from jaguar._base.typing import Floats, State
 from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import is_lazy
 from jaguar._models.fit import prepare_anywhere
-from jaguar._models.model import LinearModel
+from jaguar._models.model import STORED_FIELDS, LinearModel
 from jaguar._models.model_file import migrate
 from jaguar._models.sharded import ShardedTraining, may_shard
 from jaguar._models.shortfall import shortfall
@@ -50,7 +50,7 @@ _OWN_PARAMETERS = {
     "scoring",
 }
 # The fields of a model that an estimator keeps in `_report`; the others are public attributes.
-_REPORTED = {field.name for field in dataclasses.fields(LinearModel)} - {"coef", "intercept", "classes"}
+_REPORTED = set(STORED_FIELDS) - {"coef", "intercept", "classes"}
 
 
 class ConvergenceWarning(status.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]

@@ -18,6 +18,7 @@ from jaguar._problem.input import (
     feature_names,
 )
 from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
+from jaguar._problem.links import LOG
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import JaguarEstimator, keep_parameters
 
@@ -235,5 +236,5 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self._loss().has_log_link
+        tags.target_tags.positive_only = self._loss().link is LOG
         return tags

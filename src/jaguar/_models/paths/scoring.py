@@ -42,7 +42,7 @@ class _Predicted(NamedTuple):
         return self.has_label()[:, 1] if self.z.ndim == 1 else self.has_label()
 
     def errors(self) -> Floats:
-        return np.asarray(self.y - self.loss.mean(self.z), np.float64)
+        return np.asarray(self.y - self.loss.link.mean(self.z), np.float64)
 
 
 def _neg_mean_loss(rows: _Predicted) -> float:

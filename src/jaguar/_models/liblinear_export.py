@@ -1,0 +1,51 @@
+"""Writes models in LIBLINEAR's text format."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from jaguar._models.model import LinearModel
+from jaguar._problem.links import LOG
+
+_INT_MAX = 2**31 - 1
+_LINES_AT_ONCE = 1 << 14
+
+
+def _header(model: LinearModel) -> str:
+    """The lines before the weights. Raises ValueError if the format cannot express the model."""
+    loss = model._loss
+    if loss.link is LOG:
+        raise ValueError(
+            f"a {loss.name.capitalize()} model predicts exp(Xw), which LIBLINEAR's format cannot express"
+        )
+    if model.multilabel or model.has_offset:
+        need = "several labels in a row" if model.multilabel else "the offset that the model was trained with"
+        raise ValueError(f"LIBLINEAR's format cannot express {need}")
+    if model.n_features >= _INT_MAX:
+        raise ValueError(f"LIBLINEAR's format cannot hold {model.n_features:,} features")
+    if model.classes is None:
+        lines = ["solver_type L2R_L2LOSS_SVR", "nr_class 2"]
+    else:
+        labels = [_whole_number(label) for label in model.classes.tolist()]
+        # Of two labels, LIBLINEAR takes the first as the positive one.
+        labels = labels[::-1] if len(labels) == 2 else labels
+        solver = loss.for_classes(len(labels)).liblinear_solver or "L2R_L2LOSS_SVC"
+        lines = [f"solver_type {solver}", f"nr_class {len(labels)}", f"label {' '.join(map(str, labels))}"]
+    bias = 1 if model.intercept.any() else -1
+    return "\n".join([*lines, f"nr_feature {model.n_features}", f"bias {bias}", "w\n"])
+
+
+def write_liblinear(model: LinearModel, file: BinaryIO) -> None:
+    """The first column becomes index 1."""
+    file.write(_header(model).encode())
+    blocks = np.split(model.coef.T, range(_LINES_AT_ONCE, model.n_features, _LINES_AT_ONCE))
+    if model.intercept.any():
+        blocks.append(model.intercept[np.newaxis])
+    for block in blocks:
+        file.write("".join(" ".join(map(repr, line)) + " \n" for line in block.tolist()).encode())
+
+
+def _whole_number(label: object) -> int:
+    if isinstance(label, int | float) and float(label).is_integer() and abs(label) <= _INT_MAX:
+        return int(label)
+    raise ValueError(f"LIBLINEAR's format takes only 32-bit whole numbers as labels, and not {label!r}")

@@ -1,0 +1,57 @@
+"""How a model's linear predictions z relate to what it predicts."""
+
+import numpy as np
+from scipy import special
+
+from jaguar._base.typing import Floats
+
+
+class Link:
+    """That of a margin, or of a user's function: z is reported as it is, and nothing is known of it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __reduce__(self) -> str:
+        """Each link is one object, also on a cluster's workers."""
+        return self._name
+
+    def mean(self, z: Floats) -> Floats:
+        """The inverse of the link, for a regression."""
+        return z
+
+    def intercept(self, mean_target: float, z: Floats, weights: Floats | None) -> float:
+        """The number to add to the predictions z so that they predict the mean target, on average."""
+        return 0.0
+
+
+class _Identity(Link):
+    def intercept(self, mean_target: float, z: Floats, weights: Floats | None) -> float:
+        return mean_target - float(np.average(z, weights=weights))
+
+
+class _Log(Link):
+    def mean(self, z: Floats) -> Floats:
+        return np.exp(z)
+
+    def intercept(self, mean_target: float, z: Floats, weights: Floats | None) -> float:
+        predicted = np.average(np.exp(z - z.max()), weights=weights)
+        return float((np.log(mean_target / predicted) if min(mean_target, predicted) > 0 else 0.0) - z.max())
+
+
+class ProbabilityLink(Link):
+    """The softmax: z holds the logarithms of the classes' probabilities, up to a constant."""
+
+    def probabilities(self, z: Floats) -> Floats:
+        """From a column for each class."""
+        return np.asarray(special.softmax(z, axis=1))
+
+
+class _Logit(ProbabilityLink):
+    def probabilities(self, z: Floats) -> Floats:
+        """Each class's probability against the rest, scaled to a sum of 1."""
+        return super().probabilities(special.log_expit(z))
+
+
+NO_LINK, IDENTITY, LOG = Link("NO_LINK"), _Identity("IDENTITY"), _Log("LOG")
+LOGIT, SOFTMAX = _Logit("LOGIT"), ProbabilityLink("SOFTMAX")
