@@ -13,7 +13,9 @@ def migrate_run(state: State, version: int) -> State:
     if version < 2 and "is_joint" in state:
         return _exact_linear_run(state)
     if version < 2 and "search" in state:
-        return _callable_run(state)
+        state = _callable_run(state)
+    if "descent" in (search := state.get("search", {})).get("start", {}):
+        return state | {"search": search | {"start": _with_one_stage(search["start"])}}
     return state
 
 
@@ -60,6 +62,26 @@ def _quasi_newton(snapshot: State) -> State:
         "has_spikes": False,
         "restarts": None,
     }
+
+
+def _with_one_stage(snapshot: State) -> State:
+    """Up to version 2 a snapshot had a slot for each stage, and held what is now in the memory."""
+    descent = dict(snapshot["descent"])
+    memory = snapshot["memory"] | {
+        "gained": descent.pop("gained"),
+        "origin": snapshot["origin"],
+        "is_sampled": snapshot["sampled"],
+        "has_spikes": snapshot["has_spikes"],
+    }
+    stage = ["descent", descent] if snapshot["sweeps"] else ["start", {}]
+    if snapshot["restarts"]:
+        stage = ["evolution", snapshot["restarts"]]
+    elif averaging := snapshot["averaging"]:
+        stage = [
+            "averaging",
+            _renamed(averaging, point="mean_x", gradient="mean_gradient", value="mean_value"),
+        ]
+    return {key: snapshot[key] for key in ("sweeps", "status", "stop")} | {"memory": memory, "stage": stage}
 
 
 def _renamed(state: State, **names: str) -> State:

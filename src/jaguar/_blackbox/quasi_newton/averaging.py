@@ -6,12 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from jaguar._base.status import Status
 from jaguar._base.typing import Floats, Integers
+from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.curvature import Frame
-from jaguar._blackbox.quasi_newton.descent import Prediction
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.quasi_newton.probes import Differences
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
+from jaguar._blackbox.quasi_newton.stage import Event, Outcome
+from jaguar._blackbox.quasi_newton.stop import Prediction, StoppingTest
+from jaguar._blackbox.quasi_newton.sweeps import Sweeps
 from jaguar._blackbox.replay import Asking
 
 # A move costs a call and the solution of the model, so there are few, with enough probes between them.
@@ -29,21 +33,27 @@ _LAGGING = 4.0
 # x wanders a few times the noise above the minimum, but a value this many times higher is a wrong move.
 _TOO_HIGH = 20.0
 # A fall of this many times the noise is one that a line search can see.
-VISIBLE = 10.0
+_VISIBLE = 10.0
 # A probe on a concave direction is believed if it is that much lower this many times more.
 _CONFIRMATIONS = 3
+# Rounding errors stay within this many times their standard deviation, with room for a poor measurement.
+_NOISE_RANGE = 20.0
+# The noise is tested again at these ages, as x nears the minimum and growth becomes easier to see.
+_TEST_AGES = (16, 64, 256)
 
 
 @dataclass
-class Averaging:
+class Averaging(Sweeps):
     """Stochastic approximation: each probe corrects the memory a little, and x follows the memory.
 
-    `point`, `gradient` and `value` are averages over the sweeps, which weigh the later ones more.
+    The means are over the sweeps, and weigh the later ones more.
     """
 
-    point: Floats
-    gradient: Floats
-    value: float
+    name = "averaging"
+
+    mean_x: Floats
+    mean_gradient: Floats
+    mean_value: float
     first_value: float
     anchor: Floats  # The average when its drift was last probed.
     age: float = 0.0  # The sweeps averaged.
@@ -53,10 +63,60 @@ class Averaging:
     def starting_at(cls, memory: Memory) -> Self:
         return cls(memory.x.copy(), memory.gradient.copy(), memory.value, memory.value, memory.x.copy())
 
-    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
+    def point(self, memory: Memory) -> Floats:
+        return (
+            memory.origin.x if self.mean_value > memory.origin.at_most else memory.region.project(self.mean_x)
+        )
+
+    def value(self, memory: Memory) -> float:
+        return self.mean_value
+
+    def gradient(self, memory: Memory) -> Floats:
+        return self.mean_gradient
+
+    def noise_margin(self, memory: Memory) -> float:
+        return (
+            _NOISE_RANGE * min(memory.noise.least, memory.noise.level) if memory.is_repeatable else math.inf
+        )
+
+    def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
+        prediction = yield from self._sweep(memory, rng)
+        if not math.isfinite(memory.sigma):
+            return Status.NOT_FINITE
+        if stop.is_met(prediction, memory):
+            return (yield from self._confirm(Status.CONVERGED, memory, stop))
+        may_stall = not (memory.noise.random or memory.is_sampled) and stop.tol != 0
+        if may_stall and stop.is_below_noise(prediction, memory):
+            return (yield from self._confirm(Status.STALLED, memory, stop))
+        if memory.two_point:
+            return None
+        if (fall := self.first_value - self.mean_value) > _VISIBLE * memory.sigma:
+            memory.gained += fall
+            return Event.VISIBLE_STEPS
+        if self.age not in _TEST_AGES:
+            return None
+        if self.mean_value > memory.origin.at_most:
+            return Event.NO_PARABOLA
+        return (yield from self.test_noise(memory, rng))
+
+    def test_noise(self, memory: Memory, rng: np.random.Generator) -> Asking[Event | None]:
+        """Whether the noise is of another kind than averages can overcome."""
+        is_slight = memory.noise.relative and memory.sigma < diagnosis.SLIGHT_GROWTH * abs(memory.value)
+        if memory.two_point or memory.has_spikes or is_slight:
+            return None
+        values = yield from diagnosis.repeat(memory, memory.x, diagnosis.FEWEST_VALUES)
+        if diagnosis.has_strays(values, memory):
+            return Event.STRAY_VALUES
+        return Event.NO_PARABOLA if (yield from diagnosis.does_noise_mislead(memory, rng)) else None
+
+    def _settle(self, memory: Memory) -> Asking[None]:
+        x = self.point(memory).copy()
+        memory.move(x, (yield from memory.value_at(x)))
+
+    def _sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
         self.age += 1
         if math.log2(self.age).is_integer() and memory.noise.random:
-            memory.noise = memory.noise.updated((yield from memory.measure_noise(rng)), self.value)
+            memory.noise = memory.noise.updated((yield from memory.measure_noise(rng)), self.mean_value)
         frame = self._choose_probes(memory, rng)
         slopes, errors = frame.slopes(memory.gradient), np.zeros(memory.x.size)
         curvatures, order = frame.curvatures.copy(), rng.permutation(memory.free)
@@ -105,7 +165,7 @@ class Averaging:
     ) -> Asking[bool]:
         """Moves to a far lower probe on a concave direction, if there is one. Slopes would not lead there."""
         sigma = memory.sigma
-        limit = min(self.first_value, self.value, memory.value) - VISIBLE * sigma
+        limit = min(self.first_value, self.mean_value, memory.value) - _VISIBLE * sigma
         is_concave = found.curvature < -_OUTLYING * sigma * found.curvature_error
         values = np.where(is_concave, memory.value + found.best_rise, np.inf)
         best = int(values.argmin())
@@ -116,7 +176,7 @@ class Averaging:
             if not (value := (yield from memory.value_at(x))) < limit:
                 return False
         memory.move(x, value)
-        self.point, self.value = x, value
+        self.mean_x, self.mean_value = x, value
         return True
 
     def _correct(
@@ -165,10 +225,14 @@ class Averaging:
                 break
         else:
             return
-        if memory.noise.random and not memory.two_point and value < self.value - _OUTLYING * memory.sigma:
+        if (
+            memory.noise.random
+            and not memory.two_point
+            and value < self.mean_value - _OUTLYING * memory.sigma
+        ):
             # One wild value would make a bad average look good.
             value = max(value, (yield from memory.value_at(target)))
-        if memory.two_point or value < max(self.value, memory.value) + _TOO_HIGH * memory.sigma:
+        if memory.two_point or value < max(self.mean_value, memory.value) + _TOO_HIGH * memory.sigma:
             memory.move(target, value)
         else:
             # With this gradient the model asks for half the step.
@@ -184,17 +248,17 @@ class Averaging:
 
     def _average(self, memory: Memory, gradient: Floats, scatter: float) -> Prediction:
         weight = 2 / (self.age + 1)
-        self.point = self.point + weight * (memory.x - self.point)
-        self.gradient = self.gradient + weight * (gradient - self.gradient)
-        self.value += weight * (memory.value - self.value)
+        self.mean_x = self.mean_x + weight * (memory.x - self.mean_x)
+        self.mean_gradient = self.mean_gradient + weight * (gradient - self.mean_gradient)
+        self.mean_value += weight * (memory.value - self.mean_value)
         self.scatter += weight * (scatter - self.scatter)
-        model = Quadratic(memory.region.project(self.point), self.gradient, memory.curvature)
+        model = Quadratic(memory.region.project(self.mean_x), self.mean_gradient, memory.curvature)
         decrease = -model(model.minimiser(memory.region))
         return Prediction(decrease, self.scatter * weight, math.inf, self.age >= _MATURE)
 
     def _probe_drift(self, memory: Memory) -> Asking[None]:
         """The average creeps along a valley that B takes for too stiff, so this measures its curvature."""
-        drift, self.anchor = self.point - self.anchor, self.point
+        drift, self.anchor = self.mean_x - self.anchor, self.mean_x
         expected = memory.curvature.times(drift)
         believed = curvature = float(drift @ expected)
         if not believed > 0:

@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from jaguar._base.status import Status
 from jaguar._base.typing import Floats
+from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.curvature import Frame
 from jaguar._blackbox.quasi_newton.line_search import search_line
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.quasi_newton.probes import Differences
+from jaguar._blackbox.quasi_newton.stage import Event, Outcome
+from jaguar._blackbox.quasi_newton.stop import Prediction, StoppingTest
+from jaguar._blackbox.quasi_newton.sweeps import Sweeps
 from jaguar._blackbox.replay import Asking
 
 # On exact values one sweep in this many measures curvature, and the others cost half as much.
@@ -29,39 +33,56 @@ _FIRST_GAIN = 10.0
 _LEAST_CURVATURE = 0.1
 # A model is trusted if its step stays within this share of the radius.
 _WELL_INSIDE = 0.25
-
-
-class Prediction(NamedTuple):
-    """What a sweep says is left to do."""
-
-    decrease: float  # The fall in f that the memory predicts.
-    noise_decrease: float  # The fall that noise alone would predict.
-    distance: float  # How far the minimiser may be, in units of the variables' sizes.
-    is_reliable: bool  # Whether all of this was measured, and nothing contradicts it.
-
-    @property
-    def left(self) -> float:
-        return self.decrease + self.noise_decrease
+# Line searches may fail this many times in a row.
+_PATIENCE = 6
+# A predicted fall within this factor of what noise alone would predict says nothing.
+_IN_NOISE = 3.0
+# A curvature that grows by this factor in one sweep shows that τ was far too wide, and is still settling.
+_NARROWING = 50.0
 
 
 @dataclass
-class Descent:
+class Descent(Sweeps):
     """Refreshes the whole memory at x, and then searches along the Newton step."""
+
+    name = "descent"
 
     step: Floats  # The last one.
     fall: float = 0.0  # What the last step gained.
-    gained: float = 0.0  # What all steps gained, beyond noise.
     radius: float = 0.5  # The longest trusted step, in units of the variables' sizes.
     failures: int = 0  # Sweeps in a row that found no lower point.
     cheap_sweeps: int = 0  # Sweeps left that may do without measuring curvature.
     shortfall: float = 0.0  # By how many powers of ten recent steps gained less than predicted, on average.
 
-    @property
-    def is_creeping(self) -> bool:
-        """Whether steps keep gaining far less than the model predicts, as they do at a kink."""
-        return self.shortfall > _CREEPING
+    def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
+        max_tau, diagonal = memory.max_tau, memory.curvature.diagonal.copy()
+        prediction = yield from self._sweep(memory, rng)
+        if not math.isfinite(memory.sigma):
+            return Status.NOT_FINITE
+        if self.failures and memory.is_repeatable:
+            # A line search fails at a point whose value was too low by accident.
+            again = yield from diagnosis.repeat(memory, memory.x, 1)
+            if diagnosis.count_unequal(np.append(again, memory.value)):
+                return Event.STRAY_VALUES
+        if prediction.decrease < stop.negligible(memory):
+            self.cheap_sweeps = 0  # Only a full sweep can confirm that.
+        if stop.is_met(prediction, memory):
+            return (yield from self._confirm(Status.CONVERGED, memory, stop))
+        if memory.noise.exact and self.failures % _PATIENCE == 0 < self.failures:
+            return (yield from self._confirm(Status.STALLED, memory, stop))
+        if self.shortfall > _CREEPING and not memory.two_point:
+            return Event.NO_PARABOLA  # At a kink, steps keep gaining far less than the model predicts.
+        if memory.noise.exact:
+            if self.failures == _PATIENCE // 2:
+                memory.curvature.reset(memory.curvature.diagonal)
+            return None
+        is_tau_moving = memory.max_tau > max_tau or (memory.curvature.diagonal > _NARROWING * diagonal).any()
+        is_in_noise = self.failures >= 2 and prediction.decrease < _IN_NOISE * prediction.noise_decrease
+        return (
+            Event.HIDDEN_STEPS if (is_in_noise or self.failures >= _PATIENCE) and not is_tau_moving else None
+        )
 
-    def sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
+    def _sweep(self, memory: Memory, rng: np.random.Generator) -> Asking[Prediction]:
         yield from self._prepare(memory, rng)
         forward = self._may_go_forward(memory)
         self.cheap_sweeps = self.cheap_sweeps - 1 if forward else _CURVATURE_EVERY - 1
@@ -83,10 +104,10 @@ class Descent:
         trusted = distance < _WELL_INSIDE * self.radius or decrease < memory.sigma
         sigma, before = memory.sigma, memory.value
         noise_decrease = float((errors / curvatures * errors).sum()) / 2
-        if memory.noise.random and self.gained < _FIRST_GAIN * sigma and decrease > 0:
+        if memory.noise.random and memory.gained < _FIRST_GAIN * sigma and decrease > 0:
             # The share of the step that noise alone would ask for leads uphill.
             step *= max(1 - noise_decrease / decrease, 0.25)
-        yield from self._advance(memory, step, frame, found)
+        yield from self._move(memory, step, frame, found)
         if decrease > _WELL_MEASURED * sigma:
             share = min(max((before - memory.value) / decrease, 0.01), 1.0)
             self.shortfall += (-math.log10(share) - self.shortfall) / _CREEP_SWEEPS
@@ -102,7 +123,7 @@ class Descent:
             memory.noise = memory.noise.updated((yield from memory.measure_noise(rng)), memory.value)
         sigma = memory.sigma
         # If f is near a parabola for changes up to F, the slope's error is least at a bend of (9σ²F)^⅓.
-        best = (9 * (self.gained or abs(memory.value)) / sigma) ** (1 / 3)
+        best = (9 * (memory.gained or abs(memory.value)) / sigma) ** (1 / 3)
         most = 1e5 if memory.noise.exact else 100
         # While steps are long, a wide τ costs no accuracy that matters, and it smooths over kinks.
         memory.second_difference = max(sigma * min(max(best, 10), most), 1e-3 * self.fall)
@@ -147,7 +168,7 @@ class Descent:
         frame.curvatures[:] = curvatures
         return errors
 
-    def _advance(self, memory: Memory, step: Floats, frame: Frame, found: Differences) -> Asking[None]:
+    def _move(self, memory: Memory, step: Floats, frame: Frame, found: Differences) -> Asking[None]:
         """Moves along the step, or else to the best probe, which leaves a saddle or follows a kink."""
         start, before, sigma = memory.x, memory.value, memory.sigma
         region, metric, slope = memory.open_region(), memory.curvature.diagonal, float(memory.gradient @ step)
@@ -181,7 +202,7 @@ class Descent:
         moved = float(np.abs(self.step / memory.sizes).max())
         if before - value > sigma:
             self.fall, self.failures = before - value, 0
-            self.gained += max(self.fall - _LIKELY * sigma, 0.0)
+            memory.gained += max(self.fall - _LIKELY * sigma, 0.0)
             self.radius = 4 * moved if t < 0.5 else max(self.radius, 4 * moved)
         else:
             self.fall, self.failures = self.fall / 100, self.failures + 1

@@ -27,6 +27,12 @@ _FLAT_REACHES = 4.0 ** np.arange(3, 8)
 _GROUPS, _WIDER = 4, 2.5
 # Noise that grows by less than this share of a rise in f hardly differs across the probes of a sweep.
 SLIGHT_GROWTH = 0.003
+# Noise that grows by this share of a rise in f misleads a line search from the start, and by this, averages.
+_MISLEADS_DESCENT, _MISLEADS_AVERAGING = 0.03, 0.25
+# In more variables than this, averages beat ranks unless the noise misleads them.
+_FEW_VARIABLES = 50
+# Under noise, points are compared by at least this many values of each.
+FEWEST_VALUES = 8
 _SKEW_SAMPLES = 32, 32, 64
 # Over the root of the count, this is four standard errors of the skewness of normal values.
 _SKEW_LIMIT = 1.6
@@ -72,7 +78,22 @@ def has_strays(values: Floats, memory: Memory) -> bool:
     return count_unequal(values) > 0 and (has_ties or not memory.noise.random)
 
 
-def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfile]:
+def does_noise_mislead(memory: Memory, rng: np.random.Generator, *, at_start: bool = False) -> Asking[bool]:
+    """Whether it grows with f, or is both heavy and skewed."""
+    if not memory.noise.random:
+        return False
+    profile = yield from _profile_noise(memory, rng)
+    if at_start and profile.is_flat and (yield from _find_scale(memory, rng)):
+        return False
+    if memory.free.size > _FEW_VARIABLES:
+        return profile.growth > _MISLEADS_AVERAGING
+    if profile.growth > (_MISLEADS_DESCENT if at_start else SLIGHT_GROWTH):
+        return True
+    # Skew takes many calls to see, so a short run first gets what descent can give.
+    return not at_start and profile.is_heavy and (yield from _is_skewed(memory))
+
+
+def _profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfile]:
     """Compares the random noise at x with that at ever farther points, until f or the noise has changed.
 
     Sizes over which f does not change are too small, and are widened on the way.
@@ -96,7 +117,7 @@ def profile_noise(memory: Memory, rng: np.random.Generator) -> Asking[NoiseProfi
     return NoiseProfile((yield from _growth(x, far[rises.argmax()])), is_heavy, is_flat)
 
 
-def find_scale(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
+def _find_scale(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
     """For a function that is flat far around x. Widens the sizes to where it changes, if it does."""
     for multiple in _FLAT_REACHES:
         reach = multiple * memory.sizes
@@ -128,7 +149,7 @@ def _growth(x: Floats, higher: Floats) -> Asking[float]:
     return float((far - near) / rise) if far > _WIDER * near else 0.0
 
 
-def is_skewed(memory: Memory) -> Asking[bool]:
+def _is_skewed(memory: Memory) -> Asking[bool]:
     """Whether the noise at x has one long tail. It takes more values while the answer is in doubt."""
     values = np.empty(0)
     for count in _SKEW_SAMPLES:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,23 @@ _PENALTY = 1e5
 _ROUND_OFF = 1e3 * EPSILON
 # Bounds this many times wider than x may stand for no limit, if the noise falls this much at smaller sizes.
 _TOO_WIDE, _QUIETER = 100.0, 30.0
+_STORED_ARRAYS = "x", "gradient", "failed_sides"
+_STORED_NUMBERS = (
+    "value",
+    "second_difference",
+    "max_tau",
+    "first_magnitude",
+    "gained",
+    "is_sampled",
+    "has_spikes",
+)
+
+
+class Origin(NamedTuple):
+    """The first point with a value, and the most that its noise lets the true value be."""
+
+    x: Floats
+    at_most: float
 
 
 class Memory:
@@ -48,6 +66,10 @@ class Memory:
         self.max_tau = 3.0  # The longest τ, in units of the variables' sizes.
         self.failed_sides = np.zeros(x0.size)
         self.first_magnitude = math.inf  # The size of f at the start, once that is known.
+        self.origin = Origin(x0.copy(), math.inf)
+        self.gained = 0.0  # What all steps gained, beyond noise.
+        self.is_sampled = False  # Whether differences depend on the seed of two-point feedback.
+        self.has_spikes = False  # Whether f is repeatable but for them, so that values are voted on.
         if region.interior is not None:
             self.free = region.interior.basis(x0, self._first_sizes).probed
 
@@ -70,6 +92,10 @@ class Memory:
     def ceiling(self) -> float:
         """A value above this is no measurement, but a penalty that marks a failure."""
         return _PENALTY * max(self.first_magnitude, abs(self.value), 1.0)
+
+    @property
+    def is_repeatable(self) -> bool:
+        return not (self.noise.random or self.two_point or self.has_spikes)
 
     @property
     def repeats(self) -> int:
@@ -179,29 +205,19 @@ class Memory:
 
     def state(self) -> State:
         return {
-            "x": self.x.copy(),
-            "value": self.value,
-            "gradient": self.gradient.copy(),
+            **{name: getattr(self, name).copy() for name in _STORED_ARRAYS},
+            **{name: getattr(self, name) for name in _STORED_NUMBERS},
             "curvature": self.curvature.state(),
             "noise": asdict(self.noise),
-            "second_difference": self.second_difference,
-            "max_tau": self.max_tau,
-            "failed_sides": self.failed_sides.copy(),
-            "first_magnitude": self.first_magnitude,
+            "origin": self.origin._asdict(),
             "sizes": self._first_sizes.copy(),
             "hull": self.region.hull and self.region.hull.state(),
         }
 
     def restore(self, state: State) -> None:
-        self.x, self.gradient, self.failed_sides = (
-            np.array(state[name]) for name in ("x", "gradient", "failed_sides")
-        )
-        self.value, self.second_difference, self.max_tau = (
-            state["value"],
-            state["second_difference"],
-            state["max_tau"],
-        )
-        self.first_magnitude, self._first_sizes = state["first_magnitude"], np.array(state["sizes"])
+        vars(self).update({name: np.array(state[name]) for name in _STORED_ARRAYS})
+        vars(self).update({name: state[name] for name in _STORED_NUMBERS})
+        self.origin, self._first_sizes = Origin(**state["origin"]), np.array(state["sizes"])
         self.curvature.restore(state["curvature"])
         self.noise = Noise(**state["noise"])
         if self.region.hull is not None:

@@ -9,9 +9,11 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import EPSILON
-from jaguar._blackbox.quasi_newton.diagnosis import count_unequal, repeat
+from jaguar._blackbox.quasi_newton.diagnosis import FEWEST_VALUES, count_unequal, repeat
 from jaguar._blackbox.quasi_newton.evolution import Evolution, Generation, share_below
 from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.stage import Outcome, Stage
+from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking
 
 # Widths to start from, in units of the variables' sizes: for a search, and for a look at a likely minimum.
@@ -21,8 +23,8 @@ _CONTRACTION = 1e-7
 # Two runs agree if their values differ by this many times what the contraction leaves open.
 _AGREEMENT = 100.0
 _MAX_MISSES = 2
-# Under noise, points are compared by at least and at most this many values of each.
-FEWEST_VALUES, _MOST_VALUES = 8, 64
+# Under noise, points are compared by at most this many values of each.
+_MOST_VALUES = 64
 # Standard scores of a rank sum: one to act on, and one that is enough to hold a point back from the result.
 _SIGNIFICANT, _SUSPECT = 2.0, 1.0
 _REVIEW_EVERY = 8  # generations
@@ -42,12 +44,14 @@ class Progress:
 
 
 @dataclass
-class Restarts:
+class Restarts(Stage):
     """The incumbent `x` gives way only to a point that is shown to be lower.
 
     A strategy can converge on the side of a sharp ridge, but not twice to the same value. So success
     needs a run that ends at the value that the incumbent had before it.
     """
+
+    name = "evolution"
 
     x: Floats
     values: Floats  # at x
@@ -61,12 +65,12 @@ class Restarts:
         return cls(x, values, Evolution.around(x, width, memory), Progress(width), float(np.median(values)))
 
     def point(self, memory: Memory) -> Floats:
-        return self.evolution.mean.copy() if self._trusts_mean(memory) else self.x.copy()
+        return self.evolution.mean if self._trusts_mean(memory) else self.x
 
     def value(self, memory: Memory) -> float:
         return float(np.median(self.progress.recent if self._trusts_mean(memory) else self.values))
 
-    def advance(self, memory: Memory, tol: float | None, rng: np.random.Generator) -> Asking[Status | None]:
+    def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
         """One generation. The result is a status if the search may end."""
         samples = yield from self.evolution.generation(memory, rng)
         progress, at_mean = self.progress, self.evolution.at_mean
@@ -79,7 +83,7 @@ class Restarts:
             yield from self._take_lowest(samples, memory)
         else:
             yield from self._review_mean(memory)
-        contraction = max(tol or 0.0, _CONTRACTION)
+        contraction = max(stop.tol or 0.0, _CONTRACTION)
         extent = np.ptp(samples.points, axis=0) / np.maximum(memory.sizes, np.abs(self.evolution.mean))
         has_converged = not extent.max() > contraction * progress.width
         if not has_converged and progress.idle_calls <= _CALLS_PER_VARIABLE * (memory.free.size + 2):

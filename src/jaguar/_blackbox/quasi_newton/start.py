@@ -1,13 +1,18 @@
 """The calls before the first sweep: a point with a finite value, and the size and kind of the noise there."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaguar._base.status import Status
 from jaguar._base.typing import Floats
 from jaguar._blackbox.noise import EPSILON, EXACT, Noise, measure_noise_around
+from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.diagnosis import count_unequal, repeat
-from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.memory import Memory, Origin
+from jaguar._blackbox.quasi_newton.stage import Event, Outcome, Stage
+from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking
 
 # This many different values at one point show continuous noise.
@@ -19,7 +24,36 @@ _COARSE = 0.1  # as a share of the value
 _SEED_MATTERS = 1e3
 
 
-def find_finite_value(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
+@dataclass
+class Start(Stage):
+    name = "start"
+
+    misleading: Floats = field(default_factory=lambda: np.empty(0))  # The values at x, if the noise misleads.
+
+    def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
+        if not (yield from _find_finite_value(memory, rng)):
+            return Status.NOT_FINITE
+        if not memory.free.size:
+            return Status.CONVERGED
+        if memory.two_point:
+            memory.is_sampled = yield from _measure_two_point_noise(memory, rng)
+            if not memory.is_sampled:
+                return Event.VISIBLE_STEPS
+            # No line search can judge a step by one sample.
+            yield from _guess_curvature_from_samples(memory)
+            return Event.HIDDEN_STEPS
+        values = yield from measure_one_point_noise(memory, rng)
+        at_most = math.inf if memory.noise.exact else memory.value + 2 * memory.sigma
+        memory.origin = Origin(memory.x.copy(), at_most)
+        if diagnosis.has_strays(values, memory):
+            return Event.STRAY_VALUES
+        if (yield from diagnosis.does_noise_mislead(memory, rng, at_start=True)):
+            self.misleading = values
+            return Event.NO_PARABOLA
+        return Event.VISIBLE_STEPS
+
+
+def _find_finite_value(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
     """Moves to ever farther random points until f has a value, and says whether it found one."""
     x = memory.x
     value = yield from memory.value_at(x)
@@ -56,7 +90,7 @@ def measure_one_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[
     return values
 
 
-def measure_two_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
+def _measure_two_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
     """Sets the memory's noise, and says whether differences depend on the seed."""
     level = yield from memory.measure_first_noise(rng)
     level = level if level > 0 else EPSILON * abs(memory.value)
@@ -66,7 +100,7 @@ def measure_two_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[
     return bool(np.ptp(repeats) > _SEED_MATTERS * level)
 
 
-def guess_curvature_from_samples(memory: Memory) -> Asking[None]:
+def _guess_curvature_from_samples(memory: Memory) -> Asking[None]:
     """One sample may show far less curvature than the mean has, or none, and that would give wild steps."""
     sizes = memory.sizes
     memory.second_difference = max(10 * memory.sigma, 1e-4 * (memory.first_magnitude or 1.0))

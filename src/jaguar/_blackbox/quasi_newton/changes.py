@@ -1,0 +1,67 @@
+"""The changes of stage: for each event, what prepares the next stage."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jaguar._blackbox.noise import Noise
+from jaguar._blackbox.quasi_newton import diagnosis, start
+from jaguar._blackbox.quasi_newton.averaging import Averaging
+from jaguar._blackbox.quasi_newton.descent import Descent
+from jaguar._blackbox.quasi_newton.majority import by_majority, has_spikes
+from jaguar._blackbox.quasi_newton.memory import Memory, Origin
+from jaguar._blackbox.quasi_newton.restarts import NARROW, WIDE, Restarts, is_lower
+from jaguar._blackbox.quasi_newton.stage import Event, Stage
+from jaguar._blackbox.replay import Asking
+
+
+def _descend(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
+    yield from ()
+    return Descent(np.zeros(memory.x.size))
+
+
+def _average(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
+    stage = Averaging.starting_at(memory)
+    event = yield from stage.test_noise(memory, rng)
+    return stage if event is None else (yield from CHANGES[event](stage, memory, rng))
+
+
+def _vote(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
+    """Spikes are voted down, and what they did to the memory is undone. Any other strays need ranks."""
+    memory.has_spikes = yield from has_spikes(memory, rng)
+    if not memory.has_spikes:
+        memory.noise = memory.noise.found_random()
+        return (yield from _evolve(old, memory, rng))
+    points = np.array([memory.origin.x, memory.x])
+    values = np.nan_to_num((yield from by_majority(memory.prober.values(points, 1))), nan=np.inf)
+    memory.x, memory.value, memory.noise = points[values.argmin()], float(values.min()), Noise()
+    yield from by_majority(start.measure_one_point_noise(memory, rng))
+    memory.origin, memory.gained = Origin(memory.origin.x, math.inf), 0.0
+    return Descent(np.zeros(memory.x.size))
+
+
+def _evolve(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
+    """From the point reached, unless fresh values show that the start was lower."""
+    x, origin, is_random = old.point(memory).copy(), memory.origin.x, memory.noise.random
+    memory.gradient = old.gradient(memory)
+    if isinstance(old, start.Start) and old.misleading.size:
+        return Restarts.starting_at(x, old.misleading, WIDE, memory)
+    count = diagnosis.FEWEST_VALUES if is_random else 1
+    values = yield from diagnosis.repeat(memory, x, count)
+    if is_random:
+        at_start = yield from diagnosis.repeat(memory, origin, count)
+        if not is_lower(values, at_start):
+            x, values = origin.copy(), at_start
+    return Restarts.starting_at(
+        x, values, WIDE if is_random and np.array_equal(x, origin) else NARROW, memory
+    )
+
+
+CHANGES: dict[Event, Callable[[Stage, Memory, np.random.Generator], Asking[Stage]]] = {
+    Event.VISIBLE_STEPS: _descend,
+    Event.HIDDEN_STEPS: _average,
+    Event.STRAY_VALUES: _vote,
+    Event.NO_PARABOLA: _evolve,
+}
+STAGES = {stage.name: stage for stage in (start.Start, Descent, Averaging, Restarts)}
