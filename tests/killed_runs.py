@@ -1,17 +1,18 @@
-"""Runs that save a checkpoint, and a script that kills one of them: killed_runs.py NAME PATH WHEN."""
+"""Runs that save a checkpoint, and a script that kills each of them: killed_runs.py FOLDER."""
 
 import itertools
 import os
 import signal
 import sys
+import time
 
 import numpy as np
 from black_boxes import METHODS, START, rough, settings
 
 import jaguar
-from jaguar._engine import checkpoint
 
 NAMES = [*METHODS, *(f"linear-{method}" for method in METHODS if method != "coordinate-newton")]
+KILLS = [*((name, "running") for name in NAMES), ("coordinate-newton", "saving")]
 
 
 def linear_problem(noise=None):
@@ -34,12 +35,19 @@ def kill_at(count):
     return lambda *_: next(calls) == count and os.kill(os.getpid(), signal.SIGKILL)
 
 
-def main(name, path, when):
-    checkpoint._WORK_PER_SAVE = 0
-    if when == "saving":
-        os.fsync = kill_at(25)
-    run(name, checkpoint=path, callback=kill_at(11) if when == "running" else lambda x: None)
+def main(folder):
+    """Each run dies in a fork, which spares it the imports. Prints the signals that ended them."""
+    # On a clock that stands still a save takes no time, so one is always due.
+    time.perf_counter = lambda: 0.0
+    for name, when in KILLS:
+        if not os.fork():
+            if when == "saving":
+                os.fsync = kill_at(25)
+            callback = kill_at(11) if when == "running" else lambda x: None
+            run(name, checkpoint=os.path.join(folder, f"{name} {when}"), callback=callback)
+            os._exit(0)
+        print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1])

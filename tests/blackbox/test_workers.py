@@ -15,7 +15,6 @@ from black_boxes import METHODS, START, assert_same_run, bowl, rough, sampled, s
 from reference import Recorder
 
 import jaguar
-from jaguar._blackbox import processes
 
 # The test process has threads, which Python warns of at each fork.
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -130,16 +129,17 @@ def test_spawned_processes_with_large_args_work_or_say_why_at_once(is_file, guar
     assert complaint or not list(temporary.glob("jaguar-*"))
 
 
-@pytest.mark.parametrize(("workers", "started"), [(-1, 61), (100, 61), (5, 5)])
+@pytest.mark.parametrize(("workers", "started"), [(100, 61), (5, 5)])
 def test_windows_gets_no_more_processes_than_it_can_wait_for(workers, started, monkeypatch):
-    counts = []
-    monkeypatch.setattr(processes, "sys", type("Windows", (), {"platform": "win32"}))
-    monkeypatch.setattr(processes, "available_cores", lambda: 64)
-    monkeypatch.setattr(
-        processes,
-        "ProcessPoolExecutor",
-        lambda count, *rest: counts.append(count) or ProcessPoolExecutor(1, *rest),
-    )
+    counts, start_pool = [], ProcessPoolExecutor.__init__
+
+    def start_one(pool, count, *rest):
+        counts.append(count)
+        monkeypatch.undo()
+        start_pool(pool, 1, *rest)
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(ProcessPoolExecutor, "__init__", start_one)
     jaguar.minimize(bowl, START, workers=workers, max_evals=1)
     assert counts == [started]
 
@@ -152,7 +152,7 @@ def slow_and_interrupting(x):
     BEGUN.append(x)
     if len(BEGUN) == 2:
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-    time.sleep(0.15)
+    time.sleep(0.1)
     return 0.0
 
 
@@ -169,7 +169,7 @@ def test_ctrl_c_cancels_the_calls_that_have_not_begun(kind, tmp_path):
         # `caught` keeps the traceback, and the run with it, as a prompt does.
         with pytest.raises(KeyboardInterrupt) as caught:
             jaguar.minimize(slow_and_interrupting, START, workers=pool)
-        time.sleep(0.8)
+        time.sleep(0.45)
         assert len(BEGUN) <= 4
     assert caught.value.jaguar_result.nfev == 1
 

@@ -21,13 +21,19 @@ def path(tmp_path):
     return tmp_path / "run.checkpoint"
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-@pytest.mark.parametrize(
-    ("name", "when"), [*((name, "running") for name in killed_runs.NAMES), ("coordinate-newton", "saving")]
-)
-def test_a_killed_run_resumes(name, when, path):
-    child = subprocess.run([sys.executable, killed_runs.__file__, name, path, when], timeout=120)
-    assert child.returncode == -signal.SIGKILL
+@pytest.fixture(scope="module")
+def killed(tmp_path_factory):
+    """The folder of the checkpoints that killed runs left."""
+    folder = tmp_path_factory.mktemp("killed")
+    ends = subprocess.check_output([sys.executable, killed_runs.__file__, folder], timeout=120)
+    assert list(map(int, ends.split())) == [-signal.SIGKILL] * len(killed_runs.KILLS)
+    return folder
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs SIGKILL and a safe fork")
+@pytest.mark.parametrize(("name", "when"), killed_runs.KILLS)
+def test_a_killed_run_resumes(name, when, killed):
+    path = killed / f"{name} {when}"
     whole, rest = [], []
     expected = killed_runs.run(name, callback=whole.append)
     assert_same_run(killed_runs.run(name, checkpoint=path, callback=rest.append), expected)

@@ -4,9 +4,13 @@ The files in stored/ are never rewritten. When a format's version rises, add the
 `PYTHONPATH=tests python tests/engine/test_stored_runs.py`.
 """
 
+import json
 import pickle
 import pickletools
 import shutil
+import tempfile
+import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +19,6 @@ from black_boxes import METHODS, START, bowl, rough, sampled, settings
 from killed_runs import linear_problem
 
 import jaguar
-from jaguar._blackbox import optimizer
-from jaguar._engine import checkpoint
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -65,13 +67,19 @@ def run_rounds(name, **options):
     return jaguar.minimize(problem, seed=0, **own_options | options)
 
 
+@cache
+def fresh_values(name):
+    _, exact, calls, _ = RUNS[name]
+    return exact(run(name, 1).x), exact(run(name, 10 * calls).x)
+
+
 def assert_went_on(name, before, after):
     """The run had got as far as it was stored at, and ends about as low as one of today's from the start."""
     _, exact, calls, _ = RUNS[name]
     assert calls - 8 <= before.nfev <= calls
     assert after.nit > before.nit > 0
     assert after.trace.nfev[0] < calls < after.nfev
-    start, end = exact(run(name, 1).x), exact(run(name, 10 * calls).x)
+    start, end = fresh_values(name)
     assert exact(after.x) < end + (start - end) / 10
 
 
@@ -117,12 +125,20 @@ def test_a_pickle_names_nothing_private(name):
     assert {module for module in modules if module.startswith("jaguar")} == {"jaguar"}
 
 
+@cache
+def checkpoint_version():
+    with tempfile.TemporaryDirectory() as folder:
+        run("exact", 1, checkpoint=Path(folder, "run"))
+        with zipfile.ZipFile(Path(folder, "run")) as archive:
+            return json.loads(archive.read("header.json"))["version"]
+
+
 def checkpoint_path(name):
-    return STORED / f"{name}.v{checkpoint.VERSION}.checkpoint"
+    return STORED / f"{name}.v{checkpoint_version()}.checkpoint"
 
 
 def pickle_path(name):
-    return STORED / f"{name}.v{optimizer._PICKLE_VERSION}.pickle"
+    return STORED / f"{name}.v{jaguar.Optimizer(START).__getstate__()['version']}.pickle"
 
 
 def begun_optimizer(name):
