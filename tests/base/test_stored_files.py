@@ -12,7 +12,6 @@ import reference
 from numpy.testing import assert_array_equal
 
 import jaguar
-from jaguar._base import atomic
 
 X, y = reference.make_data()
 STEPS = {"method": "gradient-descent", "tol": 0, "seed": 0}
@@ -28,7 +27,6 @@ def fail_at_first(monkeypatch, name, error, times):
         return function(*arguments)
 
     monkeypatch.setattr(os, name, failing)
-    monkeypatch.setattr(atomic, "_RETRY_SECONDS", (0, 0, 0))
     return failures
 
 
@@ -56,7 +54,7 @@ def test_a_file_that_another_program_holds_for_a_moment_is_replaced(tmp_path, mo
     ("name", "error", "times"),
     [
         ("fsync", OSError(errno.ENOSPC, "No space left"), 1),
-        ("replace", PermissionError(errno.EACCES, "Denied"), 4),
+        ("replace", PermissionError(errno.EACCES, "Denied"), 5),
     ],
 )
 def test_a_checkpoint_that_cannot_be_saved_warns_and_is_saved_later(

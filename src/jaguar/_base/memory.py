@@ -7,14 +7,10 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from jaguar._base import checks
+from jaguar._base import cgroups, checks
 
-_PROCESS = Path("/proc/self")
-# The file that holds a control group's limit, by the type of its file system: version 1, and version 2.
-_GROUP_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 _PREFIXES = "kmgt"
 
 
@@ -31,13 +27,19 @@ def memory_limit() -> MemoryLimit:
     """The least of the machine's memory, the process's resource limits and its container's limit."""
     limits = [MemoryLimit(sys.maxsize, "a process can address")]
     for holder, sizes in (
-        ("this machine has", _physical_memory),
-        ("this process's limits allow", _resource_limits),
-        ("this container allows", _control_group_limits),
+        ("this machine has", _physical_memory()),
+        ("this process's limits allow", _resource_limits()),
+        ("this container allows", cgroups.memory_limits()),
     ):
         with suppress(OSError, ValueError):  # A system that does not say sets no limit.
-            limits.extend(MemoryLimit(size, holder) for size in sizes() if size > 0)
+            limits.extend(MemoryLimit(size, holder) for size in sizes if size > 0)
     return min(limits)
+
+
+def memory_in_use() -> int:
+    """The bytes that the process holds, mapped files aside; 0 where the system does not say."""
+    _, resident, shared, _ = _usage()
+    return resident - shared
 
 
 def parse_size(name: str, size: object) -> int:
@@ -75,28 +77,17 @@ def _resource_limits() -> Iterator[int]:
     if sys.platform != "win32":
         import resource
 
-        mapped = resident = data = 0
-        with suppress(OSError):
-            mapped, resident, _, _, _, data, *_ = map(int, (_PROCESS / "statm").read_text().split())
-        for kind, pages in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+        mapped, resident, _, data = _usage()
+        for kind, size in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
             limit = resource.getrlimit(kind)[0]
             if limit != resource.RLIM_INFINITY:
-                yield max(limit - max(pages - resident, 0) * mmap.PAGESIZE, 1)
+                yield max(limit - max(size - resident, 0), 1)
 
 
-def _control_group_limits() -> Iterator[int]:
-    """Those of the process's group and of each group above it, as far up as they are mounted."""
-    groups = {}
-    for line in os.fsdecode((_PROCESS / "cgroup").read_bytes()).splitlines():
-        _, controllers, path = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in os.fsdecode((_PROCESS / "mountinfo").read_bytes()).splitlines():
-        mount, _, system = line.partition(" - ")
-        if (kind := system.partition(" ")[0]) in groups:
-            root, mount_point = mount.split()[3:5]
-            group = groups[kind]
-            inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
-            for folder in (inner, *inner.parents):
-                with suppress(OSError, ValueError):  # No such file, or "max".
-                    yield int(Path(mount_point, folder, _GROUP_LIMIT_FILES[kind]).read_text())
+def _usage() -> tuple[int, int, int, int]:
+    """The bytes that are mapped, resident, resident and shared, and mapped as data. Only Linux says."""
+    with suppress(OSError):
+        pages = (cgroups.PROCESS / "statm").read_text().split()
+        mapped, resident, shared, _, _, data, *_ = (int(count) * mmap.PAGESIZE for count in pages)
+        return mapped, resident, shared, data
+    return 0, 0, 0, 0

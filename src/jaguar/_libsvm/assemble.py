@@ -16,7 +16,9 @@ from jaguar_c.libsvm.text import drop_entries_above
 LabelSets: TypeAlias = list[tuple[Any, ...]]
 
 # SciPy gives indices and offsets one type, which must also hold both sides of the shape.
-INT32_LIMIT = 2**31 - 1
+_INT32_LIMIT = 2**31 - 1
+# A tuple of a few floats, and its place in the list.
+_BYTES_PER_LABEL_SET = 128
 
 
 class Dataset(NamedTuple):
@@ -32,8 +34,8 @@ class Dataset(NamedTuple):
 class Assembler:
     """Collects blocks, without their entries past `n_features`, which it counts in `dropped`."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self._options = options
+    def __init__(self, options: ReadOptions, int32_limit: int = _INT32_LIMIT) -> None:
+        self._options, self._int32_limit = options, int32_limit
         self._values = GrowingArray(np.float64)
         self._indices = GrowingArray(np.int32)
         self._starts = GrowingArray(np.int32)
@@ -50,6 +52,12 @@ class Assembler:
     def counts(self) -> tuple[int, int, int]:
         """The rows, the features and the entries so far."""
         return self._starts.size - 1, self._width, self._values.size
+
+    @property
+    def nbytes(self) -> int:
+        arrays = self._values, self._indices, self._starts, self._labels, self._query_ids
+        label_sets = _BYTES_PER_LABEL_SET * len(self._label_sets)
+        return label_sets + sum(array.size * array.dtype.itemsize for array in arrays)
 
     @property
     def _base(self) -> int:
@@ -71,7 +79,7 @@ class Assembler:
             self.dropped += len(rows.values) - kept
 
         height = self._starts.size - 1 + len(rows.entry_starts) - 1
-        if max(self._values.size + kept, height, self._width) > INT32_LIMIT:
+        if max(self._values.size + kept, height, self._width) > self._int32_limit:
             self._indices.widen(np.int64)
             self._starts.widen(np.int64)
         self._starts.extend(rows.entry_starts[1:] + self._values.size)
