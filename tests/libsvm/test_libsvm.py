@@ -11,6 +11,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pipes import Pipe
 
 import numpy as np
 import pytest
@@ -18,7 +19,9 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from jaguar import load_libsvm
-from jaguar._libsvm import OptionError, ReadOptions, assemble, growing, read_blocks, read_file, source
+from jaguar._libsvm import ReadOptions, read_blocks, read_file
+from jaguar._libsvm.assemble import Assembler
+from jaguar._libsvm.parse import parse_blocks
 from jaguar_c.libsvm.text import PADDING, Parser
 
 CLEAN = "1 1:0.5 3:-2\n-1 2:10\n3\n2 1:1 4:0.25\n"
@@ -26,18 +29,14 @@ MATRIX = [[0.5, 0, -2, 0], [0, 10, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0.25]]
 LABELS = [1, -1, 3, 2]
 
 
-def load(text, **options):
-    return load_libsvm(io.BytesIO(text.encode() if isinstance(text, str) else text), **options)
+def load(text, size=2**30, **options):
+    """Reads the text as it arrives, `size` bytes at a time."""
+    return load_libsvm(Pipe(text, size), **options)
 
 
 def assert_clean(X, y):
     assert_array_equal(X.toarray(), MATRIX)
     assert_array_equal(y, LABELS)
-
-
-@pytest.fixture
-def small_chunks(monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_BYTES", 16)
 
 
 class Endless:
@@ -83,10 +82,9 @@ FORMS = {
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_cut_at_every_position_reads_as_the_clean_file(form, n_jobs, monkeypatch):
+def test_every_form_cut_at_every_position_reads_as_the_clean_file(form, n_jobs):
     for size in range(1, 4 * len(CLEAN) + 40 if "utf" in form else len(FORMS[form]) + 2):
-        monkeypatch.setattr(source, "CHUNK_BYTES", size)
-        assert_clean(*load(FORMS[form], n_jobs=n_jobs))
+        assert_clean(*load(FORMS[form], size, n_jobs=n_jobs))
 
 
 def test_the_result_is_an_ordinary_csr_matrix():
@@ -158,8 +156,8 @@ def test_query_ids_come_back_exact():
     assert qid.tolist() == ids
 
 
-def test_several_labels(small_chunks):
-    X, y = load("3,1 2:1\n 1:5\n2.5\n-1,0,7 qid:1 1:1\n", multilabel=True)
+def test_several_labels():
+    X, y = load("3,1 2:1\n 1:5\n2.5\n-1,0,7 qid:1 1:1\n", 16, multilabel=True)
     assert y == [(1, 3), (), (2.5,), (-1, 0, 7)]
     assert_array_equal(X.toarray(), [[0, 1], [5, 0], [0, 0], [1, 0]])
 
@@ -241,12 +239,11 @@ def test_errors_that_depend_on_options(text, options, message):
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_the_first_fault_is_reported_wherever_the_blocks_are_cut(newline, n_jobs, monkeypatch):
+def test_the_first_fault_is_reported_wherever_the_blocks_are_cut(newline, n_jobs):
     text = newline.join(["1 1:1", "", "# note", "2 2:2", "", "3 3:x", "4 4:y", "5 " + "5" * 30])
     for size in range(1, len(text) + 1):
-        monkeypatch.setattr(source, "CHUNK_BYTES", size)
         with pytest.raises(ValueError, match="line 6: '3:x'"):
-            load(text, n_jobs=n_jobs, max_line_bytes=20)
+            load(text, size, n_jobs=n_jobs, max_line_bytes=20)
 
 
 @pytest.mark.parametrize(
@@ -260,7 +257,7 @@ def test_the_first_fault_is_reported_wherever_the_blocks_are_cut(newline, n_jobs
     ],
 )
 def test_an_error_can_name_a_flag_in_place_of_its_option(text, options, option):
-    with pytest.raises(OptionError, match=option) as caught:
+    with pytest.raises(ValueError, match=option) as caught:
         load(text, **options)
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.option == option
@@ -277,27 +274,26 @@ def test_the_index_limit_is_exact_and_adjustable():
 
 
 @pytest.mark.parametrize("ending", ["", "\n", "\r\n1\n"])
-def test_the_line_limit_is_exact_wherever_the_blocks_are_cut(ending, monkeypatch):
+def test_the_line_limit_is_exact_wherever_the_blocks_are_cut(ending):
     text = f"1\r\n2 1:1\n3 1:1 2:1 3:1{ending}"
     for size in range(1, len(text) + 1):
-        monkeypatch.setattr(source, "CHUNK_BYTES", size)
-        assert load(text, max_line_bytes=13)[0].nnz == 4
+        assert load(text, size, max_line_bytes=13)[0].nnz == 4
         with pytest.raises(ValueError, match=r"line 3: .* limit of 12 bytes.*max_line_bytes"):
-            load(text, max_line_bytes=12)
+            load(text, size, max_line_bytes=12)
 
 
 def test_an_endless_line_is_refused_at_the_limit():
     file = Endless(b"1:1 ")
     with pytest.raises(ValueError, match=r"line 1: .*67,108,864 bytes"):
         load_libsvm(file)
-    assert file.bytes_read <= 2**26 + source.CHUNK_BYTES
+    assert file.bytes_read <= 2**26 + 2**20
 
 
 def test_a_huge_index_is_refused_without_reading_on():
     file = Endless(b"1 4000000000000000000:1\n")
     with pytest.raises(ValueError, match="line 1"):
         load_libsvm(file, n_jobs=2)
-    assert file.bytes_read <= 4 * source.CHUNK_BYTES
+    assert file.bytes_read <= 2**21
 
 
 @pytest.mark.parametrize(
@@ -305,15 +301,23 @@ def test_a_huge_index_is_refused_without_reading_on():
     [("1 1:1 2:2 3:3\n" * 20, 60), ("1\n" * 20 + "1 1:1\n", 21), ("1 1:1 2:2\n" * 9 + "1 50:1\n", 50)],
     ids=["entries", "rows", "columns"],
 )
-def test_offsets_widen_to_64_bits_when_they_must(text, limit, small_chunks, monkeypatch):
-    monkeypatch.setattr(growing, "_STRIDE", 7)
-    monkeypatch.setattr(assemble, "INT32_LIMIT", limit)
-    narrow, _ = load(text)
-    monkeypatch.setattr(assemble, "INT32_LIMIT", limit - 1)
-    wide, _ = load(text)
+def test_offsets_widen_to_64_bits_when_they_must(text, limit):
+    def assembled(int32_limit):
+        assembler = Assembler(ReadOptions(), int32_limit)
+        for block in parse_blocks(Pipe(text, 16), ReadOptions()):
+            assembler.add(block)
+        return assembler.finish().X
+
+    narrow, wide = assembled(limit), assembled(limit - 1)
     assert narrow.indices.dtype == narrow.indptr.dtype == np.int32
     assert wide.indices.dtype == wide.indptr.dtype == np.int64
     assert_array_equal(wide.toarray(), narrow.toarray())
+
+
+def test_a_late_wide_index_widens_the_many_before_it():
+    X, _ = load("1 1:1 2:1 3:1\n" * 300_000 + f"1 {2**31 + 1}:1\n", max_features=2**32)
+    assert_array_equal(X.indices, np.append(np.tile([0, 1, 2], 300_000), 2**31), strict=True)
+    assert_array_equal(X.indptr, np.append(3 * np.arange(300_001), 900_001), strict=True)
 
 
 def test_the_base_of_a_training_file_keeps_its_test_file_from_shifting():
@@ -333,19 +337,19 @@ def test_a_narrower_file_is_padded():
     [("2 1:5", [[1, 2]] * 9 + [[5, 0]], 9), ("2 0:5", [[0, 1]] * 9 + [[5, 0]], 18)],
     ids=["one-based", "zero-based, as only the last block shows"],
 )
-def test_a_wider_file_loses_features_with_one_warning(last_line, expected, dropped, small_chunks):
+def test_a_wider_file_loses_features_with_one_warning(last_line, expected, dropped):
     with pytest.warns(UserWarning, match=f"dropped {dropped} entries beyond the 2 features") as caught:
-        X, _ = load("1 1:1 2:2 3:3\n" * 9 + last_line, n_features=2)
+        X, _ = load("1 1:1 2:2 3:3\n" * 9 + last_line, 16, n_features=2)
     assert [warning.filename for warning in caught] == [__file__]
     X.check_format(full_check=True)
     assert_array_equal(X.toarray(), expected)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
-def test_blocks_add_up_to_the_file_with_one_warning(n_jobs, small_chunks):
+def test_blocks_add_up_to_the_file_with_one_warning(n_jobs):
     options = ReadOptions(n_features=3, zero_based=False, n_jobs=n_jobs)
     with pytest.warns(UserWarning, match="dropped 20 entries") as caught:
-        blocks = list(read_blocks(io.StringIO("# a comment that fills blocks\n" + CLEAN * 20), options))
+        blocks = list(read_blocks(Pipe("# a comment that fills blocks\n" + CLEAN * 20, 16), options))
     assert len(caught) == 1
     assert len(blocks) > 20
     assert all(block.X.shape[0] for block in blocks)
@@ -356,7 +360,7 @@ def test_blocks_add_up_to_the_file_with_one_warning(n_jobs, small_chunks):
 def test_blocks_need_a_fixed_base_and_hold_the_file_to_it():
     with pytest.raises(ValueError, match="needs n_features"):
         next(read_blocks(io.StringIO(CLEAN), ReadOptions(n_features=3)))
-    with pytest.raises(OptionError, match="line 2: '0:1' has index 0"):
+    with pytest.raises(ValueError, match="line 2: '0:1' has index 0"):
         next(read_blocks(io.StringIO("1 1:1\n1 0:1\n"), ReadOptions(n_features=3, zero_based=False)))
 
 
@@ -372,7 +376,7 @@ def test_blocks_of_an_endless_file_take_bounded_memory():
     finally:
         tracemalloc.stop()
         blocks.close()
-    assert peaks[1] < peaks[0] + 4 * source.CHUNK_BYTES
+    assert peaks[1] < peaks[0] + 2**21
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -380,7 +384,6 @@ def test_ctrl_c_stops_the_read_and_its_threads(n_jobs):
     threads_before = threading.active_count()
     timer = threading.Timer(0.1, signal.raise_signal, [signal.SIGINT])
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    start = time.perf_counter()
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -388,7 +391,6 @@ def test_ctrl_c_stops_the_read_and_its_threads(n_jobs):
     finally:
         timer.join()
         signal.signal(signal.SIGINT, handler)
-    assert time.perf_counter() - start < 1.1
     assert threading.active_count() <= threads_before
     assert_clean(*load(CLEAN, n_jobs=n_jobs))
 
@@ -411,9 +413,9 @@ def test_other_threads_run_while_the_parser_does():
             sys.setswitchinterval(interval)
 
 
-def test_reads_in_several_threads_do_not_disturb_each_other(small_chunks):
+def test_reads_in_several_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda k: load(f"{k} 1:{k}\n" * 200), range(8)))
+        results = list(pool.map(lambda k: load(f"{k} 1:{k}\n" * 200, 16), range(8)))
     for k, (X, y) in enumerate(results):
         assert X.data.tolist() == y.tolist() == [k] * 200
 

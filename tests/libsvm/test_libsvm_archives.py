@@ -11,13 +11,14 @@ import threading
 import zipfile
 from contextlib import suppress
 from functools import partial
+from pipes import Pipe
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from jaguar import load_libsvm, save_libsvm
-from jaguar._libsvm import bzip2, source
+from jaguar._libsvm import bzip2
 
 zstd = importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
@@ -36,8 +37,8 @@ def numbered_rows(first, last):
     return b"".join(b"%d 1:%d\n" % (row, row * 7919 % 10007) for row in range(first, last))
 
 
-def labels(archive, n_jobs=None):
-    return load_libsvm(io.BytesIO(archive), n_jobs=n_jobs)[1]
+def labels(archive, n_jobs=None, size=2**30):
+    return load_libsvm(Pipe(archive, size), n_jobs=n_jobs)[1]
 
 
 @pytest.fixture(scope="module")
@@ -56,14 +57,19 @@ def test_the_content_decides_and_not_the_name(codec, tmp_path):
 
 @every_codec
 @with_and_without_threads
-def test_joined_and_padded_streams_cut_anywhere(codec, n_jobs, monkeypatch):
+def test_joined_and_padded_streams_cut_anywhere(codec, n_jobs):
     text = numbered_rows(0, 30)
     parts = [COMPRESS[codec](part) for part in (text[:100], b"", text[100:])]
     for size in [*range(1, 20), len(parts[0]), 10_000]:
-        monkeypatch.setattr(source, "CHUNK_BYTES", size)
-        assert_array_equal(labels(b"".join(parts), n_jobs), np.arange(30))
-        assert_array_equal(labels(bytes(4).join([*parts, b""]), n_jobs), np.arange(30))
+        assert_array_equal(labels(b"".join(parts), n_jobs, size), np.arange(30))
+        assert_array_equal(labels(bytes(4).join([*parts, b""]), n_jobs, size), np.arange(30))
     assert len(labels(parts[1], n_jobs)) == 0
+
+
+@every_codec
+def test_a_few_bytes_may_hold_megabytes_of_rows(codec):
+    archive = COMPRESS[codec](numbered_rows(0, 1000) * 120) + COMPRESS[codec](numbered_rows(0, 1000))
+    assert_array_equal(labels(archive, n_jobs=1), np.tile(np.arange(1000), 121))
 
 
 @every_codec
@@ -91,10 +97,9 @@ def test_a_damaged_byte_never_changes_the_rows(codec, n_jobs):
 
 
 @pytest.mark.parametrize("size", [1001, 2**19])
-def test_bzip2_blocks_are_decompressed_apart_and_in_order(size, many_blocks, monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_BYTES", size)
+def test_bzip2_blocks_are_decompressed_apart_and_in_order(size, many_blocks):
     assert len(list(bzip2.decompress_blocks(iter([many_blocks]), threads=3))) > 4
-    assert_array_equal(labels(many_blocks, n_jobs=3), np.arange(40_000))
+    assert_array_equal(labels(many_blocks, 3, size), np.arange(40_000))
 
 
 def test_a_missing_bzip2_block_is_noticed(many_blocks):
@@ -167,6 +172,19 @@ def test_a_zip_gives_its_one_data_file(pack, tmp_path):
 def test_a_zip_of_more_or_fewer_is_refused(members, message):
     with pytest.raises(ValueError, match=message):
         labels(zipped(members))
+
+
+@pytest.mark.parametrize("name", ["license_plates.svm", "set/Readme_views.txt", "copying.2024"])
+@pytest.mark.parametrize(
+    "content",
+    [b"7 1:1", b"# plates\r\n\r\n7\r\n", b"\xef\xbb\xbf7 qid:1 1:1\n", gzip.compress(b"7 1:1")],
+    ids=["a row", "a label", "a query", "gzip"],
+)
+def test_data_that_is_named_like_a_note_is_data(name, content):
+    notes = {"LICENSE-MIT": b"Copyright 2024: all", "README.first": b"Rows read\n1 3:2\n", "COPYING": b"1"}
+    assert labels(zipped(notes | {name: content})).tolist() == [7]
+    with pytest.raises(ValueError, match="holds 2 files"):
+        labels(zipped({name: content, "test.svm": b"1 1:1"}))
 
 
 def test_a_cut_off_or_damaged_zip_never_changes_the_rows():

@@ -2,18 +2,21 @@
 
 import gzip
 import io
+import os
 import warnings
 from pathlib import Path
+from pipes import Pipe
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from jaguar import load_libsvm, save_libsvm
-from jaguar._libsvm import ReadOptions, read_file, read_numbers, source
+from jaguar._libsvm import ReadOptions, read_file, read_numbers
 from jaguar._libsvm.opening import options_for_parts
 
 ROWS = "1 1:2\n-1 3:1\n1 2:5\n"
+UNFINISHED_OR_NO_DATA = ["part-1._COPYING_", "part-2.tmp", "part-3.gz.crdownload", "part-0~", "Thumbs.db"]
 
 
 @pytest.fixture(autouse=True)
@@ -21,17 +24,11 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(params=[3, 2**19], ids=["small chunks", "one chunk"])
-def chunks(request, monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_BYTES", request.param)
-
-
-@pytest.fixture(params=["path", "pipe"])
-def load(request, chunks):
+@pytest.fixture(params=[None, 3, 2**30], ids=["path", "slow pipe", "pipe"])
+def load(request):
     def load_text(text, **options):
-        content = text.encode() if isinstance(text, str) else text
-        Path("data").write_bytes(content)
-        return load_libsvm("data" if request.param == "path" else io.BytesIO(content), **options)
+        write({"data": text})
+        return load_libsvm("data" if request.param is None else Pipe(text, request.param), **options)
 
     return load_text
 
@@ -52,6 +49,8 @@ def spark_folder():
             "out/day=1/part-2": "",
             "out/day=1/.part-0.crc": b"crc\0",
             "out/_SUCCESS": "{}",
+            "out/day=1_$folder$": "9 1:9\n",
+            **{f"out/day=2/{name}": "9 1:9\n" for name in UNFINISHED_OR_NO_DATA},
             "out/_temporary/part-0": "9 1:9\n",
         }
     )
@@ -70,6 +69,20 @@ def test_a_folder_a_pattern_or_a_list_is_one_file(sources, spark_folder):
 
 def test_a_list_keeps_its_order_and_a_hidden_name_may_be_spelled_out(spark_folder):
     assert load_libsvm(("out/day=2", io.StringIO("7 1:1"), "out/_temp*/*"))[1].tolist() == [3, 7, 9]
+
+
+def test_an_unfinished_file_is_read_if_it_is_asked_for(spark_folder):
+    for source in ("out/day=2/part-2.tmp", "out/*/*._COPYING_"):
+        assert load_libsvm(source)[1].tolist() == [9]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="makes links")
+def test_a_folder_that_links_lead_to_again_is_read_once():
+    write({"out/day=1/part-0": "1 1:1", "out/day=2/part-0": "2 1:1"})
+    os.symlink("day=2", "out/latest")
+    assert load_libsvm("out")[1].tolist() == [1, 2]
+    os.symlink(".", "out/day=2/same")
+    assert load_libsvm("out/day=2/**/part-*")[1].tolist() == [2]
 
 
 def test_a_file_whose_name_looks_like_a_pattern_is_itself():
@@ -92,6 +105,12 @@ def test_no_file_is_an_error_and_a_fault_names_its_own_file():
 def test_counts_that_match_are_a_header(header, load):
     X, y = load(f"{header}\n{ROWS}# the end\n\n")
     assert (X.shape, y.tolist()) == ((3, 3), [1, -1, 1])
+
+
+@pytest.mark.parametrize("count", [150_000, 150_001])
+def test_the_rows_of_a_long_file_are_counted_to_tell_a_header(count):
+    write({"data": f"{count}\n{ROWS * 50_000}"})
+    assert load_libsvm("data")[1].size == count
 
 
 @pytest.mark.parametrize("label", [0, 1, 2, 4, 10**18])
@@ -182,12 +201,13 @@ def test_a_weight_on_a_label_gets_advice_that_is_true(row):
     assert "multilabel" not in str(caught.value)
 
 
-def test_labels_may_be_missing_on_request(chunks):
+@pytest.mark.parametrize("size", [3, 2**30])
+def test_labels_may_be_missing_on_request(size):
     options = ReadOptions(optional_labels=True)
-    numbers = read_file(io.StringIO("1:2 3:1\n? 2:1\n5 1:1\nnan\nqid:1 1:4\n\n"), options)
+    numbers = read_file(Pipe("1:2 3:1\n? 2:1\n5 1:1\nnan\nqid:1 1:4\n\n", size), options)
     assert_array_equal(numbers.y, [np.nan, np.nan, 5, np.nan, np.nan])
     assert numbers.X.toarray().tolist() == [[2, 0, 1], [0, 1, 0], [1, 0, 0], [0, 0, 0], [4, 0, 0]]
-    assert read_file(io.StringIO("? 1:1\n2:1\nham 1:1\n"), options).y.tolist() == ["", "", "ham"]
+    assert read_file(Pipe("? 1:1\n2:1\nham 1:1\n", size), options).y.tolist() == ["", "", "ham"]
 
 
 def test_a_blank_line_among_rows_without_labels_is_not_skipped_in_silence():
@@ -211,7 +231,7 @@ def test_a_part_of_a_file_is_read_as_the_whole_is():
         assert read_file(io.StringIO(part), options_for_parts(name, ReadOptions())).y.tolist() == labels
 
 
-def test_mutated_openings_give_one_answer_or_one_line_however_they_are_cut(monkeypatch):
+def test_mutated_openings_give_one_answer_or_one_line_however_they_are_cut():
     seeds = [f"3\n{ROWS}", f"3 3 2\n{ROWS}", "ham\nspam 1:2\nham,é 3:1\n", "? 1:1\n2:1\nspam 1:1\n"]
     pieces = [
         b"\n",
@@ -232,9 +252,8 @@ def test_mutated_openings_give_one_answer_or_one_line_however_they_are_cut(monke
     rng, accepted = np.random.default_rng(0), 0
 
     def outcome(text, options, chunk_bytes):
-        monkeypatch.setattr(source, "CHUNK_BYTES", chunk_bytes)
         try:
-            X, y, label_sets, *_ = read_file(io.BytesIO(text), options)
+            X, y, label_sets, *_ = read_file(Pipe(text, chunk_bytes), options)
         except ValueError as error:
             message = str(error)
         else:

@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import random
 import re
 import sys
 from fractions import Fraction
@@ -38,12 +39,11 @@ def test_doubles_of_any_size_with_so_many_digits(digits):
 
 
 def test_random_digits_points_and_exponents():
-    rng = np.random.default_rng(0)
-    texts = []
+    rng, texts = random.Random(0), []
     for _ in range(20_000):
-        digits = "0" * rng.choice([0, 0, 3, 25]) + "".join(map(str, rng.integers(0, 10, rng.integers(1, 30))))
-        point = rng.integers(0, len(digits) + 1)
-        exponent = rng.choice(["", f"e{rng.integers(-25, 25)}", f"E{rng.integers(-380, 320):+04}"])
+        digits = "0" * rng.choice([0, 0, 3, 25]) + "".join(rng.choices("0123456789", k=rng.randrange(1, 30)))
+        point = rng.randint(0, len(digits))
+        exponent = rng.choice(["", f"e{rng.randrange(-25, 25)}", f"E{rng.randrange(-380, 320):+04}"])
         texts.append(f"{rng.choice(['', '-', '+'])}{digits[:point]}.{digits[point:]}{exponent}")
     assert_read_as_python_does(texts)
 

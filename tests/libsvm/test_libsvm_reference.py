@@ -3,13 +3,13 @@
 import bz2
 import io
 import os
+from pipes import Pipe
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from jaguar import load_libsvm, save_libsvm
-from jaguar._libsvm import source
 
 datasets = pytest.importorskip("sklearn.datasets")
 
@@ -80,13 +80,12 @@ def random_text(rng, multilabel, query_id):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_random_files_cut_at_every_position(seed, monkeypatch):
+def test_random_files_cut_at_every_position(seed):
     options = {"multilabel": seed % 2 == 1, "query_id": seed % 3 == 1}
     text = random_text(np.random.default_rng(seed), **options)
     expected = datasets.load_svmlight_file(io.BytesIO(text), **options)
     for size in range(1, len(text) + 1):
-        monkeypatch.setattr(source, "CHUNK_BYTES", size)
-        assert_identical(load_libsvm(io.BytesIO(text), n_jobs=1 + size % 2, **options), expected)
+        assert_identical(load_libsvm(Pipe(text, size), n_jobs=1 + size % 2, **options), expected)
 
 
 def test_scikit_learn_reads_what_we_write_and_the_reverse():

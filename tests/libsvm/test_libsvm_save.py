@@ -11,7 +11,6 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from jaguar import load_libsvm, save_libsvm
-from jaguar._libsvm import save, split
 
 DENSE = np.array([[1, 0, 3], [0, 0, 0], [0, 2, 0]])
 TEXT = "1 1:1 3:3\n-1\n0.5 2:2\n"
@@ -53,9 +52,8 @@ def test_unsorted_and_repeated_entries_are_merged_in_a_copy(dtype):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_random_data_round_trips(seed, monkeypatch):
+def test_random_data_round_trips(seed):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(split, "BLOCK_ITEMS", rng.integers(1, 30))
     shape = rng.integers(1, 12, 2)
     X = (
         rng.normal(size=shape)
@@ -67,6 +65,9 @@ def test_random_data_round_trips(seed, monkeypatch):
     if multilabel:
         y = [tuple(np.sort(rng.normal(size=rng.integers(3)))) for _ in X]
     ids = rng.integers(-(2**63), 2**63, len(X)) if has_ids else None
+    if seed % 4 == 0:  # enough rows to be written in several blocks
+        copies = 140_000 // (len(X) + np.count_nonzero(X))
+        X, y, ids = np.tile(X, (copies, 1)), y * copies, np.tile(ids, copies) if has_ids else None
 
     text = written(X, y, zero_based=zero_based, multilabel=multilabel, query_id=ids)
     X_back, y_back, *ids_back = load_libsvm(io.StringIO(text), multilabel=multilabel, query_id=has_ids)
@@ -116,16 +117,19 @@ def test_open_files_and_standard_output(tmp_path, capsys):
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def fail_at_the_last_row(rows):
-        if rows.labels[rows.label_starts[0]] == LABELS[-1]:
-            raise KeyboardInterrupt
-        return b"new"
+    class Interrupted:
+        blocks = 0
 
-    monkeypatch.setattr(split, "BLOCK_ITEMS", 1)
-    monkeypatch.setattr(save, "format_rows", fail_at_the_last_row)
-    (tmp_path / "data").write_text("old")
+        def compress(self, text):
+            self.blocks += 1
+            if self.blocks == 2:
+                raise KeyboardInterrupt
+            return text
+
+    monkeypatch.setattr(bz2, "BZ2Compressor", Interrupted)
+    (tmp_path / "data.bz2").write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        save_libsvm(tmp_path / "data", DENSE, LABELS)
+        save_libsvm(tmp_path / "data.bz2", np.ones((100_000, 1)), np.ones(100_000))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

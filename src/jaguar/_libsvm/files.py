@@ -4,7 +4,9 @@ import errno
 import fnmatch
 import glob
 import os
+import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import PurePath
 from typing import TypeAlias, cast
 
@@ -12,8 +14,15 @@ from jaguar._libsvm.source import Source, source_name
 
 Sources: TypeAlias = Source | Sequence[Source]
 
-# Spark and Hadoop keep _SUCCESS and .crc files beside their parts, and macOS adds ._ files and __MACOSX.
-_LEFT_OUT = (".", "_")
+_LEFT_OUT = re.compile(
+    # Spark and Hadoop keep _SUCCESS and .crc files beside their parts, and macOS adds ._ files and __MACOSX.
+    r"^[._]"
+    # A file that is still being written, by Hadoop, Flume, Flink, gsutil, rclone, WinSCP or a browser.
+    r"|\.(_COPYING_|tmp|inprogress|gstmp|partial|filepart|crdownload)$"
+    # An editor's backup, a checksum, and what S3 and Windows keep about a folder.
+    r"|(~|\.crc|_\$folder\$|^Thumbs\.db|^desktop\.ini)$",
+    re.IGNORECASE,
+)
 
 
 def expand(sources: Sources) -> list[Source]:
@@ -35,14 +44,19 @@ def expand(sources: Sources) -> list[Source]:
     if os.path.isdir(path):
         files, problem = list(_files_at(path)), "The folder holds no data files"
     elif any(wildcard in path for wildcard in "*?["):
-        files = [file for match in _matches(path) for file in _files_at(match)]
+        matches = (match for match in glob.iglob(path, recursive=True) if not is_left_out(match, path))
+        files = [file for match in matches for file in _files_at(match)]
         problem = "No data file matches the pattern"
     else:
         files, problem = [], os.strerror(errno.ENOENT)
     if not files:
         raise FileNotFoundError(errno.ENOENT, problem, path)
-    # "**" matches a folder and then each file in it.
-    return [*sorted(set(files), key=lambda file: PurePath(file).parts)]
+    # "**" matches a folder and then each file in it, and links may lead to one folder by several ways.
+    real_path, distinct = cache(os.path.realpath), dict[tuple[str, str], Source]()
+    for file in sorted(files, key=lambda file: PurePath(file).parts):
+        folder, name = os.path.split(file)
+        distinct.setdefault((real_path(folder), name), file)
+    return list(distinct.values())
 
 
 def sources_name(sources: Sources) -> str:
@@ -52,18 +66,11 @@ def sources_name(sources: Sources) -> str:
     return sources_name(sources[0]) + (f" and {len(sources) - 1:,} more" if len(sources) > 1 else "")
 
 
-def is_left_out(path: str) -> bool:
-    """Whether a path within a folder or an archive has a name that marks it as no data."""
-    return any(name.startswith(_LEFT_OUT) for name in PurePath(path).parts)
-
-
-def _matches(pattern: str) -> Iterator[str]:
-    """A name that would be left out counts only if the pattern spells its first character."""
-    spelled = [part for part in PurePath(pattern).parts if part.startswith(_LEFT_OUT)]
-    for match in glob.iglob(pattern, recursive=True):
-        hidden = (name for name in PurePath(match).parts if name.startswith(_LEFT_OUT))
-        if all(any(name == part or fnmatch.fnmatch(name, part) for part in spelled) for name in hidden):
-            yield match
+def is_left_out(path: str, pattern: str = "") -> bool:
+    """Whether a path has a name that marks it as no data, unless the `pattern` spells that mark out."""
+    marked = [name for name in PurePath(path).parts if _LEFT_OUT.search(name)]
+    spelled = [part for part in PurePath(pattern).parts if _LEFT_OUT.search(part)] if marked else []
+    return not all(any(name == part or fnmatch.fnmatch(name, part) for part in spelled) for name in marked)
 
 
 def _files_at(path: str) -> Iterator[str]:

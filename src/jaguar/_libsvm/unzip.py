@@ -14,7 +14,15 @@ from jaguar._libsvm.files import is_left_out
 
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")  # a member, or the end of an archive that has none
 
-_NOTES = re.compile(r"(^|/)(readme|licen[cs]e|copying)[^/]*$|\.(md|pdf|html?|names)$", re.IGNORECASE)
+_NOTE = re.compile(
+    r"(^|/)(readme|licen[cs]e|copying)(\.txt)?$|\.(md|rst|pdf|html?|docx?|rtf|names)$", re.IGNORECASE
+)
+_MAYBE_NOTE = re.compile(r"(^|/)(readme|licen[cs]e|copying)[^/]*$", re.IGNORECASE)
+# Compressed or wide text; or, after any comments, a line of numbers or a row.
+_DATA = re.compile(
+    rb"\0|\A(\xef\xbb\xbf)?(\s*#.*+)*+\s*([-+\d., \t]*\d\s*$|\S*\s*\b(\d+|qid):\S)", re.MULTILINE
+)
+_EXAMINED_BYTES = 2**16
 _ENCRYPTED = 1
 _NAMES_SHOWN = 3
 # The list of members is at the end, so a pipe is kept whole: up to this size in memory, then on disk.
@@ -45,7 +53,7 @@ def unzipped(chunks: Iterator[bytes], path: str | os.PathLike[str] | None) -> It
 def _data_file(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     files = [member for member in archive.infolist() if not member.is_dir()]
     files = [file for file in files if not is_left_out(file.filename.removeprefix("./"))] or files
-    files = [file for file in files if not _NOTES.search(file.filename)]
+    files = [file for file in files if not _is_note(archive, file)]
     if not files:
         raise UnreadableError("this zip archive holds no data file")
     if len(files) > 1:
@@ -56,3 +64,13 @@ def _data_file(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     if files[0].flag_bits & _ENCRYPTED:
         raise UnreadableError("this zip archive has a password; unpack it first")
     return files[0]
+
+
+def _is_note(archive: zipfile.ZipFile, file: zipfile.ZipInfo) -> bool:
+    """Only the content tells LICENSE-MIT from license_plates."""
+    if _NOTE.search(file.filename):
+        return True
+    if not _MAYBE_NOTE.search(file.filename) or file.flag_bits & _ENCRYPTED:
+        return False
+    with archive.open(file) as member:
+        return not _DATA.search(member.read(_EXAMINED_BYTES))
