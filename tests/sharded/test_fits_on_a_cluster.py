@@ -1,8 +1,12 @@
 """Fits on a real cluster of two worker processes, which the tests start on loopback."""
 
+import itertools
 import os
 import signal
+import threading
 import time
+import zlib
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,8 +14,6 @@ from scipy import sparse
 
 import jaguar
 from jaguar import Status
-from jaguar._libsvm import parts
-from jaguar._linear.sharded import cluster
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
@@ -62,16 +64,21 @@ def assert_same_optimum(model, expected):
     assert np.isfinite(model.lower_bound).all()
 
 
+def count_tasks(client, name):
+    """Those that have finished since the cluster started."""
+    prefix = client.cluster.scheduler.task_prefixes.get(name)
+    return 0 if prefix is None else prefix.state_counts["memory"]
+
+
 def test_workers_read_their_own_files(client, tmp_path, monkeypatch):
     X, z = make_rows()
     y, weights = np.digitize(z, [-1, 1]), np.random.default_rng(1).random(z.size)
+    (folder := tmp_path / "run[1]").mkdir()
     for number, rows in enumerate(np.split(np.arange(z.size), [10, 10, 400])):
-        jaguar.save_libsvm(tmp_path / f"part-{number}.gz", X[rows], y[rows])
-    (tmp_path / "_SUCCESS").touch()
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(parts.Part, "blocks", None)  # in this process only
-    monkeypatch.setattr(cluster, "_FAN_IN", 2)
-    monkeypatch.setattr(cluster, "_MOST_SHARDS_IN_TASK", 1)
+        jaguar.save_libsvm(folder / f"part-{number}.gz", X[rows], y[rows])
+    (folder / "_SUCCESS").touch()
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(zlib, "decompressobj", None)  # in this process only
     settings = {"loss": "multinomial", "alpha": 0.01, "sample_weight": weights, "class_weight": "balanced"}
     model = jaguar.fit(jaguar.open_libsvm("part-*"), workers=client, **settings)
     assert_same_optimum(model, jaguar.fit(X, y, **settings))
@@ -87,9 +94,10 @@ def test_a_large_file_is_shared_by_ranges_and_a_fault_has_its_line(as_url, clien
     path = tmp_path / "large.svm"
     jaguar.save_libsvm(path, X, z)
     data = jaguar.open_libsvm(path.as_uri() if as_url else path)
-    assert len(parts.plan_parts(data.sources, data.options, 2)) == 2
     settings = {"loss": "squared_error", "l1_ratio": 0.5, "offset": np.sin(z)}
+    before = count_tasks(client, "jaguar-parse")
     assert_same_optimum(jaguar.fit(data, workers=client, **settings), jaguar.fit(X, z, **settings))
+    assert count_tasks(client, "jaguar-parse") == before + 2
     lines = path.read_text().splitlines()
     lines[12_344] = "1 3:x"
     path.write_text("\n".join(lines))
@@ -113,6 +121,27 @@ def test_dask_arrays_with_uneven_and_empty_chunks(is_sparse, client):
         **settings,
     )
     assert_same_optimum(model, jaguar.fit(X, y, sample_weight=1 + y, offset=offset, **settings))
+
+
+def test_the_answers_of_many_chunks_are_added_on_the_workers(client):
+    X, z = make_rows()
+    before, lazy = count_tasks(client, "jaguar-add"), da.from_array(X.toarray(), (15, 20))
+    assert_same_optimum(jaguar.fit(lazy, z > 0, workers=client), jaguar.fit(X, z > 0))
+    assert count_tasks(client, "jaguar-add") > before
+
+
+@pytest.mark.parametrize("kind", [TimeoutError, KeyError])
+def test_an_error_of_the_loss_is_not_taken_for_a_lost_worker(kind, client):
+    here = os.getpid()
+
+    def loss(y, z):
+        if os.getpid() != here:
+            raise kind("from the loss")
+        return np.logaddexp(0, -y * z)
+
+    X, z = make_rows()
+    with pytest.raises(kind, match="from the loss"):
+        jaguar.fit(X, z > 0, loss, workers=client)
 
 
 def test_rows_in_memory_are_dealt_out(client):
@@ -215,3 +244,54 @@ def test_a_killed_worker_costs_time_only(client, tmp_path):
     assert len(before - set(client.run(os.getpid).values())) == 1
     assert model.n_iter == unharmed.n_iter
     assert model.coef == pytest.approx(unharmed.coef, abs=1e-9)
+
+
+@pytest.fixture
+def six_files(tmp_path):
+    X, z = make_rows()
+    for number in range(6):
+        jaguar.save_libsvm(tmp_path / f"{number}.gz", X[number::6], z[number::6] > 0)
+    return jaguar.open_libsvm(tmp_path / "*.gz"), jaguar.fit(X, z > 0)
+
+
+def fit_and_kill(client, data, method, call, delay=None, which=slice(None)):
+    """Kills workers just before the client's `method` is called for that time, or `delay` seconds later."""
+    client.wait_for_workers(2)
+    victims, calls, original = (
+        sorted(client.run(os.getpid).values())[which],
+        itertools.count(),
+        getattr(client, method),
+    )
+
+    def kill():
+        for victim in victims:
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    def counted(*arguments, **keywords):
+        if next(calls) == call:
+            kill() if delay is None else timer.start()
+        return original(*arguments, **keywords)
+
+    timer = threading.Timer(delay, kill)
+    with mock.patch.object(client, method, counted):
+        model = jaguar.fit(data, workers=client)
+    assert next(calls) > call
+    if delay is not None:
+        timer.join()
+    while set(victims) & {nanny.pid for nanny in client.cluster.workers.values()}:
+        time.sleep(0.02)
+    return model
+
+
+@pytest.mark.parametrize(("method", "which"), [("scatter", slice(None)), ("gather", slice(1))])
+def test_workers_may_die_between_rounds_and_as_their_answers_are_fetched(method, which, client, six_files):
+    data, expected = six_files
+    assert_same_optimum(fit_and_kill(client, data, method, 3, which=which), expected)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("JAGUAR_KILLS", 2))))
+def test_a_worker_may_die_at_any_moment(seed, client, six_files):
+    (data, expected), rng = six_files, np.random.default_rng(seed)
+    call, delay, victim = rng.integers(32), rng.random() * 0.03, rng.integers(2)
+    model = fit_and_kill(client, data, "submit", call, delay, slice(victim, victim + 1))
+    assert_same_optimum(model, expected)

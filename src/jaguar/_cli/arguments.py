@@ -13,7 +13,7 @@ from jaguar._cli.terminal import shows_progress
 from jaguar._constraints.sets import Constraint, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._engine.options import CORRECTIVE
 from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, expand, read_file
-from jaguar._libsvm.parts import is_url
+from jaguar._libsvm.locations import is_url
 from jaguar._libsvm.source import Source, source_name
 from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding

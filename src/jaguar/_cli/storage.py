@@ -12,7 +12,7 @@ import click
 from jaguar._base.memory import memory_limit, parse_size
 from jaguar._cli.arguments import Flags, ReaderFlags, refuse_flags, together
 from jaguar._libsvm import Dataset
-from jaguar._libsvm.parts import is_url
+from jaguar._libsvm.locations import is_url
 from jaguar._libsvm.source import Readable, Source, is_regular_file, source_name
 from jaguar._problem.labels import check_memory
 

@@ -5,7 +5,6 @@ So each can be made as soon as it is parsed, wherever that is, and an `Extent` o
 
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -14,8 +13,7 @@ from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers
 from jaguar._libsvm.options import ReadOptions
-from jaguar._libsvm.parse import parse_blocks
-from jaguar._libsvm.source import Source
+from jaguar._libsvm.parse import Block
 
 # The weights of a block's columns then fit the processor's last cache.
 MOST_ENTRIES = 2**22
@@ -100,24 +98,21 @@ class Layout:
             )
 
 
-def parse_compact(source: Source, options: ReadOptions, entries: int = MOST_ENTRIES) -> Iterator[ParsedBlock]:
-    """The source's rows, in blocks of about so many entries."""
+def compact_blocks(blocks: Iterable[Block], entries: int = MOST_ENTRIES) -> Iterator[ParsedBlock]:
+    """The parser's rows, in blocks of about so many entries."""
     pieces: list[list[NDArray[Any]]] = [[], [], [], []]
     size = 0
-    with closing(parse_blocks(source, options)) as blocks:
-        for block in blocks:
-            rows = block.rows
-            if not rows.labels.size:
-                continue
-            labels = (
-                rows.labels.copy() if block.words is None else np.take(block.words, rows.labels.astype(int))
-            )
-            arrays = np.diff(rows.entry_starts), rows.indices.copy(), rows.values.copy(), labels
-            for kept, array in zip(pieces, arrays, strict=True):
-                kept.append(array)
-            if (size := size + rows.indices.size + labels.size) >= entries:
-                yield _joined(pieces)
-                size = 0
+    for block in blocks:
+        rows = block.rows
+        if not rows.labels.size:
+            continue
+        labels = rows.labels.copy() if block.words is None else np.take(block.words, rows.labels.astype(int))
+        arrays = np.diff(rows.entry_starts), rows.indices.copy(), rows.values.copy(), labels
+        for kept, array in zip(pieces, arrays, strict=True):
+            kept.append(array)
+        if (size := size + rows.indices.size + labels.size) >= entries:
+            yield _joined(pieces)
+            size = 0
     if size:
         yield _joined(pieces)
 

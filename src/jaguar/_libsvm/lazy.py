@@ -1,8 +1,10 @@
 """`open_libsvm`: files that are read when a fit needs them, and never held in memory whole."""
 
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,17 +13,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from jaguar._base.memory import format_size, memory_limit, parse_size
-from jaguar._libsvm.cache import StoredBlock, TemporaryStore, kept_blocks
+from jaguar._libsvm.cache import StoredBlock, TemporaryStore, explaining_full_disk, kept_blocks
 from jaguar._libsvm.compact import MOST_ENTRIES, Layout
 from jaguar._libsvm.files import Sources, sources_name
+from jaguar._libsvm.locations import absolute, can_reopen, is_url, list_files, size_of, version_of
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
-from jaguar._libsvm.parts import Part, can_reopen, is_url, list_files, version_of, with_label_kind
+from jaguar._libsvm.parts import SMALLEST_PART, Part, runs, with_label_kind
 from jaguar._libsvm.source import Source
 
 # An entry takes about 30 bytes while its block is put together, and that may use a quarter of the memory.
 _MEMORY_PER_ENTRY = 120
 # The options that decide which files are accepted, and what is stored of them.
 _STORED_OPTIONS = ("min_index", "max_index", "max_line_bytes", "query_id", "labels")
+_MOST_OPEN_FILES = 128
 
 
 class LibsvmFiles:
@@ -32,6 +36,12 @@ class LibsvmFiles:
         self._versions: list[tuple[Source, str | None]] = []
         self._blocks: list[StoredBlock] = []
         self._streams: dict[Source, list[StoredBlock] | None] = {}  # None for one that was read in part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy opens the cache for itself."""
+        if self._streams:
+            raise TypeError(f"{self.name} is a stream that has been read, so its rows cannot be copied")
+        return LibsvmFiles, (self.sources, self.options, self.memory, self.cache)
 
     @property
     def name(self) -> str:
@@ -44,11 +54,10 @@ class LibsvmFiles:
         """The rows in the cache. Files are parsed if they have not been, or have changed since."""
         if self.options.multilabel:
             raise ValueError("rows with several labels (multilabel) cannot be streamed; use load_libsvm")
-        files = list_files(self.sources)
-        versions = [(file, version_of(file) if can_reopen(file) else None) for file in files]
-        # Another program may have cleared a kept cache.
-        homes = {block.home for block in self._blocks}
-        if versions != self._versions or not all(home.exists() for home in homes if isinstance(home, Path)):
+        versions = [(file, version_of(file)) for file in list_files(self.sources)]
+        may_differ = any(version is None and is_url(file) for file, version in versions)
+        is_intact = all(home.is_intact() for home in {block.home for block in self._blocks})
+        if versions != self._versions or may_differ or not is_intact:
             self._versions, self._blocks = [], []
             self._blocks = list(self._store(versions, progress or self.options.progress))
             self._versions = versions
@@ -73,32 +82,46 @@ class LibsvmFiles:
             X.resize(block.extent.rows, layout.features)
             yield X, np.array(labels.decoded())
 
-    def _store(self, versions: list[tuple[Source, str | None]], progress: bool) -> Iterator[StoredBlock]:
-        options = with_label_kind([file for file, _ in versions], replace(self.options, progress=progress))
+    def _store(self, known: list[tuple[Source, str | None]], progress: bool) -> Iterator[StoredBlock]:
+        files, versions = [file for file, _ in known], [version for _, version in known]
+        options = with_label_kind(files, replace(self.options, progress=progress))
         entries = min(self.memory // _MEMORY_PER_ENTRY, MOST_ENTRIES)
-        temporary = None
-        for file, version in versions:
-            blocks = Part(file, options).blocks(entries)
-            if version is not None and self.cache is not None:
-                source = {name: getattr(options, name) for name in _STORED_OPTIONS} | {"file": absolute(file)}
-                yield from kept_blocks(self.cache, source, version, blocks)
-                continue
-            if self.cache is not None:
+        if self.cache is not None:
+            with explaining_full_disk(self.cache):
                 self.cache.mkdir(parents=True, exist_ok=True)
-            temporary = temporary or TemporaryStore(self.cache)
-            if version is not None:
-                yield from temporary.add(blocks)
-                continue
-            if file not in self._streams:
-                self._streams[file] = None
-                self._streams[file] = temporary.add(blocks)
-            if (stored := self._streams[file]) is None:
-                raise ValueError(f"{self.name} was read in part, and cannot be read again")
+        temporary = cache(lambda: TemporaryStore(self.cache))
+        for run in _runs([math.inf if version is None else size_of(file) for file, version in known]):
+            part, first, stored = Part(files[run], options), files[run.start], None
+            if not can_reopen(first):
+                if first not in self._streams:
+                    self._streams[first] = None
+                    self._streams[first] = temporary().add(part.blocks(entries))
+                if (stored := self._streams[first]) is None:
+                    raise ValueError(f"{self.name} was read in part, and cannot be read again")
+            elif self.cache is not None and versions[run.start] is not None:
+                how = {name: getattr(options, name) for name in _STORED_OPTIONS}
+                sources = [how | {"file": absolute(file)} for file in part.files]
+                stored = kept_blocks(self.cache, sources, versions[run], part.blocks(entries))
+            if stored is None:
+                stored = temporary().add(part.blocks(entries))
+            if stored and options.labels == "auto":  # No file could be looked into ahead of a stream.
+                options = replace(
+                    options, labels="text" if stored[0].load().labels.levels.size else "numbers"
+                )
             yield from stored
 
 
-def absolute(path: Any) -> str:
-    return os.fsdecode(path if is_url(path) else os.path.abspath(path))
+def _runs(sizes: list[float]) -> list[slice]:
+    """Small files share blocks. Larger ones do if their caches would be too many to keep open."""
+    most = _MOST_OPEN_FILES
+    if hasattr(os, "sysconf") and (allowed := os.sysconf("SC_OPEN_MAX")) > 0:
+        most = min(most, allowed // 4)
+    # A file of unknown size stands alone, and parts its neighbours.
+    most += 2 * sizes.count(math.inf)
+    limit = SMALLEST_PART
+    while len(found := runs(sizes, limit)) > max(most, 1):
+        limit *= 2
+    return found
 
 
 def open_libsvm(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 import warnings
 from collections.abc import Generator, Iterable
 from contextlib import closing
@@ -16,12 +17,14 @@ from jaguar._libsvm.files import Sources, expand
 from jaguar._libsvm.lines import open_texts
 from jaguar._libsvm.opening import Header, Opening
 from jaguar._libsvm.options import ReadOptions
-from jaguar._libsvm.source import Source, source_name
+from jaguar._libsvm.source import Source, is_regular_file, source_name
 from jaguar._libsvm.threads import results_in_order
 from jaguar_c.libsvm.text import ParseFault, Parser, Rows
 
 # Words are remembered to tell a later file's first row from a title. More than these are names of rows.
 _MOST_KNOWN_WORDS = 2**16
+# A file of fewer bytes is read before a thread has started.
+_WORTH_THREADS = 2**15
 
 
 class Block(NamedTuple):
@@ -39,7 +42,9 @@ def parse_blocks(sources: Sources, options: ReadOptions) -> Generator[Block, Non
     """The rows of each file in turn. A block's memory is reused once the next is asked for."""
     labels, known_words = options.labels, set(options.known_words)
     for source in expand(sources):
-        file_options = dataclasses.replace(options, labels=labels, known_words=known_words)
+        is_small = is_regular_file(source) and os.path.getsize(source) < _WORTH_THREADS
+        n_jobs = 1 if is_small else options.n_jobs
+        file_options = dataclasses.replace(options, labels=labels, known_words=known_words, n_jobs=n_jobs)
         with closing(_parse_file(source, file_options)) as blocks:
             for block in blocks:
                 if not np.isnan(block.rows.labels).all():  # The first labels decide for all the files.

@@ -4,9 +4,9 @@ A question's tasks are tied to the workers that hold the shards, so no row moves
 question is put again once its shards are back.
 """
 
-import glob
+import asyncio
+import concurrent.futures
 import itertools
-import os
 import time
 import uuid
 from collections import defaultdict
@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import distributed
@@ -21,8 +22,10 @@ from tqdm import tqdm
 
 from jaguar._base.memory import memory_limit
 from jaguar._base.typing import Floats
+from jaguar._base.warn import warn_caller
 from jaguar._libsvm.compact import Extent, Layout, ParsedBlock
-from jaguar._libsvm.lazy import LibsvmFiles, absolute
+from jaguar._libsvm.lazy import LibsvmFiles
+from jaguar._libsvm.locations import absolute
 from jaguar._libsvm.parts import Part, plan_parts
 from jaguar._linear.sharded.blocks import Block, blocks_of, rows_of, settled
 from jaguar._linear.sharded.chunks import by_rows, row_chunks
@@ -33,6 +36,7 @@ _FAN_IN = 8
 # A task has all its shards in memory at once, though the worker may have to keep others on disk.
 _MOST_SHARDS_IN_TASK = 4
 _POLL_SECONDS = 0.5
+_POLLS_BEFORE_WARNING = 40
 # Workers that are lost this often during one question are being killed by it.
 _MOST_ATTEMPTS = 8
 
@@ -48,9 +52,8 @@ class ClusterShards(Shards):
         options = replace(files.options, n_jobs=files.options.n_jobs or 1, progress=False)
         self._client.wait_for_workers(1)
         readers = sum(self._client.nthreads().values())
-        parts = self._submit(
-            _plan, _Opaque(_as_workers_see(files.sources)), _Opaque(options), readers
-        ).result()
+        planned = self._submit(_plan, _Opaque(absolute(files.sources)), _Opaque(options), readers)
+        (parts,) = self._gather([planned], progress=False)
         parsed = [self._submit(_parse, _Opaque(part)) for part in parts]
         extents = self._gather([self._submit(_extents, shard) for shard in parsed], progress)
         layout = self.layout = Layout.of(itertools.chain(*extents), options)
@@ -61,11 +64,13 @@ class ClusterShards(Shards):
         )
         starts = itertools.accumulate((sum(extent.rows for extent in part) for part in extents), initial=0)
         holders = self._client.who_has(parsed)
-        for shard, ends in zip(parsed, itertools.pairwise(starts), strict=True):
+        for shard, found, ends in zip(parsed, extents, itertools.pairwise(starts), strict=True):
             extras = rows_of(weights, slice(*ends)), rows_of(offset, slice(*ends))
             near = {"workers": list(holders.get(shard.key, ())) or None, "allow_other_workers": True}
             self._shards.append(
-                self._submit(_settle, shard, layout, *extras, **near if near["workers"] else {})
+                self._submit(
+                    _settle, shard, _Opaque(found), layout, *extras, **near if near["workers"] else {}
+                )
             )
         self._futures = list(self._shards)
 
@@ -81,17 +86,21 @@ class ClusterShards(Shards):
         self._futures = list(self._shards)
 
     def ask(self, question: Question[Answer]) -> Answer:
-        for _ in range(_MOST_ATTEMPTS):
+        for attempt in range(_MOST_ATTEMPTS):
             self._groups = self._groups or self._locate()
-            with suppress(CancelledError, distributed.KilledWorker, _WorkerLostError):
+            try:
                 answers = self._answers(question)
+            except (CancelledError, distributed.KilledWorker, _WorkerLostError) as error:
+                cause = error
+            else:
                 self._futures = list(self._shards)
                 return add_up(question.zero(), answers)
             self._client.cancel(self._futures[len(self._shards) :])
             self._futures, self._groups = list(self._shards), []
+            time.sleep(_POLL_SECONDS / 10 * 2**attempt)  # The scheduler may not know of the loss yet.
         raise RuntimeError(
             f"workers were lost {_MOST_ATTEMPTS} times in one round; their logs may show too little memory"
-        )
+        ) from cause
 
     def memory(self) -> int:
         return memory_limit().bytes // 4
@@ -103,7 +112,11 @@ class ClusterShards(Shards):
         self._futures, self._shards, self._groups = [], [], []
 
     def _answers(self, question: Question[Answer]) -> list[Answer]:
-        sent = self._client.scatter([_Opaque(question)], hash=False)[0]
+        try:
+            holders = sorted({worker for worker, _ in self._groups})
+            (sent,) = self._watch(partial(self._client.scatter, [_Opaque(question)], holders, hash=False))
+        except (OSError, KeyError) as error:  # The worker does not answer, or the scheduler has dropped it.
+            raise _WorkerLostError from error
         self._futures.append(sent)
         level = [
             (worker, self._submit(_answer, sent, *shards, workers=[worker]))
@@ -115,18 +128,40 @@ class ClusterShards(Shards):
                 (workers[0], self._submit(_add, sent, *answers, workers=workers[:1]))
                 for workers, answers in (zip(*batch, strict=True) for batch in batches)
             ]
-        futures = [future for _, future in level]
+        return list(self._watch(partial(self._client.gather, [future for _, future in level]), sent))
+
+    def _watch(self, call: Callable[..., Any], *scattered: Any) -> Any:
+        """The result of a call of the client, which would wait for ever if its worker or its data were lost.
+
+        Dask can neither move a task that is tied to a worker, nor make scattered data again.
+        """
+
+        async def run() -> Any:
+            return await call(asynchronous=True)
+
+        running = asyncio.run_coroutine_threadsafe(run(), self._client.loop.asyncio_loop)
+        while not concurrent.futures.wait([running], _POLL_SECONDS).done:
+            has_workers = {worker for worker, _ in self._groups} <= self._client.nthreads().keys()
+            # A worker that starts again may have the same address.
+            if not has_workers or (scattered and not any(self._client.who_has(scattered).values())):
+                raise _WorkerLostError
+        return running.result()
+
+    def _wait(self, futures: list[Any]) -> None:
+        """Until they are done. A cluster with no worker may get one, as from a queue of jobs."""
+        polls_without_workers = 0
         while True:
             with suppress(TimeoutError):
                 distributed.wait(futures, timeout=_POLL_SECONDS)
-                return list(self._client.gather(futures))
-            if not {worker for worker, _ in self._groups} <= self._client.nthreads().keys():
-                raise _WorkerLostError
+                return
+            polls_without_workers = 0 if self._client.nthreads() else polls_without_workers + 1
+            if polls_without_workers == _POLLS_BEFORE_WARNING:
+                warn_caller("the cluster has lost all its workers, and the fit waits for a new one")
 
     def _locate(self) -> list[tuple[str, list[Any]]]:
         """Waits until every shard is on a worker, and deals each worker's shards out to its threads."""
         while True:
-            distributed.wait(self._shards)
+            self._wait(self._shards)
             for shard in self._shards:
                 if shard.status == "error":
                     shard.result()
@@ -150,10 +185,11 @@ class ClusterShards(Shards):
 
     def _gather(self, futures: list[Any], progress: bool) -> list[Any]:
         """The results, or the first error in the order of the rows."""
-        return [
-            future.result()
-            for future in tqdm(futures, "Reading", unit=" parts", leave=False, disable=not progress)
-        ]
+        results = []
+        for future in tqdm(futures, "Reading", unit=" parts", leave=False, disable=not progress):
+            self._wait([future])
+            results.append(future.result())
+        return results
 
 
 @contextmanager
@@ -183,13 +219,6 @@ class _Opaque:
         self.content = content
 
 
-def _as_workers_see(sources: Any) -> Any:
-    """A worker may have another working folder. A path that the client lacks is left to it."""
-    if isinstance(sources, list | tuple):
-        return [_as_workers_see(source) for source in sources]
-    return absolute(sources) if os.path.exists(sources) or any(glob.iglob(os.fspath(sources))) else sources
-
-
 def _plan(sources: _Opaque, options: _Opaque, readers: int) -> list[Part]:
     return plan_parts(sources.content, options.content, readers)
 
@@ -203,8 +232,10 @@ def _extents(shard: list[ParsedBlock]) -> list[Extent]:
 
 
 def _settle(
-    shard: list[ParsedBlock], layout: Layout, weights: Floats | None, offset: Floats | None
+    shard: list[ParsedBlock], extents: _Opaque, layout: Layout, weights: Floats | None, offset: Floats | None
 ) -> list[Block]:
+    if _extents(shard) != extents.content:
+        raise ValueError("a file changed during the fit, and the rows of a lost worker cannot be read again")
     starts = itertools.accumulate((block.extent().rows for block in shard), initial=0)
     spans = itertools.starmap(slice, itertools.pairwise(starts))
     return [
