@@ -1,11 +1,13 @@
 """`jaguar train` with folds, orders, and rows that are not in memory."""
 
 import gzip
-import io
 import json
+import mmap
+import os
 import re
 import sys
 from pathlib import Path
+from pipes import Pipe
 
 import numpy as np
 import pytest
@@ -13,8 +15,6 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaguar
-from jaguar._cli.storage import StorageFlags
-from jaguar._libsvm import source
 
 X, y = reference.make_data()
 COUNTS, CLASSES = reference.make_data("poisson")[1], np.arange(60) % 3
@@ -117,9 +117,7 @@ def test_rows_that_do_not_fit_go_to_disk_and_give_the_same_model(command, flags)
 
 
 def test_standard_input_that_does_not_fit_loses_no_row(command, monkeypatch):
-    monkeypatch.setattr(source, "CHUNK_BYTES", 500)
-    packed = io.BytesIO(gzip.compress(Path("data").read_bytes()))
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(packed))
+    monkeypatch.setattr(sys, "stdin", Pipe(gzip.compress(Path("data").read_bytes()), 500))
     figures, _, err = train(command, "- --memory 10kB --alpha 0.01 --jobs 1")
     assert "standard input does not fit" in err
     assert figures["rows"] == 60
@@ -132,9 +130,10 @@ def test_standard_input_that_does_not_fit_loses_no_row(command, monkeypatch):
 def test_what_needs_memory_keeps_to_a_given_limit_and_passes_the_default(command, monkeypatch, flags):
     status, _, err = command(f"train data {flags} --memory 20kB")
     assert (status, "error: data does not fit in 20 kB of memory, and" in err) == (1, True)
-    monkeypatch.setattr(
-        "jaguar._cli.storage.memory_limit", lambda: jaguar._base.memory.MemoryLimit(40_000, "")
-    )
+    if not hasattr(os, "sysconf"):
+        pytest.skip("the machine's memory cannot be made to look small")
+    small = {"SC_PHYS_PAGES": 41_000 // mmap.PAGESIZE}
+    monkeypatch.setattr(os, "sysconf", lambda name, sysconf=os.sysconf: small.get(name) or sysconf(name))
     figures, _, err = train(command, f"data {flags}")
     assert (figures["rows"], "trying with more" in err) == (60, True)
 
@@ -153,7 +152,9 @@ def test_too_few_numbers_for_rows_on_disk_are_counted(command, flag):
 
 @pytest.mark.parametrize("flags", ["--scheduler=", "--scheduler cluster --cache kept"])
 def test_a_mistaken_scheduler_is_refused_before_any_connection(command, monkeypatch, flags):
-    monkeypatch.setattr(StorageFlags, "connect", lambda *_: pytest.fail("it would connect"))
+    monkeypatch.setattr(
+        pytest.importorskip("distributed"), "Client", lambda *_, **__: pytest.fail("it would connect")
+    )
     status, _, err = command(f"train data {flags}")
     assert (status, "--scheduler" in err) == (2, True)
 

@@ -2,8 +2,11 @@
 
 import json
 import re
+import sys
 import tracemalloc
 from pathlib import Path
+from pipes import Pipe
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import jaguar
-from jaguar._cli import auc, inputs
+from jaguar._cli.auc import Auc
 
 metrics = pytest.importorskip("sklearn.metrics")
 X, y = reference.make_data()
@@ -21,8 +24,7 @@ OFFSET = np.linspace(-1, 1, 60)
 
 
 @pytest.fixture(autouse=True)
-def files(command, monkeypatch):
-    monkeypatch.setattr(inputs, "_MOST_SCORES", 25)
+def files(command):
     for name, targets in {"data": y, "counts": COUNTS, "classes": CLASSES}.items():
         jaguar.save_libsvm(name, X, targets)
     np.savetxt("offset", OFFSET)
@@ -34,7 +36,11 @@ def relabel(path, labels):
 
 
 def report(command, line):
-    status, out, err = command(f"{line} --json")
+    """`predict` reads its rows from a slow pipe, so that its scores are summed over many blocks."""
+    name, data, *rest = line.split()
+    line = " ".join([name, "-" if name == "predict" else data, *rest])
+    with mock.patch.object(sys, "stdin", Pipe(Path(data).read_bytes(), 1500)):
+        status, out, err = command(f"{line} --json")
     assert (status, err) == (0, "")
     return json.loads(out, parse_constant=pytest.fail)
 
@@ -89,17 +95,15 @@ def test_regression_with_an_offset_gets_its_errors_and_deviance(command, flags, 
     assert "give one with --test-offset" in command(line).err
 
 
-@pytest.mark.parametrize("levels", [1 << 20, 256])
-def test_the_auc_is_exact_with_ties_and_near_once_scores_are_pooled(monkeypatch, levels):
-    monkeypatch.setattr(auc, "_MOST_LEVELS", levels)
+@pytest.mark.parametrize(("rows", "digits", "error"), [(5000, 3, 1e-12), (2**20 + 2**16, 17, 1e-5)])
+def test_the_auc_is_exact_with_ties_and_near_once_scores_are_pooled(rows, digits, error):
     rng = np.random.default_rng(0)
-    is_positive = rng.random(5000) < 0.3
-    scores, area = np.round(rng.normal(size=5000) + is_positive, 3), auc.Auc()
-    for part in np.array_split(np.arange(5000), 50):
+    is_positive = rng.random(rows) < 0.3
+    scores, area = np.round(rng.normal(size=rows) + is_positive, digits), Auc()
+    for part in np.array_split(np.arange(rows), 50):
         area.add(is_positive[part], scores[part])
-    expected = metrics.roc_auc_score(is_positive, scores)
-    assert area.value() == pytest.approx(expected, abs=1e-12 if levels > 5000 else 1e-3)
-    assert area._levels.size <= levels
+    assert area.value() == pytest.approx(metrics.roc_auc_score(is_positive, scores), abs=error)
+    assert area._levels.size <= 2**20
 
 
 @pytest.mark.parametrize("data", ["data", "classes"])
@@ -195,13 +199,28 @@ def test_quantities_taken_for_classes_name_the_flags(command):
     assert command("train rings --tol 0.1 --task classification").err == ""
 
 
-def test_many_classes_are_scored_in_blocks(command, monkeypatch):
-    rows, classes = 20_000, 100
-    monkeypatch.setattr(inputs, "_MOST_SCORES", 50_000)
+def test_many_classes_are_scored_in_blocks(command):
+    rows, classes = 30_000, 500
+    labels, settings = np.arange(rows) % classes, {"loss": "hinge"}
+    jaguar.LinearModel(
+        coef=np.eye(classes), intercept=np.zeros(classes), classes=np.arange(classes), settings=settings
+    ).save("model")
+    jaguar.save_libsvm("many", sparse.csr_matrix((np.ones(rows), (np.arange(rows), labels))), labels)
+    np.savetxt("offsets", np.arange(rows))
+    tracemalloc.start()
+    figures = json.loads(command("predict many model --offset offsets --jobs 1 --json").out)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (figures["rows"], figures["correct"]) == (rows, rows)
+    assert peak < 8 * rows * classes / 2
+
+
+def test_training_on_many_classes_holds_no_score_for_each_row_and_class(command):
+    rows, classes = 80_000, 80
     labels = np.arange(rows) % classes
     jaguar.save_libsvm("many", sparse.csr_matrix((np.ones(rows), (np.arange(rows), labels))), labels)
     tracemalloc.start()
-    figures = json.loads(command("train many --max-iter 1 --jobs 1 --json").out)
+    figures = json.loads(command("train many --loss squared-hinge --max-iter 1 --jobs 1 --json").out)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert figures["train_rows"] == rows

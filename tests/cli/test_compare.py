@@ -15,25 +15,20 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 import jaguar
-from jaguar._cli import main
-from jaguar._cli.compare.curves import CONTENDERS, ErrorScale, describe_error
+from jaguar._cli.compare.curves import ErrorScale, describe_error
 from jaguar._cli.compare.plan import Workload
 
+DIRECTIONS = ("l2-smoothing", "l1-smoothing", "gaussian")
+CONTENDERS = ("jaguar", "full", "coordinates", *DIRECTIONS, "coordinate-newton")
 QUICK = ("--alpha", 0.1, "--max-evals", 200, "--seeds", 2)
 
 
 @pytest.fixture
-def compare(capsys, tmp_path, monkeypatch):
+def compare(command):
     """Runs the command in a folder that holds data.svm, and returns its status, output and messages."""
-    monkeypatch.chdir(tmp_path)
     jaguar.save_libsvm("data.svm", *reference.make_data())
 
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["compare", *map(str, arguments)])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda *arguments: command(" ".join(["compare", *map(str, arguments)]))
 
 
 def table_names(output):
