@@ -69,12 +69,12 @@ def make_rows(kind, seed=0):
 
 
 def opened(folder, X, y, cuts=(90, 90, 91), **options):
-    """The rows in uneven files, one of them empty."""
+    """The rows in uneven files, one of them empty. With so little memory they share no block."""
     folder.mkdir(exist_ok=True)
     for number, rows in enumerate(np.split(np.arange(len(y)), cuts)):
         path = folder / f"part-{number}.svm"
         jaguar.save_libsvm(path, sparse.csr_matrix(X[rows]), y[rows]) if rows.size else path.touch()
-    return jaguar.open_libsvm(folder, **options)
+    return jaguar.open_libsvm(folder, **{"memory": "12kB"} | options)
 
 
 def assert_same_optimum(model, expected, tol=1e-8):

@@ -23,6 +23,7 @@ from jaguar._libsvm.source import Source
 
 # An entry takes about 30 bytes while its block is put together, and that may use a quarter of the memory.
 _MEMORY_PER_ENTRY = 120
+_MEMORY_PER_BYTE = _MEMORY_PER_ENTRY // 4  # of text, in which an entry takes at least 4
 # The options that decide which files are accepted, and what is stored of them.
 _STORED_OPTIONS = ("min_index", "max_index", "max_line_bytes", "query_id", "labels")
 _MOST_OPEN_FILES = 128
@@ -90,7 +91,8 @@ class LibsvmFiles:
             with explaining_full_disk(self.cache):
                 self.cache.mkdir(parents=True, exist_ok=True)
         temporary = cache(lambda: TemporaryStore(self.cache))
-        for run in _runs([math.inf if version is None else size_of(file) for file, version in known]):
+        sizes = [math.inf if version is None else size_of(file) for file, version in known]
+        for run in _runs(sizes, min(SMALLEST_PART, self.memory // _MEMORY_PER_BYTE + 1)):
             part, first, stored = Part(files[run], options), files[run.start], None
             if not can_reopen(first):
                 if first not in self._streams:
@@ -111,14 +113,13 @@ class LibsvmFiles:
             yield from stored
 
 
-def _runs(sizes: list[float]) -> list[slice]:
-    """Small files share blocks. Larger ones do if their caches would be too many to keep open."""
+def _runs(sizes: list[float], limit: int) -> list[slice]:
+    """Files under `limit` share blocks. Larger ones do if their caches would be too many to keep open."""
     most = _MOST_OPEN_FILES
     if hasattr(os, "sysconf") and (allowed := os.sysconf("SC_OPEN_MAX")) > 0:
         most = min(most, allowed // 4)
     # A file of unknown size stands alone, and parts its neighbours.
     most += 2 * sizes.count(math.inf)
-    limit = SMALLEST_PART
     while len(found := runs(sizes, limit)) > max(most, 1):
         limit *= 2
     return found
