@@ -1,19 +1,15 @@
-"""Finds probes that stay inside a set, from a point well within it.
+"""The interior of each kind of region: its centre, and the room that it leaves for probes."""
 
-The chord through that centre along any direction of the set has room on both sides. A mixture of x and a
-point of that chord is feasible by convexity, however many constraints meet at x.
-"""
-
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Floats
 from jaguar._constraints.polyhedron import Interval, Polyhedron, linear_program
+from jaguar._constraints.probing import MARGIN, Basis, Interior
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import Simplex
 
@@ -21,8 +17,6 @@ from jaguar._constraints.sets import Simplex
 _FLAT = 1e-9
 # A constraint at a smaller angle than this to those before it would make their edges nearly parallel.
 _INDEPENDENT = 1e-2
-# Points keep this share of a constraint's terms away from it, so that any way to sum them finds them inside.
-_MARGIN = 1e-15
 # A direction aims at this share of a chord, so that rounding cannot turn it out of the set.
 _AIM = 0.95
 # Two probes on one side must reach this many times as far as one on each side, for as good a slope.
@@ -31,82 +25,17 @@ _ONE_SIDED = 7.0
 _LEANING = 2.0
 # The room in a ball is found to a per cent, among lengths from its diameter down to rounding.
 _OCTAVES, _BISECTIONS = 60.0, 12
-# Probes move x at most this share of the way to a chord.
-_MOST_SHIFT = 0.5
-
-
-class Basis(NamedTuple):
-    """As many independent directions as there are coordinates. Those not `probed` lead out of a flat set."""
-
-    rows: Floats
-    probed: Integers
-
-
-class Interior(ABC):
-    """The rows of `normals` are orthonormal, and with the `fixed` axes they span what leaves a flat set."""
-
-    def __init__(self, region: Region, centre: Floats, normals: Floats) -> None:
-        self._region, self._centre, self._normals = region, centre, normals
-        self._fixed = region.floor == region.upper
-
-    @abstractmethod
-    def room(self, x: Floats, directions: Floats) -> Floats:
-        """For each direction, how far x is sure to stay inside when it moves back and when it moves ahead."""
-
-    @abstractmethod
-    def basis(self, x: Floats, tau: Floats) -> Basis:
-        """Directions with room at x, for probes that would like to be `tau` long on each axis."""
-
-    @abstractmethod
-    def pull_in(self, points: Floats) -> Floats:
-        """The points, with those that rounding has put outside moved in."""
-
-    @abstractmethod
-    def _chords(self, directions: Floats) -> Floats:
-        """The room at the centre."""
-
-    def inward(self, x: Floats, step: Floats) -> Floats:
-        """A step from x that stays inside. It is about as long as `step`, and as random."""
-        flat = self._flatten(step[np.newaxis])
-        if self.room(x, flat)[0, 1] >= 1:
-            return np.asarray(flat[0])
-        length, homeward = np.linalg.norm(step), self._centre - x
-        longest = max(float(np.linalg.norm(homeward) / length), 1.0) if length else 0.0
-        chord: Floats = homeward + min(self._chords(flat)[0, 1] / 2, longest) * flat[0]
-        return chord * min(length / (np.linalg.norm(chord) or 1.0), 1.0)
-
-    def move_lines(self, x: Floats, lines: Floats) -> tuple[Floats, Floats]:
-        """Moves each run of points on a line near x into a bounded set, and says to what share it shrank."""
-        count, group, size = lines.shape
-        spans = lines[:, 0] - lines[:, -1]
-        is_kept = ~spans.any(axis=1)
-        if not self._region.is_users:
-            is_kept |= self._region.contains_rows(lines.reshape(-1, size)).reshape(count, group).all(axis=1)
-        moved, shares, spans = lines.copy(), np.ones(count), spans[~is_kept]
-        if spans.size:
-            flat = self._flatten(spans)
-            back, ahead = np.minimum(self._chords(flat), 1 / _MARGIN).T
-            lengths = np.maximum(back + ahead, _MARGIN)
-            # The move biases a slope and shrinking adds to its noise, so in a thin set they share the harm.
-            distances = np.linalg.norm(self._centre - x) / np.linalg.norm(spans, axis=1)
-            shifts = np.minimum(1 / np.sqrt(lengths * np.maximum(lengths, distances)), _MOST_SHIFT)
-            places = np.einsum("ijk,ik->ij", lines[~is_kept] - lines[~is_kept, -1:], spans)
-            along = np.clip(places / places[:, :1], 0, 1) * lengths[:, None] - back[:, None]
-            on_chords = self._centre + along[:, :, None] * flat[:, None]
-            moved[~is_kept] = x + shifts[:, None, None] * (on_chords - x)
-            shares[~is_kept] = shifts * lengths
-        return moved, shares
-
-    def _flatten(self, directions: Floats) -> Floats:
-        """Their parts along the set."""
-        flat = np.where(self._fixed, 0.0, directions)
-        flat -= flat @ self._normals.T @ self._normals
-        flat[np.abs(flat) <= 10 * _MARGIN * np.abs(directions).max(axis=1, keepdims=True)] = 0.0
-        return flat
+# The directions fill several square matrices, of 800 MB each at this many variables.
+_MOST_VARIABLES = 10_000
 
 
 def make_interior(region: Region, x0: Floats, sizes: Floats) -> Interior:
     """For a region with a shape and no intercept. `sizes` are those of the variables."""
+    if region.size > _MOST_VARIABLES:
+        raise ValueError(
+            f"keep_feasible takes at most {_MOST_VARIABLES:,} variables, not {region.size:,}; "
+            "bounds alone are kept at any size"
+        )
     if region.is_users:
         return _InscribedSimplex(region)
     if region.polyhedron is not None:
@@ -129,12 +58,12 @@ class _Inequalities(Interior):
     """A set that can tell what it holds: the box, `rows @ x <= limits`, and a ball if the region has one."""
 
     def __init__(self, region: Region, centre: Floats, normals: Floats, rows: Any, limits: Floats) -> None:
-        super().__init__(region, centre, normals)
-        self._rows, self._limits = rows, limits
+        super().__init__(region.floor == region.upper, centre, normals)
+        self._region, self._rows, self._limits = region, rows, limits
         self._is_ball = region.polyhedron is None and not isinstance(region.shape, Simplex)
         # The difference of two entries is never rounded to the wrong sign, so an order needs no margin.
         is_order = (limits == 0) & ((rows != 0).sum(axis=1) == 2) & (rows.sum(axis=1) == 0)
-        self._margins = _MARGIN * np.abs(rows) * ~is_order[:, None]
+        self._margins = MARGIN * np.abs(rows) * ~is_order[:, None]
         self._depths = -self._excesses(centre[np.newaxis])[0]
 
     def room(self, x: Floats, directions: Floats) -> Floats:
@@ -179,6 +108,9 @@ class _Inequalities(Interior):
             )
         return points
 
+    def _holds(self, points: Floats) -> NDArray[np.bool_]:
+        return self._region.contains_rows(points)
+
     def _chords(self, directions: Floats) -> Floats:
         return self.room(self._centre, directions)
 
@@ -221,7 +153,7 @@ class _Inequalities(Interior):
     def _excesses(self, points: Floats) -> Floats:
         """For each point, convex functions that are at most 0 inside the margin."""
         if self._is_ball:
-            return self._region.excesses(points)[:, None] + _MARGIN
+            return self._region.excesses(points)[:, None] + MARGIN
         return np.asarray(points @ self._rows.T - self._limits + np.abs(points) @ self._margins.T)
 
     def _room_in_ball(self, x: Floats, directions: Floats) -> Floats:
@@ -264,13 +196,14 @@ class _InscribedSimplex(Interior):
             known = np.vstack([known, direction])
             unexplored -= np.outer(unexplored @ direction, direction)
         self._vertices = np.array(vertices)
-        super().__init__(region, self._vertices.mean(axis=0), np.reshape(normals, (-1, region.size)))
+        fixed = region.floor == region.upper
+        super().__init__(fixed, self._vertices.mean(axis=0), np.reshape(normals, (-1, region.size)))
         # Takes a step to the change in the vertices' weights.
         self._to_weights = np.linalg.pinv(self._vertices - self._centre, _FLAT / region.size)
 
     def room(self, x: Floats, directions: Floats) -> Floats:
         misses = cdist(x + directions, self._vertices, "chebyshev").min(axis=1)
-        ends_at_vertex = misses <= _MARGIN * max(np.abs(self._vertices).max(), np.abs(x).max())
+        ends_at_vertex = misses <= MARGIN * max(np.abs(self._vertices).max(), np.abs(x).max())
         return np.column_stack([np.zeros(misses.size), ends_at_vertex])
 
     def basis(self, x: Floats, tau: Floats) -> Basis:
@@ -280,6 +213,9 @@ class _InscribedSimplex(Interior):
 
     def pull_in(self, points: Floats) -> Floats:
         return points
+
+    def _holds(self, points: Floats) -> NDArray[np.bool_]:
+        return np.zeros(len(points), np.bool_)
 
     def _chords(self, directions: Floats) -> Floats:
         rates = len(self._vertices) * directions @ self._to_weights

@@ -3,7 +3,7 @@
 import math
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from jaguar._constraints.hull import Hull, Operator
 from jaguar._constraints.lp_projection import project_on_lp_ball
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._constraints.polyhedron import Interval, Polyhedron
+from jaguar._constraints.probing import Interior
 from jaguar._constraints.sets import (
     Box,
     Constraint,
@@ -22,9 +23,6 @@ from jaguar._constraints.sets import (
     Simplex,
     lp_norms,
 )
-
-if TYPE_CHECKING:
-    from jaguar._constraints.interior import Interior
 
 # How far a point may miss a set, relative to the set's size, and still count as inside.
 SLACK = 1e-12
@@ -47,7 +45,7 @@ class Region:
     coupled: int
     # A run adds these for itself: the corrective step's vertices, and what keeps its probes in `shape`.
     hull: Hull | None = None
-    interior: "Interior | None" = None
+    interior: Interior | None = None
 
     @property
     def size(self) -> int:
