@@ -1,7 +1,8 @@
 """Checks the arguments `constraint` and `bounds`, in all their forms, and makes one region of them."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,11 +94,12 @@ def _as_box(bounds: Any, size: int) -> Box | None:
     if isinstance(bounds, Bounds):
         return Box(bounds.lb, bounds.ub)
     try:
-        entries = list(bounds)
+        entries = list(itertools.islice(bounds, size + 2))
         lengths = [len(entry) if _is_sequence(entry) else None for entry in entries]
         if entries and all(length == 2 for length in lengths):
             if len(entries) not in (1, size):
-                raise ValueError(f"there are bounds for {len(entries)} coordinates, not {size}")
+                count = len(bounds) if isinstance(bounds, Sized) else len(entries)
+                raise ValueError(f"there are bounds for {count} coordinates, not {size}")
             return Box(*([_one_number(entry[side]) for entry in entries] for side in (0, 1)))
         if len(entries) == 2:
             return Box(*entries)

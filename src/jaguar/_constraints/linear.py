@@ -1,5 +1,6 @@
 """Linear constraints as users give them, and the polyhedron that they make together."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,9 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.polyhedron import Polyhedron
 
+# An order or a matrix A with more rows is a slip, whose arrays alone would take gigabytes.
+_MOST_ROWS = 10_000_000
+
 
 @dataclass(frozen=True)
 class Monotone:
@@ -22,6 +26,7 @@ class Monotone:
     ----------
     indices : sequence of int
         Zero-based, such as ``range(23)``. The order is theirs, and need not be that of the columns.
+        There may be ten million at most.
     increasing : bool, default True
         If False, each entry is at most the one before it.
 
@@ -37,14 +42,17 @@ class Monotone:
     increasing: bool = True
 
     def __post_init__(self) -> None:
-        indices = np.asarray(self.indices)
-        if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
-            raise TypeError(f"indices must be a sequence of whole numbers, not {self.indices!r}")
-        if np.unique(indices).size < indices.size:
-            raise ValueError(f"indices must not repeat, as they do in {self.indices!r}")
+        indices: Any = self.indices if isinstance(self.indices, range) else np.asarray(self.indices)
+        shown, is_range = reprlib.repr(self.indices), isinstance(indices, range)
+        if not is_range and (indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu")):
+            raise TypeError(f"indices must be a sequence of whole numbers, not {shown}")
+        if len(indices[: _MOST_ROWS + 1]) > _MOST_ROWS:
+            raise ValueError(f"a Monotone must have at most {_MOST_ROWS:,} indices, and {shown} has more")
         if not isinstance(self.increasing, bool | np.bool_):
             raise TypeError(f"increasing must be True or False, not {self.increasing!r}")
-        if not isinstance(self.indices, range):
+        if not is_range:
+            if np.unique(indices).size < indices.size:
+                raise ValueError(f"indices must not repeat, as they do in {shown}")
             object.__setattr__(self, "indices", tuple(indices.tolist()))
 
 
@@ -74,15 +82,18 @@ def public_form(polyhedron: Polyhedron) -> list[LinearConstraint | Monotone]:
 
 
 def _rows_of(constraint: LinearConstraint, size: int, note: str) -> tuple[Any, Floats, Floats]:
+    count, width = (1, *constraint.A.shape)[-2:]
+    if width != size:
+        raise ValueError(f"a LinearConstraint's A has {width} columns, but must have {size}{note}")
+    if count > _MOST_ROWS:
+        raise ValueError(f"a LinearConstraint's A must have at most {_MOST_ROWS:,} rows, not {count:,}")
     if sparse.issparse(constraint.A):
-        matrix = sparse.csr_matrix(constraint.A.reshape(-1, constraint.A.shape[-1]), copy=True)
+        matrix = sparse.csr_matrix(constraint.A.reshape(count, width), copy=True)
         matrix.data = checks.finite_array("A", matrix.data)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     else:
         matrix = sparse.csr_matrix(checks.finite_array("A", constraint.A))
-    if matrix.shape[1] != size:
-        raise ValueError(f"a LinearConstraint's A has {matrix.shape[1]} columns, but must have {size}{note}")
     lower, upper = (np.full(matrix.shape[0], limit, np.float64) for limit in (constraint.lb, constraint.ub))
     if np.isnan(lower).any() or np.isnan(upper).any():
         raise ValueError("a LinearConstraint's lb or ub contains NaN or None; use infinity for no limit")
@@ -90,12 +101,12 @@ def _rows_of(constraint: LinearConstraint, size: int, note: str) -> tuple[Any, F
 
 
 def _indices_of(order: Monotone, size: int) -> Integers:
-    indices = np.asarray(order.indices, dtype=np.int64)
-    outside = indices[(indices < -size) | (indices >= size)]
-    if outside.size:
-        raise ValueError(f"Monotone has the index {outside[0]}, but the last there is, from 0, is {size - 1}")
+    given: Any = order.indices
+    if (outside := next((index for index in given if not -size <= index < size), None)) is not None:
+        raise ValueError(f"Monotone has the index {outside}, but the last there is, from 0, is {size - 1}")
+    indices = np.asarray(given, dtype=np.int64)
     if np.unique(indices % size).size < indices.size:
-        raise ValueError(f"Monotone names one of {size} entries twice, in {order.indices!r}")
+        raise ValueError(f"Monotone names one of {size} entries twice, in {reprlib.repr(given)}")
     return indices % size
 
 
