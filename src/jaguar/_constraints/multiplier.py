@@ -69,7 +69,7 @@ def _narrow(
             repeats = min(repeats, 0) - 1
             under, under_weight, over_weight = trial, -trial.excess, over_weight / min(-repeats, 2)
         if abs(trial.excess) <= tolerance:
-            break
+            return trial.point, trial.multiplier
     # The multiplier can run out of digits first. By convexity this mixture of the two ends is feasible.
     share = -under.excess / (over.excess - under.excess)
     point = under.point + share * (over.point - under.point)

@@ -17,6 +17,10 @@ _SLACK, _LEAST_TERMS = 1e-13, 0.1
 _CONTRADICTION = 1e3
 # Each repair starts nearer, and so gains digits.
 _MOST_REPAIRS = 3
+# In a repair an entry leaves 0 or a bound only if this many times as long a move of the others will not do.
+_RELUCTANCE = 1e3
+# Neighbours in an order that differ by this share differ by rounding, and are made equal.
+_TIE = 2e-14
 # Dense products are faster from this density on, and at any density up to this many entries.
 _DENSE_SHARE, _FEW_ENTRIES = 0.1, 40_000
 # The finest that HiGHS takes.
@@ -55,6 +59,7 @@ class Polyhedron:
         self.rows = self.rows_on(self.columns)
         self._sizes = abs(self.rows)
         self._least_terms = _LEAST_TERMS * np.minimum(self._sizes @ np.ones(self.columns.size), 1.0)
+        self._inside = np.zeros(self.columns.size)  # a point that holds, once `check` has passed
 
     def __repr__(self) -> str:
         return "linear constraints"
@@ -105,14 +110,22 @@ class Polyhedron:
         return solve_quadratic_program(hessian, slopes, start, rows, limits, multipliers, poll)
 
     def repair(self, x: Floats, bounds: Interval) -> Floats:
-        """A point that holds, from one that misses by rounding errors."""
+        """A point that holds. If x misses by rounding errors it is near x, with the same zeros if it can."""
         x, columns = self._put_in_order(x, bounds), self.columns
         for _ in range(_MOST_REPAIRS):
             if self.holds(x[np.newaxis])[0]:
+                return x
+            w, touched = x[columns], bounds.at(columns)
+            if not np.isfinite(w).all():
                 break
-            ones = np.ones(columns.size)
-            x[columns] = self.solve(ones, 0 * ones, x[columns], bounds.at(columns)).x
+            images, ones = self.rows @ w, np.ones(columns.size)
+            misses = np.maximum(self.lower - images, images - self.upper)
+            hold = _RELUCTANCE * (misses / np.maximum(self._sizes @ ones, 1e-300)).max()
+            slopes = hold * (1.0 * (w == touched.lower) - (w == touched.upper))
+            x[columns] = self.solve(ones, slopes, w, touched, thresholds=hold * (w == 0)).x
             x = self._put_in_order(x, bounds)
+        if not self.holds(x[np.newaxis], _CONTRADICTION)[0]:
+            x[columns] = self._inside
         return x
 
     def enclosure(self, bounds: Interval) -> Interval:
@@ -172,6 +185,7 @@ class Polyhedron:
     def check(self, nearest: Floats, bounds: Interval) -> None:
         """Refuses the constraints if they do not hold at a projection, and names those that conflict."""
         if self.holds(nearest[np.newaxis], _CONTRADICTION)[0] and (nearest >= bounds.lower).all():
+            self._inside = nearest[self.columns]
             return
         # The multipliers of the least violation single out the rows that cannot hold together.
         (normals, limits), touched = self.half_spaces(), bounds.at(self.columns)
@@ -193,8 +207,10 @@ class Polyhedron:
         return " and ".join(names + ["the order"] * (len(given) < rows.size))
 
     def _put_in_order(self, x: Floats, bounds: Interval) -> Floats:
-        """Raises entries to those before them, and then lowers those that a later one's bound holds down."""
+        """Makes ties exact, raises entries to those before them, and lowers those that a bound holds down."""
         x = np.clip(x, *bounds)
+        for chain in self.chains:
+            x[chain] = _with_exact_ties(x[chain], bounds.at(chain))
         for keep, direction in ((np.maximum, 1), (np.minimum, -1)):
             # Chains may share entries, so one can undo another.
             while unordered := [chain for chain in self.chains if (np.diff(x[chain]) < 0).any()]:
@@ -202,6 +218,15 @@ class Polyhedron:
                     x[chain[::direction]] = keep.accumulate(x[chain[::direction]])
             np.minimum(x, bounds.upper, out=x)
         return x
+
+
+def _with_exact_ties(w: Floats, bounds: Interval) -> Floats:
+    """Each run of entries that do not rise takes one value: that of an entry at a bound or at 0, if any."""
+    is_first = np.append(True, np.diff(w) > _TIE * np.abs(w[1:]))
+    runs, values = np.cumsum(is_first) - 1, w[is_first]
+    for is_exact in (w == 0, (w == bounds.lower) | (w == bounds.upper)):
+        values[runs[is_exact]] = w[is_exact]
+    return np.clip(values[runs], *bounds)
 
 
 def linear_program(costs: Floats, normals: Any, limits: Floats, bounds: Interval) -> Any:

@@ -26,6 +26,10 @@ _ENOUGH_PROGRESS = 300.0
 _MOST_UPDATES, _MOST_NEWTON_STEPS = 60, 100
 # A residual of this share of the terms in it is rounding error.
 _ROUNDING = 4e-15
+# Rows pass their residuals on, so a variable is at 0 or at a limit if within this many of its own.
+_GATHERED = 16
+# No variable moves much further than this many times the largest, however little curvature it has.
+_REACH = 1e6
 # Up to this many variables, a dense factor is faster than a sparse one even for a diagonal H.
 _FEW_VARIABLES = 400
 # A row is long if it has more entries than this many times the root of their greatest number, as in AMD.
@@ -69,10 +73,10 @@ def solve_quadratic_program(
         growth = _PENALTY_GROWTH ** (1 / newton_steps)
         lagrangian.raise_penalties(residuals > np.maximum(rounding, earlier / _ENOUGH_PROGRESS), growth)
         earlier = residuals
-    lower, upper, thresholds, rounding = (array[-start.size :] for array in (*limits, rounding))
+    lower, upper, rounding = (array[-start.size :] for array in (limits.lower, limits.upper, rounding))
     x = start + step
-    for place in (np.where(thresholds > 0, 0.0, np.nan), lower, upper):
-        x = np.where(np.abs(x - place) <= rounding, place, x)
+    for place in (np.where(limits.thresholds.any(), 0.0, np.nan), lower, upper):
+        x = np.where(np.abs(x - place) <= _GATHERED * rounding, place, x)
     return Solution(np.clip(x, lower, upper), lagrangian.multipliers)
 
 
@@ -90,15 +94,22 @@ class _Lagrangian:
     def __init__(
         self, hessian: Floats, slopes: Floats, start: Floats, rows: Any, limits: Limits, guess: Floats | None
     ) -> None:
-        if hessian.ndim == 1 and start.size <= _FEW_VARIABLES:
-            hessian = np.diag(hessian)
+        forces = np.abs(slopes) + limits.thresholds[-start.size :]
+        given = hessian if hessian.ndim == 1 else hessian.diagonal()
+        diagonal = np.maximum(given, forces / (_REACH * max(np.abs(start).max(), 1.0)))
+        if hessian.ndim == 1:
+            hessian = diagonal if start.size > _FEW_VARIABLES else np.diag(diagonal)
+        elif (diagonal > given).any():
+            hessian = hessian + np.diag(diagonal - given)
         self._hessian, self._slopes, self._rows, self._transposed = hessian, slopes, rows, rows.T
         at_start, sizes = self._images(start), abs(rows)
         self._lower, self._upper, self._kinks = limits.lower - at_start, limits.upper - at_start, -at_start
         self._thresholds, self._has_kinks = limits.thresholds, bool(limits.thresholds.any())
-        self._start_sizes = np.concatenate([sizes @ np.abs(start), np.abs(start)])
+        # A variable that stays at 0 is a sum too: of the steps that its forces would each make it take.
+        softness = 1 / diagonal
+        terms = np.abs(start) + np.minimum(forces * softness, 1.0) / _COLD_PENALTY
+        self._terms = np.concatenate([sizes @ terms, terms])
         self._row_norms = np.concatenate([sizes @ np.ones(start.size), np.ones(start.size)])
-        softness = 1 / (hessian if hessian.ndim == 1 else hessian.diagonal())
         squares = sizes.power(2) if sparse.issparse(sizes) else np.square(sizes)
         across = np.concatenate([squares @ softness, softness])
         self._units = 1 / np.where(across > 0, across, 1.0)
@@ -142,7 +153,7 @@ class _Lagrangian:
         pieces = self._pieces(images)
         residuals = np.abs(pieces.forces - self.multipliers) / self._penalties
         self.multipliers = pieces.forces
-        return residuals, _ROUNDING * (self._start_sizes + self._row_norms * np.abs(step).max())
+        return residuals, _ROUNDING * (self._terms + self._row_norms * np.abs(step).max())
 
     def raise_penalties(self, is_slow: NDArray[np.bool_], growth: float) -> None:
         raised = np.minimum(self._penalties * growth, self._highest)
