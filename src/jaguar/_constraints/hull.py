@@ -15,12 +15,16 @@ from jaguar._base.typing import Floats, Poll, State
 from jaguar._constraints.quadratic_program import Limits, cholesky_solver, solve_quadratic_program
 
 Operator: TypeAlias = Callable[[Floats], Floats]
+# From a point and the vertex that its gradient points to, a point of the set that may be near the minimum.
+Guess: TypeAlias = Callable[[Floats, Floats], Floats]
 
 # The store holds this many numbers, within these counts of vertices. When it is full, two are merged.
 _ENTRIES, _FEWEST_VERTICES, _MOST_VERTICES = 2**23, 8, 400
 # A quadratic is only a model, and the next one goes on from the same vertices. So a gap of this share of its
 # fall is small enough, and this many calls of the lmo are all that it is worth.
 _ENOUGH, _MOST_CALLS = 1e-2, 300
+# A guess factors the Hessian, which past this many variables costs as much as several vertices.
+_CHEAP_GUESS = 64
 # A sum is trusted to this share of its terms.
 _ROUNDING = 1e-15
 # A point that lies this far from the set, relative to its own length, is outside for more than rounding.
@@ -44,6 +48,7 @@ class Hull:
         *,
         thresholds: Floats | None = None,
         least_gap: float = 0.0,
+        guess: Guess | None = None,
         poll: Poll = lambda: None,
     ) -> tuple[Floats, float]:
         """The minimiser and its Frank-Wolfe gap, from x in the set. `times` multiplies by the Hessian."""
@@ -58,7 +63,9 @@ class Hull:
         if not mixture.count or not mixture.fall() > 0:
             mixture.add(x, 0.0 if mixture.count else 1.0)
             mixture.correct()
-        gap = self._add_vertices(mixture, lambda gap: gap <= max(_ENOUGH * mixture.fall(), least_gap), poll)
+        gap = self._add_vertices(
+            mixture, lambda gap: gap <= max(_ENOUGH * mixture.fall(), least_gap), poll, guess
+        )
         return mixture.point() if mixture.fall() > 0 else x.copy(), gap
 
     def project(self, x: Floats, metric: Floats) -> Floats:
@@ -87,18 +94,24 @@ class Hull:
         gap = self._add_vertices(mixture, is_near, lambda: None)
         return mixture.point(), gap
 
-    def _add_vertices(self, mixture: "_Mixture", is_enough: Callable[[float], bool], poll: Poll) -> float:
+    def _add_vertices(
+        self, mixture: "_Mixture", is_enough: Callable[[float], bool], poll: Poll, guess: Guess | None = None
+    ) -> float:
         """Stores the mixture that it ends with, and returns the last Frank-Wolfe gap."""
-        gap = np.inf
-        for _ in range(_MOST_CALLS):
+        gap, period = np.inf, 1 + (self.l1_slopes.size // _CHEAP_GUESS) ** 2
+        for number in range(1, _MOST_CALLS + 1):
             poll()
             point, slopes = mixture.point(), mixture.slopes()
             if not np.isfinite(slopes).all():
                 break
-            vertex, gap = mixture.best_vertex(self._lmo, point, slopes)
+            earlier, (vertex, gap) = gap, mixture.best_vertex(self._lmo, point, slopes)
             if is_enough(gap) or gap <= _ROUNDING * float(np.abs(slopes) @ (np.abs(point) + np.abs(vertex))):
                 break
-            if not mixture.take(vertex):
+            if gap > earlier / 2 and not mixture.is_new(vertex):
+                break  # only rounding errors bring a vertex back
+            if guess is not None and number % period == 0 and mixture.take(guess(point, vertex)):
+                mixture.take(vertex)
+            elif not mixture.take(vertex):
                 break
         (self._vertices, self._weights), self.l1_slopes = mixture.kept(), mixture.l1_slopes
         return gap
@@ -151,6 +164,9 @@ class _Mixture:
         """The vertex to add next, and the Frank-Wolfe gap that it shows."""
         vertex = lmo(slopes)
         return vertex, max(float(slopes @ (point - vertex)), 0.0)
+
+    def is_new(self, vertex: Floats) -> bool:
+        return not (self._vertices[: self.count] == vertex).all(axis=1).any()
 
     def take(self, vertex: Floats) -> bool:
         """Adds a vertex and corrects the weights. Says whether that was any use."""
@@ -228,15 +244,12 @@ class _MixtureWithL1(_Mixture):
         other, other_gap = super().best_vertex(lmo, point, smooth + least)
         if other_gap < gap:
             self.l1_slopes, gap = least, other_gap
-        if self._is_new(other) and not np.array_equal(other, vertex):
+        if self.is_new(other) and not np.array_equal(other, vertex):
             self.add(other, 0.0)
         return vertex, gap
 
-    def _is_new(self, vertex: Floats) -> bool:
-        return not (self._vertices[: self.count] == vertex).all(axis=1).any()
-
     def take(self, vertex: Floats) -> bool:
-        return self._is_new(vertex) and super().take(vertex)
+        return self.is_new(vertex) and super().take(vertex)
 
     def correct(self) -> bool:
         k, vertices, weights = self.count, self._vertices[: self.count], self._weights[: self.count]
