@@ -70,6 +70,18 @@ def test_a_search_trains_at_the_best_alpha_and_draws_the_path(command):
     assert "best alpha" in Path("path.svg").read_text(encoding="utf-8")
 
 
+def test_a_search_takes_groups_and_the_rule_of_one_standard_error(command):
+    groups = np.arange(len(y)) // 7
+    np.savetxt("groups", groups)
+    figures = train(command, "data --search --cv 3 --groups groups --rule 1se")[0]
+    path = jaguar.fit_path(X, y, cv=3, groups=groups, rule="1se", seed=0)
+    assert_allclose(figures["search_scores"], path.scores)
+    assert figures["alpha"] == pytest.approx(path.best_alpha)
+    np.savetxt("groups", groups[1:])
+    assert "there must be one for each" in command("train data --cv 3 --groups groups").err
+    assert "--rule needs --search" in command("train data --cv 3 --rule 1se").err
+
+
 @pytest.mark.parametrize("zero_based", [False, True])
 def test_orders_are_in_the_files_own_indices(command, zero_based):
     jaguar.save_libsvm("data", X, y, zero_based=zero_based)

@@ -1,5 +1,7 @@
 """`fit_path` and the estimators that cross-validate, against single fits and scikit-learn's loops."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +12,6 @@ from sklearn import linear_model, metrics
 from sklearn.model_selection import GridSearchCV, KFold
 
 import jaguar
-from jaguar._models.paths import screening
-from jaguar._models.training import Training
 from jaguar.sklearn import JaguarClassifier, JaguarClassifierCV, JaguarRegressor, JaguarRegressorCV
 
 rng = np.random.default_rng(0)
@@ -76,23 +76,16 @@ def test_a_ridge_grid_runs_from_nearly_no_weights_to_nearly_no_penalty(x_scale, 
     assert np.linalg.norm(coefs[-1] - free) / np.linalg.norm(free) < 1e-2
 
 
-def test_a_feature_that_the_strong_rule_misses_is_found(monkeypatch):
+def test_a_feature_that_the_strong_rule_misses_is_found():
     # The second column says nothing of y until the first has a weight.
     a, b, *noise = np.random.default_rng(1).normal(size=(6, 200))
     rows, y = np.column_stack([a + b, 20 * b - (20 * b @ a) / (a @ a) * a, *noise]), a
-    widths, solve = [], screening._Part.solve
-    monkeypatch.setattr(
-        screening._Part,
-        "solve",
-        lambda part, *rest: widths.append(part._features.size) or solve(part, *rest),
-    )
     path = jaguar.fit_path(rows, y, "squared_error", alphas=30, l1_ratio=1)
     theirs = linear_model.lasso_path(
         rows - rows.mean(axis=0), y, alphas=path.alphas, tol=1e-14, max_iter=10**5
     )[1]
     assert_allclose(path.coefs.toarray(), theirs.T, atol=1e-5)
-    assert len(widths) > 30
-    assert min(widths) < 6
+    assert path.coefs[0, 1] == 0 != path.coefs[-1, 1]
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -113,14 +106,19 @@ def test_a_path_meets_its_tolerance_on_awkward_columns(seed):
 @pytest.mark.parametrize(
     ("y", "loss"), [(LABELS, "logistic"), (COUNTS, "poisson")], ids=["logistic", "poisson"]
 )
-def test_a_ridge_path_starts_each_fit_far_nearer_than_the_fit_before(y, loss, monkeypatch):
-    starts, solve = [], Training.solve
-    monkeypatch.setattr(Training, "solve", lambda *given: starts.append(given[2]) or solve(*given))
-    rows = {"offset": np.cos(np.arange(120)), "sample_weight": 1 + np.arange(120) % 3}
-    path = jaguar.fit_path(X, y, loss, np.geomspace(1, 0.01, 10), **rows)
-    optima = np.column_stack([path.coefs.toarray(), path.intercepts])
-    errors, moves = np.linalg.norm(starts - optima, axis=1), np.linalg.norm(np.diff(optima, axis=0), axis=1)
-    assert (errors[4:] < moves[3:] / 20).all()
+def test_a_ridge_path_starts_each_fit_far_nearer_than_the_fit_before(y, loss):
+    alphas = np.geomspace(1, 0.01, 10)
+    rows = {"offset": np.cos(np.arange(120)), "sample_weight": 1 + np.arange(120) % 3, "seed": 0}
+    optima = jaguar.fit_path(X, y, loss, alphas, **rows)
+    # One iteration from the fit before is the yardstick for one iteration from the path's own start.
+    short = {"max_iter": 1, "tol": 0} | rows
+    path = jaguar.fit_path(X, y, loss, alphas, **short)
+    for before, alpha in itertools.pairwise(alphas[5:]):
+        plain = jaguar.fit(X, y, loss, alpha=alpha, warm_start=optima.model(before), **short)
+        ours, theirs = (
+            model.objective - optima.model(alpha).objective for model in (path.model(alpha), plain)
+        )
+        assert ours < theirs / 10
 
 
 SCORES = [
@@ -136,6 +134,7 @@ SCORES = [
 @pytest.mark.parametrize(
     ("y", "loss", "scoring"), SCORES, ids=lambda each: each if isinstance(each, str) else ""
 )
+@pytest.mark.filterwarnings("ignore:the score still rises")
 def test_the_scores_are_those_of_a_grid_search(y, loss, scoring):
     kinds = (
         (JaguarRegressor, JaguarRegressorCV) if loss == "poisson" else (JaguarClassifier, JaguarClassifierCV)
@@ -153,6 +152,7 @@ def test_the_scores_are_those_of_a_grid_search(y, loss, scoring):
     assert_allclose(ours.coef_, theirs.best_estimator_.coef_, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:the score still rises")
 def test_offsets_reach_every_kind_of_score():
     def deviance(model, X, y, offset):
         return -metrics.mean_poisson_deviance(y, model.predict(X, offset))
@@ -186,6 +186,7 @@ def test_counted_folds_are_stratified_shuffled_and_repeatable():
     assert (held_out(seed=1) != folds).any()
 
 
+@pytest.mark.filterwarnings("ignore:the score still rises")
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
 def test_a_class_that_a_fold_lacks_does_not_end_the_search(loss):
     path = jaguar.fit_path(X, np.append(CODES[:-1], 3), loss, [1, 1e-2], cv=3, l1_ratio=1)
@@ -233,6 +234,15 @@ def test_the_plot_shows_the_weights_by_their_plain_names_and_the_scores(tmp_path
     ("arguments", "message"),
     [
         ({"alphas": 0}, "alphas must"),
+        ({"alphas": 10**9}, "at most 100,000 alphas"),
+        ({"alphas": range(10**9)}, "at most 100,000 alphas"),
+        ({"rule": "1se"}, "rule needs cv"),
+        ({"cv": 2, "rule": "2se"}, "rule must be one of"),
+        ({"groups": CODES}, "groups needs cv"),
+        ({"cv": FOLDS, "groups": CODES}, "groups needs a count of folds or a splitter"),
+        ({"cv": 2, "groups": CODES[1:]}, "groups must have an entry for each of 120 rows"),
+        ({"cv": 2, "groups": np.where(CODES, CODES, np.nan)}, "groups must .* none missing"),
+        ({"cv": 4, "groups": CODES}, "more folds than the 3 groups"),
         ({"alphas": 0.5}, "alphas must be a count"),
         ({"alphas": [1, -1]}, "not negative"),
         ({"alpha": 1}, "takes no alpha"),

@@ -28,7 +28,7 @@ class InMemory:
         arguments = request.arguments_for(dataset)
         self.validation: Validation | None = None
         if request.validation.folds:
-            self.validation = validate(arguments, request.validation, jobs)
+            self.validation = validate(arguments, request.validation, request.data, jobs)
             arguments["alpha"] = self.validation.alpha
         self.training = prepare(**arguments, is_traced=request.is_traced)
 

@@ -136,6 +136,7 @@ def train(
         "--test": test,
         "--weights": weights,
         "--offset": offset,
+        "--groups": validation.groups,
         "--test-offset": test_offset,
     }
     _check_paths(inputs, model_path, plot, flags["checkpoint"], force)

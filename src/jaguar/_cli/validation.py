@@ -7,11 +7,13 @@ import click
 import numpy as np
 
 from jaguar._base.typing import Floats
-from jaguar._cli.arguments import Flags, Names, refuse_flags, together
+from jaguar._cli.arguments import FILE, Flags, Names, refuse_flags, together
+from jaguar._cli.inputs import read_offset
 from jaguar._cli.terminal import shows_progress
 from jaguar._models.paths.fit_path import fit_path
 from jaguar._models.paths.path import Path
 from jaguar._models.paths.scoring import HELD_OUT_LOSS
+from jaguar._models.paths.selection import RULES
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import make_loss
 
@@ -32,6 +34,8 @@ validation_flags = together(
     click.option("--cv", metavar="K", type=click.IntRange(min=2), help="Also score on K held-out folds."),
     click.option("--search", is_flag=True, help="Choose alpha by cross-validation, and train with it."),
     click.option("--scoring", type=Names(*_SCORINGS), metavar="NAME", help="Of the folds, such as roc-auc."),
+    click.option("--groups", type=FILE, help="A number for each row; rows that share one share a fold."),
+    click.option("--rule", type=Names(*RULES), help="1se: the strongest alpha within a standard error."),
 )
 
 
@@ -40,9 +44,15 @@ class ValidationFlags(Flags):
     cv: int | None
     search: bool
     scoring: str | None
+    groups: str | None
+    rule: str | None
 
     def __post_init__(self) -> None:
-        refuse_flags((self.scoring and not self.folds, "--scoring needs --cv or --search"))
+        refuse_flags(
+            (self.scoring and not self.folds, "--scoring needs --cv or --search"),
+            (self.groups and not self.folds, "--groups needs --cv or --search"),
+            (self.rule and not self.search, "--rule needs --search"),
+        )
 
     @property
     def folds(self) -> int:
@@ -68,6 +78,7 @@ class Validation:
     scoring: str
     scores: Floats
     path: Path | None
+    rule: str
 
     def figures(self) -> dict[str, Any]:
         figures = {"cv_scoring": self.scoring, "cv_score": self._mean, "cv_scores": self.scores}
@@ -83,8 +94,8 @@ class Validation:
             return lines
         strongest, weakest = self.path.alphas[[0, -1]]
         span = f"{self.path.alphas.size} from {strongest:.3g} to {weakest:.3g}"
-        note = "; try a smaller --alpha with --cv" if self.alpha == weakest else ""
-        return {"search": f"alpha {self.alpha:.4g} is the best of {span}{note}"} | lines
+        rank = "the best" if self.rule == "best" else "the strongest within a standard error of the best"
+        return {"search": f"alpha {self.alpha:.4g} is {rank} of {span}"} | lines
 
     @property
     def _mean(self) -> float:
@@ -93,12 +104,17 @@ class Validation:
         return float(known.mean()) if known.size else np.nan
 
 
-def validate(arguments: dict[str, Any], flags: ValidationFlags, jobs: int | None) -> Validation:
-    """`arguments` are those of the fit to all the rows."""
+def validate(arguments: dict[str, Any], flags: ValidationFlags, data: str, jobs: int | None) -> Validation:
+    """`arguments` are those of the fit to all the rows, which come from `data`."""
+    if (groups := read_offset(flags.groups)) is not None:
+        groups.check_rows(arguments["X"].shape[0], data)
     alphas, scoring = {} if flags.search else {"alphas": [arguments["alpha"]]}, flags.scoring_for(arguments)
     options: dict[str, Any] = arguments | alphas | {"alpha": None, "checkpoint": None}
+    options |= {"groups": groups and groups.values, "rule": flags.rule or "best"}
     path = fit_path(**options, cv=flags.folds, scoring=scoring, n_jobs=jobs, progress=shows_progress())
     alpha, scores = path.best_alpha, path.scores
     assert alpha is not None
     assert scores is not None
-    return Validation(alpha, scoring, scores[path.alphas == alpha][0], path if flags.search else None)
+    return Validation(
+        alpha, scoring, scores[path.alphas == alpha][0], path if flags.search else None, options["rule"]
+    )

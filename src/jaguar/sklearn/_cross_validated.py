@@ -1,55 +1,87 @@
 """The estimators that choose `alpha` by cross-validation."""
 
 import copy
+import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
-from jaguar._base.warn import warn_caller
+from jaguar._base import checks
 from jaguar._constraints.arguments import Constraints
 from jaguar._models.fit import prepare
-from jaguar._models.paths.fit_path import Search
 from jaguar._models.paths.folds import make_folds
 from jaguar._models.paths.grid import make_grid
-from jaguar._models.paths.path import best_of
-from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers
+from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers, takes_weights
+from jaguar._models.paths.search import Search
+from jaguar._models.paths.selection import RULES, Curve
 from jaguar._models.task import Task
 from jaguar._models.training import Training
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import ConvergenceWarning, JaguarEstimator, keep_parameters
 from jaguar.sklearn._estimators import JaguarClassifier, JaguarRegressor
+from jaguar.sklearn._scorers import declines_weights, knowing_classes
 
 
 class _CrossValidated(JaguarEstimator):
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose alpha, and fit all the rows with it. `groups` goes to the splitter."""
+        self._fit_rows(X, y, sample_weight=sample_weight, offset=offset, groups=groups)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Unless `set_fit_request` says otherwise, it asks for `groups` if its splitter does."""
+        routing = super().get_metadata_routing()
+        if routing.fit.requests.get("groups", False) is None:
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups", False)
+            routing.fit.add_request(param="groups", alias=wanted)
+        return routing
+
     def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training:
+        groups, rule = arguments.pop("groups"), arguments.pop("rule")
+        checks.choice("rule", rule, RULES)
         training = prepare(X, y, self.loss, alpha=1.0, **arguments)
         name = HELD_OUT_LOSS if self.scoring is None else self.scoring
         scorer = self._scorer(name, training.task)
-        folds = make_folds(check_cv(self.cv, y, classifier=is_classifier(self)), X, y, training.task, seed=0)
-        alphas = make_grid(self.alphas, training)
-        search = Search(training, alphas, folds, scorer, name, arguments.get("class_weight"))
+        folds = make_folds(self._splitter(y, groups, training.task), X, y, groups, training.task, seed=0)
+        grid = make_grid(self.alphas, training)
+        search = Search(training, grid, folds, scorer, name, arguments.get("class_weight"))
         search.run(threads, bool(self.verbose), keeps_models=False)
-        if message := search.shortfall():
-            warn_caller(message, ConvergenceWarning)
-        self.alphas_, self.scores_, self.alpha_ = alphas, search.scores, float(alphas[best_of(search.scores)])
+        self.alpha_ = float(search.alphas[Curve(search.scores).chosen(rule)])
+        self.alphas_, self.scores_ = search.alphas, search.scores
+        search.warn(ConvergenceWarning)
         return training.with_alpha(self.alpha_)
+
+    def _splitter(self, y: Any, groups: Any, task: Task) -> Any:
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        if groups is None or not (self.cv is None or isinstance(self.cv, numbers.Integral)):
+            return splitter
+        return (GroupKFold if task.data.codes is None else StratifiedGroupKFold)(splitter.n_splits)
 
     def _scorer(self, scoring: Any, task: Task) -> Scorer:
         own = named_scorers(task)
         if isinstance(scoring, str) and scoring in own:
             return own[scoring]
-        scorer = get_scorer(scoring)
+        scorer = knowing_classes(get_scorer(scoring), task)
         if isinstance(scoring, str) and task.rows.offset is not None:
             raise ValueError(f"scikit-learn's scorer {scoring!r} takes no offset; these do: {', '.join(own)}")
+        is_weighted = not declines_weights(scorer) and takes_weights(scorer, task)
         blank = copy.copy(self)
         if hasattr(blank, "feature_names_in_"):
             del blank.feature_names_in_  # the held-out rows are a plain matrix
-        return lambda model, rows: call_scorer(scorer, copy.copy(blank)._adopt(model), rows)
+        return lambda model, rows: call_scorer(scorer, is_weighted, copy.copy(blank)._adopt(model), rows)
 
 
 class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
@@ -61,8 +93,11 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         The penalties to try, or their count, as in `jaguar.fit_path`.
     cv : int, splitter or iterable of (train, test) indices, optional
         As elsewhere in scikit-learn: by default five folds, stratified by class and not shuffled.
+        If `fit` is given ``groups``, a count of folds keeps each group whole.
     scoring : str or callable, optional
         Any of scikit-learn's. By default the held-out loss, negated.
+    rule : {"best", "1se"}
+        As in `jaguar.fit_path`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarClassifier`.
     step, momentum, tol, max_iter, max_time, class_weight, n_jobs, random_state, verbose
@@ -71,7 +106,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
     Attributes
     ----------
     alpha_ : float
-        That of the highest mean score, and the strongest of equals.
+        That of the highest mean score, and the strongest of equals; or what ``rule="1se"`` chose.
     alphas_ : ndarray of shape (n_alphas,)
         The strongest comes first.
     scores_ : ndarray of shape (n_alphas, n_folds)
@@ -86,6 +121,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         alphas: int | ArrayLike = 50,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
+        rule: str = "best",
         l1_ratio: float = 0.0,
         penalty_weight: ArrayLike | None = None,
         constraint: Constraints | None = None,
@@ -113,7 +149,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
 
     Parameters
     ----------
-    alphas, cv, scoring
+    alphas, cv, scoring, rule
         As in `JaguarClassifierCV`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarRegressor`.
@@ -135,6 +171,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
         alphas: int | ArrayLike = 50,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
+        rule: str = "best",
         l1_ratio: float = 0.0,
         penalty_weight: ArrayLike | None = None,
         constraint: Constraints | None = None,

@@ -13,6 +13,7 @@ from sklearn.utils.validation import column_or_1d
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.arguments import Constraints
+from jaguar._constraints.sets import L1Ball
 from jaguar._models.model import LinearModel
 from jaguar._problem.input import (
     feature_names,
@@ -21,6 +22,20 @@ from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import JaguarEstimator, keep_parameters
+
+
+class _Penalty:
+    """`SelectFromModel` keeps every non-zero weight only if an estimator's `penalty` is "l1".
+
+    Unlike a property, this gives way to a subclass's parameter of that name.
+    """
+
+    def __get__(self, estimator: Any, owner: type) -> str:
+        if getattr(estimator, "l1_ratio", 0) == 1 or isinstance(
+            getattr(estimator, "constraint", None), L1Ball
+        ):
+            return "l1"
+        raise AttributeError("penalty")
 
 
 class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
@@ -84,6 +99,8 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
     array([1])
     """
 
+    penalty = _Penalty()
+
     def __init__(
         self,
         loss: LossArgument = "logistic",
@@ -116,7 +133,9 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Self:
         """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
-        rows = {"sample_weight": sample_weight, "offset": offset}
+        return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
+
+    def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
         if not sparse.issparse(y) and y is not None:
@@ -187,6 +206,8 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     array([2.])
     """
 
+    penalty = _Penalty()
+
     def __init__(
         self,
         loss: LossArgument = "squared_error",
@@ -218,7 +239,9 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> Self:
         """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
-        rows = {"sample_weight": sample_weight, "offset": offset}
+        return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
+
+    def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="regression", **rows)
         matrix, targets = self._validate(X, y, y_numeric=True)

@@ -1,5 +1,6 @@
 """Splits the rows for cross-validation. A held-out row stays in the one matrix, with a weight of 0."""
 
+import heapq
 import numbers
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,7 +13,15 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._linear.runs import arranged_for
 from jaguar._models.task import Task
 from jaguar._models.training import Training
-from jaguar._problem.labels import ClassWeight, Rows, relative_weights, weighted_by_class
+from jaguar._problem.labels import (
+    ClassWeight,
+    Rows,
+    as_labels,
+    check_none_missing,
+    relative_weights,
+    weighted_by_class,
+)
+from jaguar._problem.links import LOG
 
 
 class Fold(NamedTuple):
@@ -20,14 +29,21 @@ class Fold(NamedTuple):
     test: Integers
 
 
-def make_folds(cv: Any, X: Any, y: Any, task: Task, seed: int) -> list[Fold]:
+def make_folds(cv: Any, X: Any, y: Any, groups: Any, task: Task, seed: int) -> list[Fold]:
     """From a count, a scikit-learn splitter or pairs of indices. Only rows with weight remain."""
+    codes = None if groups is None else _group_codes(groups, task.rows.weights.size)
     if isinstance(cv, numbers.Integral):
-        pairs = _dealt(checks.integer("cv", cv, 2), task, seed)
+        count, rng = checks.integer("cv", cv, 2), np.random.default_rng(seed)
+        turns = _dealt(count, task, rng) if codes is None else _dealt_by_group(count, codes[task.kept], rng)
+        pairs = [Fold(task.kept[turns != turn], task.kept[turns == turn]) for turn in range(count)]
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a scikit-learn splitter or pairs of indices, not {cv!r}")
+    elif hasattr(cv, "split"):
+        pairs = cv.split(X, y) if groups is None else cv.split(X, y, groups=groups)
+    elif groups is not None:
+        raise ValueError("groups needs a count of folds or a splitter, but cv already names each fold's rows")
     else:
-        pairs = cv.split(X, y) if hasattr(cv, "split") else cv
+        pairs = cv
     has_weight = np.zeros(task.rows.weights.size, bool)
     has_weight[task.kept] = True
     folds = []
@@ -43,15 +59,42 @@ def make_folds(cv: Any, X: Any, y: Any, task: Task, seed: int) -> list[Fold]:
     return folds
 
 
-def _dealt(count: int, task: Task, seed: int) -> list[Fold]:
+def _group_codes(groups: Any, rows: int) -> Integers:
+    try:
+        labels = as_labels(groups)
+        check_none_missing(labels.astype(object) if labels.dtype.kind == "f" else labels)
+        codes = np.unique(labels, return_inverse=True)[1]
+    except (TypeError, ValueError):
+        raise ValueError("groups must hold labels that sort, with none missing") from None
+    if labels.shape != (rows,):
+        raise ValueError(
+            f"groups must have an entry for each of {rows} rows, but its shape is {labels.shape}"
+        )
+    return codes.astype(np.int64)
+
+
+def _dealt(count: int, task: Task, rng: np.random.Generator) -> Integers:
     """The shuffled rows, class by class, go to the folds in turn."""
     if count > task.kept.size:
         raise ValueError(f"cv={count} is more folds than the {task.kept.size} rows with weight")
-    order = np.random.default_rng(seed).permutation(task.kept.size)
+    order = rng.permutation(task.kept.size)
     if task.data.codes is not None:
         order = order[np.argsort(task.data.codes[order], kind="stable")]
-    turns = np.argsort(order) % count
-    return [Fold(task.kept[turns != turn], task.kept[turns == turn]) for turn in range(count)]
+    return np.argsort(order).astype(np.int64) % count
+
+
+def _dealt_by_group(count: int, codes: Integers, rng: np.random.Generator) -> Integers:
+    """The shuffled groups, the largest first, each go to the fold with the fewest rows."""
+    sizes = np.bincount(codes)
+    order = rng.permutation(np.flatnonzero(sizes))
+    if count > order.size:
+        raise ValueError(f"cv={count} is more folds than the {order.size} groups with weight")
+    turns, folds = np.zeros(sizes.size, np.int64), [(0, turn) for turn in range(count)]
+    for group in order[np.argsort(-sizes[order], kind="stable")].tolist():
+        rows, turn = folds[0]
+        turns[group] = turn
+        heapq.heapreplace(folds, (rows + int(sizes[group]), turn))
+    return turns[codes]
 
 
 def _row_numbers(given: Any, rows: int, fold: int) -> Integers:
@@ -63,6 +106,27 @@ def _row_numbers(given: Any, rows: int, fold: int) -> Integers:
     ):
         raise ValueError(f"fold {fold} of cv must name rows by whole numbers from 0 to {rows - 1}")
     return indices.astype(np.int64)
+
+
+def lack_of(fold: Fold, whole: Training) -> str | None:
+    """Why the fold's intercept is infinite, if it is. Its scores then say nothing about the penalty."""
+    task, rows = whole.task, np.searchsorted(whole.task.kept, fold.train)
+    if task.data.codes is not None:
+        return None if np.ptp(task.data.codes[rows]) else "the training rows have only one class"
+    may_be_log = task.loss.link is LOG or task.loss.function is not None
+    if task.data.classes is None and may_be_log and whole.objective.has_intercept:
+        return None if task.data.targets[rows].any() else "every training row has a y of 0"
+    return None
+
+
+def with_known_classes(fold: Fold, task: Task) -> Fold:
+    """Holds out no row of a class that the fold never trains on, whose loss is infinite at any penalty."""
+    if task.data.codes is None:
+        return fold
+    codes = np.full(task.rows.weights.size, -1)
+    codes[task.kept] = task.data.codes
+    is_known = np.isin(codes[fold.test], codes[fold.train])
+    return Fold(fold.train, fold.test[is_known]) if is_known.any() else fold
 
 
 def training_of(fold: Fold, whole: Training, class_weight: ClassWeight) -> Training:

@@ -10,6 +10,7 @@ from scipy import sparse
 from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._models.model import LinearModel
+from jaguar._models.paths.selection import Curve, has_score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,14 +34,9 @@ class Stage(NamedTuple):
         row = sparse.csr_matrix((weights[places], places, [0, places.size]), shape=(1, weights.size))
         return cls(row, replace(model, coef=np.empty((len(model.coef), 0))))
 
-
-def best_of(scores: Floats) -> int:
-    """The row with the highest mean, and the first of equals. A fold that has no score at all is left out."""
-    scored = scores[:, ~np.isnan(scores).all(axis=0)]
-    if not scored.size:
-        raise ValueError("no fold has a score: each holds out one class, or one value of y; use fewer folds")
-    means = scored.mean(axis=1)
-    return int(np.where(np.isnan(means), -np.inf, means).argmax())
+    def model(self) -> LinearModel:
+        coef = self.weights.toarray().reshape(len(self.rest.coef), -1)
+        return replace(self.rest, coef=coef, settings=dict(self.rest.settings))
 
 
 class Path:
@@ -54,15 +50,19 @@ class Path:
         Each row is a model's ``coef.ravel()``.
     intercepts : ndarray of shape (n_alphas,), or (n_alphas, outputs) for several outputs
     scores : ndarray of shape (n_alphas, folds), or None without `cv`
-        Higher is better.
+        Higher is better. A fold that was left out has NaN.
     scoring : str or None
         The name of the score.
     best_alpha : float or None
-        That of the highest mean score, and the strongest of equals.
+        That of the highest mean score, and the strongest of equals; or what ``rule="1se"`` chose.
     """
 
     def __init__(
-        self, stages: Sequence[Stage], scores: Floats | None = None, scoring: str | None = None
+        self,
+        stages: Sequence[Stage],
+        scores: Floats | None = None,
+        scoring: str | None = None,
+        rule: str = "best",
     ) -> None:
         self._models = [stage.rest for stage in stages]
         self.alphas: Floats = np.array([model.settings["alpha"] for model in self._models])
@@ -70,7 +70,7 @@ class Path:
         intercepts = np.array([model.intercept for model in self._models])
         self.intercepts: Floats = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
         self.scores, self.scoring = scores, scoring
-        self.best_alpha = None if scores is None else float(self.alphas[best_of(scores)])
+        self.best_alpha = None if scores is None else float(self.alphas[Curve(scores).chosen(rule)])
 
     def model(self, alpha: float | None = None) -> LinearModel:
         """The model at one of `alphas`, by default at `best_alpha`."""
@@ -85,10 +85,7 @@ class Path:
             raise ValueError(
                 f"the path has no model at alpha={alpha:.6g}; the nearest is at {self.alphas[at]:.6g}"
             )
-        rest = self._models[at]
-        return replace(
-            rest, coef=self.coefs[at].toarray().reshape(len(rest.coef), -1), settings=dict(rest.settings)
-        )
+        return Stage(self.coefs[at], self._models[at]).model()
 
     def plot(self, figure: "Figure | None" = None, names: Sequence[object] | None = None) -> "Figure":
         """Draw the largest weights against alpha and, with `cv`, the scores. It needs Matplotlib.
@@ -141,7 +138,7 @@ class Path:
 
     def _draw_scores(self, axes: Any, scores: Floats) -> None:
         axes.plot(self.alphas, scores, color="lightgrey", linewidth=1)
-        axes.plot(self.alphas, scores[:, ~np.isnan(scores).all(axis=0)].mean(axis=1), marker=".")
+        axes.plot(self.alphas, scores[:, has_score(scores)].mean(axis=1), marker=".")
         axes.set_ylabel(f"{self.scoring}, in each fold and on average", parse_math=False)
         axes.set_title(f"best alpha: {self.best_alpha:.3g}", fontsize="medium")
 

@@ -1,5 +1,6 @@
 """Scores of a model on held-out rows. Higher is better, and the names are scikit-learn's."""
 
+import inspect
 import math
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from jaguar._base.typing import Floats
+from jaguar._base.warn import warn_caller
 from jaguar._models.model import LinearModel, predictions_from, probabilities_from
 from jaguar._models.task import Task
 from jaguar._problem.labels import Rows
@@ -18,6 +20,7 @@ from jaguar._problem.softmax import softmax_values
 
 Scorer: TypeAlias = Callable[[LinearModel, Rows], float]
 HELD_OUT_LOSS = "neg_mean_loss"
+LIKELIHOODS = (HELD_OUT_LOSS, "neg_log_loss")
 
 
 class _Predicted(NamedTuple):
@@ -119,7 +122,9 @@ def named_scorers(task: Task) -> dict[str, Scorer]:
 def make_scorer(scoring: str | Callable[..., float] | None, task: Task) -> tuple[str, Scorer]:
     """The score's name, and the score."""
     if callable(scoring):
-        return getattr(scoring, "__name__", "score"), partial(call_scorer, scoring)
+        return getattr(scoring, "__name__", "score"), partial(
+            call_scorer, scoring, takes_weights(scoring, task)
+        )
     scorers, name = named_scorers(task), HELD_OUT_LOSS if scoring is None else scoring
     if not isinstance(name, str) or name not in scorers:
         raise ValueError(
@@ -129,9 +134,22 @@ def make_scorer(scoring: str | Callable[..., float] | None, task: Task) -> tuple
     return name, scorers[name]
 
 
-def call_scorer(scoring: Callable[..., float], model: Any, rows: Rows) -> float:
+def takes_weights(scoring: Callable[..., float], task: Task) -> bool:
+    """Warns if the rows have weights that it cannot take. A scikit-learn scorer is judged by its metric."""
+    if (task.rows.weights == 1).all():
+        return False
+    function = getattr(scoring, "_score_func", scoring)
+    parameters = inspect.signature(function).parameters.values()
+    if any(each.name == "sample_weight" or each.kind == each.VAR_KEYWORD for each in parameters):
+        return True
+    name = getattr(function, "__name__", "function")
+    warn_caller(f"the scoring {name} does not support sample_weight, so the held-out rows count equally")
+    return False
+
+
+def call_scorer(scoring: Callable[..., float], is_weighted: bool, model: Any, rows: Rows) -> float:
     """As scikit-learn calls one. Weights and offsets are passed by name, if the rows have any."""
-    extras = {} if (rows.weights == 1).all() else {"sample_weight": rows.weights}
+    extras = {"sample_weight": rows.weights} if is_weighted and (rows.weights != 1).any() else {}
     if rows.offset is not None:
         extras["offset"] = rows.offset
     return float(scoring(model, rows.X, _dense(rows.y), **extras))
