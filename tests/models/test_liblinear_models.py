@@ -36,6 +36,33 @@ def test_the_predictions_are_liblinears(solver, labels, bias, tmp_path):
         assert_allclose(ours.predict_proba(ROWS), chances[:, np.argsort(theirs.get_labels())], atol=1e-12)
 
 
+@pytest.mark.parametrize("solver", [0, 4])
+@pytest.mark.parametrize("labels", ["0 1", "1 0", "-1 1", "5 -1 2", "2 5 -1", "7"])
+def test_ties_keep_their_label_through_loading_and_export(labels, solver, command):
+    count = len(labels.split())
+    columns = 1 if count == 2 and solver == 0 else count
+    weights = np.array([[1, 1, 0], [0, 1, 1], [1, 0, 1], [-2, 3, 1]])[:, :columns]
+    header = f"solver_type {'MCSVM_CS' if solver else 'L2R_LR'}\nnr_class {count}\nlabel {labels}\n"
+    np.savetxt("model", weights, header=f"{header}nr_feature 4\nbias -1\nw", comments="")
+    rows = sparse.csr_matrix(np.vstack([np.zeros(4), np.eye(4), -np.eye(4)]))
+    expected = liblinear.predict([], rows, liblinear.load_model("model"), "-q")[0]
+    assert command("export model exported") == (0, "", "")
+    assert liblinear.predict([], rows, liblinear.load_model("exported"), "-q")[0] == expected
+    for name in ("model", "exported"):
+        assert jaguar.LinearModel.load(name).predict(rows).tolist() == expected
+
+
+def test_a_model_trained_on_one_class_predicts_it(command):
+    trained(np.full(60, 7), "-s 0 -B 1", "theirs")
+    jaguar.LinearModel.load("theirs").save("ours")
+    model = jaguar.LinearModel.load("ours")
+    assert (model.predict(X).tolist(), model.predict_proba(X).tolist()) == ([7] * 60, [[1]] * 60)
+    jaguar.save_libsvm("data", X, np.full(60, 7))
+    assert command("predict data theirs") == (0, "7\n" * 60, "accuracy 100.00% (60/60)\n")
+    assert command("predict data theirs --probability").out.splitlines()[:2] == ["labels 7", "7 1.0"]
+    assert command("inspect theirs").status == 0
+
+
 def test_a_one_class_model_marks_the_same_outliers(tmp_path):
     theirs = trained(np.ones(60), "-s 21", tmp_path / "model")
     rows = sparse.csr_matrix(np.random.default_rng(1).normal(size=(50, 9)))

@@ -5,7 +5,6 @@ import json
 import math
 import os
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -20,18 +19,6 @@ _HEADER = "header.json"
 _ARRAY_KEY, _FLOAT_KEY = "$array", "$float"
 # Members are stored as they are, but a zip tool may have packed them again. Deflate shrinks by at most this.
 _MOST_EXPANSION = 1032
-# What reading a damaged zip file, header or array can raise.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 
 
 def write_archive(path: str | os.PathLike[str], kind: str, version: int, content: State) -> None:
@@ -93,7 +80,7 @@ def read_archive(
 
 def is_archive_of(path: str | os.PathLike[str], kind: str) -> bool:
     """Whether the file says that it is of this kind, in any version."""
-    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
         header = json.loads(_read_member(archive, _HEADER, os.path.getsize(path)))
         return bool(header["format"] == f"jaguar {kind}")
     return False
@@ -123,6 +110,8 @@ def reporting_damage(path: str | os.PathLike[str], kind: str) -> Iterator[None]:
     """Turns whatever goes wrong while an archive's content is read into one clear error."""
     try:
         yield
-    except _DAMAGE as error:
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # zipfile, its codecs and NumPy's parser of headers each have their own.
         cause = f"{error} is missing" if isinstance(error, KeyError) and len(str(error)) < 30 else error
         raise ValueError(f"{os.fspath(path)} is a damaged or cut-off {kind} ({cause})") from error

@@ -148,13 +148,10 @@ def read_cache(path: Path) -> tuple[State, list[StoredBlock]]:
     index, start = json.loads(text), len(_START)
     for entry in index["blocks"]:
         stored = StoredBlock(home, Extent(*entry["extent"]), entry["start"], entry["size"], entry["arrays"])
-        block = stored.load()
-        if not (
-            _checksum(block) == entry["checksum"] and _is_sound(block) and block.extent() == stored.extent
-        ):
+        if stored.start != start or zlib.crc32(stored.content()) != entry["checksum"]:
             raise ValueError(f"a block of {path} is damaged")
-        if stored.start != start or stored.size != sum(piece.nbytes for piece in _pieces(block)):
-            raise ValueError(f"a block of {path} is out of place")
+        if not _is_sound(block := stored.load()) or block.extent() != stored.extent:
+            raise ValueError(f"a block of {path} holds no valid rows")
         blocks.append(dataclasses.replace(stored, extent=block.extent()))
         start += stored.size
     if start != end - length:

@@ -65,8 +65,8 @@ def read_liblinear(path: str | os.PathLike[str]) -> State:
         if solver == _ONE_CLASS:
             header["label"], intercept = ["1", "-1"], intercept - float(header["rho"][0])
         labels = np.array([int(label) for label in header["label"]], dtype=np.float64)
-        if not 2 <= count == labels.size == np.unique(labels).size:
-            raise ValueError(f"it must have two or more distinct labels, and has {' '.join(header['label'])}")
+        if not 1 <= count == labels.size == np.unique(labels).size:
+            raise ValueError(f"it must have {count} distinct labels, and has {' '.join(header['label'])}")
         return _sorted_by_label(labels, weights[:features], intercept, settings | _CLASSIFIERS[solver])
 
 

@@ -27,8 +27,7 @@ def _header(model: LinearModel) -> str:
         lines = ["solver_type L2R_L2LOSS_SVR", "nr_class 2"]
     else:
         labels = [_whole_number(label) for label in model.classes.tolist()]
-        # Of two labels, LIBLINEAR takes the first as the positive one.
-        labels = labels[::-1] if len(labels) == 2 else labels
+        labels = [labels[place] for place in _order(model)]
         solver = loss.for_classes(len(labels)).liblinear_solver or "L2R_L2LOSS_SVC"
         lines = [f"solver_type {solver}", f"nr_class {len(labels)}", f"label {' '.join(map(str, labels))}"]
     bias = 1 if model.intercept.any() else -1
@@ -41,8 +40,17 @@ def write_liblinear(model: LinearModel, file: BinaryIO) -> None:
     blocks = np.split(model.coef.T, range(_LINES_AT_ONCE, model.n_features, _LINES_AT_ONCE))
     if model.intercept.any():
         blocks.append(model.intercept[np.newaxis])
+    order = _order(model)
     for block in blocks:
-        file.write("".join(" ".join(map(repr, line)) + " \n" for line in block.tolist()).encode())
+        lines = (block if order == [1, 0] else -block) if len(order) == 2 else block[:, order]
+        file.write("".join(" ".join(map(repr, line)) + " \n" for line in lines.tolist()).encode())
+
+
+def _order(model: LinearModel) -> list[int]:
+    """The classes as LIBLINEAR lists them. The first wins a tie; but of two, it is positive and loses."""
+    count = 1 if model.classes is None else model.classes.size
+    order = list(model.settings.get("tie_order", range(count)))
+    return order[::-1] if count == 2 else order
 
 
 def _whole_number(label: object) -> int:

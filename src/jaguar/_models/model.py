@@ -14,7 +14,7 @@ from jaguar._base.typing import Floats, Integers, State
 from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.liblinear import is_liblinear, read_liblinear
-from jaguar._models.model_file import KIND, VERSION, migrate, pack_weights, unpack_weights
+from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
 from jaguar._models.task import count_outputs
 from jaguar._problem.input import check_feature_names, check_matrix
 from jaguar._problem.labels import check_offset, check_offset_fits
@@ -189,6 +189,7 @@ class LinearModel:
         if isinstance(content["classes"], list):
             self.classes = np.array(content["classes"], dtype=object)
         self.coef, self.intercept = unpack_weights(self.coef), np.asarray(self.intercept, np.float64)
+        check_fields(vars(self))
         outputs = count_outputs(self.classes, self.label_form)
         if self.coef.ndim != 2 or len(self.coef) != outputs or self.intercept.shape != (outputs,):
             raise ValueError("its weights do not fit its classes")
@@ -217,6 +218,8 @@ def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
 def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
     if model.multilabel:
         return np.asarray(special.expit(scores))
+    if model.classes is not None and model.classes.size == 1:  # LIBLINEAR trains on one class too
+        return np.ones((len(scores), 1))
     return check_has_probabilities(model).probabilities(_by_class(scores))
 
 

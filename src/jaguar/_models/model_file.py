@@ -25,6 +25,21 @@ def migrate(content: State, version: int) -> State:
     return content
 
 
+def check_fields(fields: State) -> None:
+    """Raises ValueError for what would otherwise fail, or mislead, only when the model is used."""
+    classes, order = fields["classes"], fields["settings"].get("tie_order")
+    if classes is not None and not (isinstance(classes, np.ndarray) and classes.ndim == 1 and classes.size):
+        raise ValueError("its classes are no list of labels")
+    if fields["label_form"] not in (None, "dense", "sparse", "tuples"):
+        raise ValueError("the form of its labels is not known")
+    places = [] if classes is None else list(range(classes.size))
+    if order is not None and (np.asarray(order).dtype.kind != "i" or sorted(order) != places):
+        raise ValueError("its order of ties does not fit its classes")
+    for name in ("objective", "lower_bound", "n_iter"):
+        if np.ndim(fields[name]) != 1 or np.asarray(fields[name]).dtype.kind not in "iuf":
+            raise ValueError(f"its {name} is no list of numbers")
+
+
 def pack_weights(coef: Floats) -> Floats | State:
     """The weights, or the places and values of those that are not 0, whichever is smaller."""
     place_type = np.min_scalar_type(coef.size)
