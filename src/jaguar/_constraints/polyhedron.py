@@ -226,7 +226,7 @@ def _with_exact_ties(w: Floats, bounds: Interval) -> Floats:
     runs, values = np.cumsum(is_first) - 1, w[is_first]
     for is_exact in (w == 0, (w == bounds.lower) | (w == bounds.upper)):
         values[runs[is_exact]] = w[is_exact]
-    return np.clip(values[runs], *bounds)
+    return np.asarray(np.clip(values[runs], *bounds))
 
 
 def linear_program(costs: Floats, normals: Any, limits: Floats, bounds: Interval) -> Any:

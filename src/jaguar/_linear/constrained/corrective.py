@@ -41,7 +41,7 @@ class CorrectiveStep(Step):
         times, guess, shape = quadratic.times, None, self._setting.region.shape
         if self._builds_matrix:
             hessian = quadratic.hessian(np.arange(quadratic.start.size), poll)
-            times = hessian.dot
+            times = partial(np.dot, hessian)
             if isinstance(shape, LpBall):
                 guess = partial(_newton_point, shape, quadratic, hessian, poll)
         self._proposed, space = copy.copy(self._hull), self._setting.space
