@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -23,9 +24,7 @@ def code_of(page):
         if language == "python":
             parts.append(block)
         for line in re.findall(r"^\$ (jaguar .*)", block, re.MULTILINE):
-            parts.append(
-                f"import subprocess, sys; subprocess.check_call([sys.executable, '-m', *{line.split()}])"
-            )
+            parts.append(f"run_command({line.removeprefix('jaguar ')!r})")
     return "\n".join(parts)
 
 
@@ -35,10 +34,18 @@ def anchors_of(path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)])
-def test_a_pages_examples_run(page, tmp_path):
-    (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
-    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+@pytest.mark.filterwarnings("default")
+def test_a_pages_examples_run(page, command):
+    def run_command(line):
+        ending = command(line)
+        assert ending.status == 0, ending.err
+
+    Path("page.py").write_text(code := code_of(page), encoding="utf-8")
+    if "__main__" in code:  # It starts processes, which import the script.
+        run = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr
+    else:
+        runpy.run_path("page.py", {"run_command": run_command}, "__main__")
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -387,6 +387,7 @@ def server():
     ids=["a tag", "a time", "the same second", "no way to tell"],
 )
 def test_a_file_on_a_web_server_is_read_again_when_it_changes(header, values, start, server, tmp_path):
+    fsspec = pytest.importorskip("fsspec")
     url, folder = f"http://127.0.0.1:{server.server_port}/rows.svm", tmp_path / "cache"
     earlier = jaguar.open_libsvm(url, cache=folder)
     for value, text in zip(values, ["1 1:1", "2 1:3"], strict=True):
@@ -394,4 +395,5 @@ def test_a_file_on_a_web_server_is_read_again_when_it_changes(header, values, st
         assert_holds(earlier, io.StringIO(text))
         kept = files_in(folder)
         assert_holds(jaguar.open_libsvm(url, cache=folder), io.StringIO(text))
-        assert (files_in(folder), len(kept)) == (kept, header != "Cache-Control")
+        # Early releases of fsspec do not pass the time on.
+        assert (files_in(folder), len(kept)) == (kept, header in fsspec.filesystem("http").info(url))
