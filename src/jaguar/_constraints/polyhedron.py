@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._constraints.pooling import ImplicitHessian, solve_by_pooling
 from jaguar._constraints.quadratic_program import Limits, Solution, solve_quadratic_program
 
 # A row holds if it is missed by this share of its terms, or of a tenth where they are smaller.
@@ -26,6 +27,8 @@ _DENSE_SHARE, _FEW_ENTRIES = 0.1, 40_000
 # The finest that HiGHS takes.
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _MOST_ROWS_NAMED = 8
+# From about this many differences on, pooling is faster than factors of the whole Hessian.
+_LONG_ORDER = 400
 
 
 class Interval(NamedTuple):
@@ -55,6 +58,7 @@ class Polyhedron:
     ) -> None:
         self.matrix, self.lower, self.upper = matrix, lower, upper
         self.given_rows, self.chains, self.keep_feasible = given_rows, chains, keep_feasible
+        self.has_long_order = lower.size - given_rows >= _LONG_ORDER
         self.columns: Integers = np.unique(matrix.indices).astype(np.int64)
         self.rows = self.rows_on(self.columns)
         self._sizes = abs(self.rows)
@@ -90,7 +94,7 @@ class Polyhedron:
 
     def solve(
         self,
-        hessian: Floats,
+        hessian: Floats | ImplicitHessian,
         slopes: Floats,
         start: Floats,
         bounds: Interval,
@@ -107,7 +111,10 @@ class Polyhedron:
             np.concatenate([np.zeros(self.lower.size), np.zeros(start.size) + thresholds]),
         )
         rows = self.rows if rows is None else rows
-        return solve_quadratic_program(hessian, slopes, start, rows, limits, multipliers, poll)
+        program = slopes, start, rows, limits, multipliers, poll
+        if isinstance(hessian, np.ndarray) and (hessian.ndim == 1 or not self.has_long_order):
+            return solve_quadratic_program(hessian, *program)
+        return solve_by_pooling(hessian, *program, sparse.csr_matrix(rows[self.given_rows :]))
 
     def repair(self, x: Floats, bounds: Interval) -> Floats:
         """A point that holds. If x misses by rounding errors it is near x, with the same zeros if it can."""

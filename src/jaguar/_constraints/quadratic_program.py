@@ -20,7 +20,9 @@ from jaguar._base.typing import Floats, Poll
 
 # Penalties, in units of H's curvature across a row. A low one finds the active rows in few Newton steps,
 # and a high one converges in few updates, but the highest leaves a multiplier only five digits.
-_COLD_PENALTY, _WARM_PENALTY, _HIGHEST_PENALTY, _PENALTY_GROWTH = 10.0, 1e4, 1e11, 30.0
+_COLD_PENALTY, _WARM_PENALTY, _HIGHEST_PENALTY, _PENALTY_GROWTH = 1e3, 1e4, 1e11, 30.0
+# A Newton step must land within threshold / penalty of a kink to be held there, so a kink's begins lower.
+_KINK_SHARE = 1e-2
 # A row's penalty stays while each update divides its residual by this much.
 _ENOUGH_PROGRESS = 300.0
 _MOST_UPDATES, _MOST_NEWTON_STEPS = 60, 100
@@ -107,16 +109,14 @@ class _Lagrangian:
         self._thresholds, self._has_kinks = limits.thresholds, bool(limits.thresholds.any())
         # A variable that stays at 0 is a sum too: of the steps that its forces would each make it take.
         softness = 1 / diagonal
-        terms = np.abs(start) + np.minimum(forces * softness, 1.0) / _COLD_PENALTY
+        terms = np.abs(start) + np.minimum(forces * softness, 1.0) / _GATHERED
         self._terms = np.concatenate([sizes @ terms, terms])
         self._row_norms = np.concatenate([sizes @ np.ones(start.size), np.ones(start.size)])
         squares = sizes.power(2) if sparse.issparse(sizes) else np.square(sizes)
         across = np.concatenate([squares @ softness, softness])
         self._units = 1 / np.where(across > 0, across, 1.0)
         self._penalties = self._units * (_COLD_PENALTY if guess is None else _WARM_PENALTY)
-        if self._has_kinks:
-            # A Newton step must land within threshold / penalty of a kink to be held there.
-            self._penalties = np.where(self._thresholds > 0, self._units * _COLD_PENALTY, self._penalties)
+        self._penalties[self._thresholds > 0] *= _KINK_SHARE
         # A variable with next to no curvature, such as an empty column's, must pass forces on to the others.
         stiffest = _WARM_PENALTY / softness.min() / np.where(across > 0, np.square(self._row_norms), 1.0)
         self._highest = np.maximum(self._units * _HIGHEST_PENALTY, stiffest)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaguar._base.typing import Floats, Poll, State
+from jaguar._constraints.pooling import ImplicitHessian
 from jaguar._constraints.quadratic_program import cholesky_solver
-from jaguar._linear.constrained.quadratic import FeatureQuadratic
+from jaguar._linear.constrained.quadratic import BlockHessian, FeatureQuadratic
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.workspace import NARROW
@@ -68,7 +69,12 @@ class PolyhedralStep(Step):
         self._multipliers = state["multipliers"]
 
     def _solve_program(
-        self, quadratic: FeatureQuadratic, hessian: Floats, slopes: Floats, start: Floats, poll: Poll
+        self,
+        quadratic: FeatureQuadratic,
+        hessian: Floats | ImplicitHessian,
+        slopes: Floats,
+        start: Floats,
+        poll: Poll,
     ) -> Floats:
         options = {"rows": self._rows, "thresholds": quadratic.thresholds[self._block], "poll": poll}
         bounds = self._setting.region.box.at(self._block)
@@ -96,9 +102,7 @@ class PolyhedralStep(Step):
         """Returns also what further passes might gain."""
         model, block = quadratic.model, self._block
         hessian = (
-            quadratic.hessian(block, poll)
-            if block.size <= _MOST_TOGETHER
-            else _positive(quadratic.diagonal[block])
+            quadratic.hessian(block, poll) if block.size <= _MOST_TOGETHER else quadratic.diagonal_of(block)
         )
         w = earlier = quadratic.start
         shift = earlier_shift = np.zeros(model.slopes.size)
@@ -137,6 +141,12 @@ class PolyhedralStep(Step):
         start, ridge = w[block], quadratic.ridge[block]
         slopes = quadratic.gradient[block] + ridge * (start - quadratic.start[block])
         slopes += self._columns.T @ (model.curvatures * shift)
+        if hessian.ndim == 1 and self._polyhedron.has_long_order:
+            exact = BlockHessian(quadratic, block, self._columns)
+            w[block] = self._solve_program(quadratic, exact, slopes, start, poll)
+            if (step := w[block] - start).any():
+                shift += self._centred(model, self._columns @ step)
+                return hessian
         while True:
             w[block] = self._solve_program(quadratic, hessian, slopes, start, poll)
             step = w[block] - start
@@ -161,7 +171,3 @@ class PolyhedralStep(Step):
     @cached_property
     def _columns(self) -> Any:
         return self._setting.space.matrix.to_scipy()[:, self._block]
-
-
-def _positive(diagonal: Floats) -> Floats:
-    return np.maximum(diagonal, joint.JITTER * (diagonal.max() or 1.0))

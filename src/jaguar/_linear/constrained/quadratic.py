@@ -1,9 +1,12 @@
 """The rows' model and the ridge as one quadratic in the features, with any intercept at its best for them."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers, Poll
-from jaguar._linear.prox_newton.joint import add_jitter
+from jaguar._linear.prox_newton.joint import JITTER, add_jitter
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar_c.differences import inner
 
@@ -17,8 +20,8 @@ class FeatureQuadratic:
         self._moments = self._space.products.moments(model.slopes, model.curvatures, self._has_intercept)
         self.start, weights = model.w[:n], objective.penalty_weight[:n]
         self.ridge, self.thresholds = objective.l2 * weights, objective.l1 * weights
+        self.means = self._moments.means if self._has_intercept else np.zeros(n)
         self.gradient = self._moments.slopes + self.ridge * self.start
-        self.diagonal = self._moments.curvatures + self.ridge
 
     def shift(self, step: Floats) -> Floats:
         """Of the predictions, when the intercept makes up for the step's mean."""
@@ -40,6 +43,11 @@ class FeatureQuadratic:
         matrix[np.diag_indices(features.size)] += self.ridge[features]
         return matrix
 
+    def diagonal_of(self, features: Integers) -> Floats:
+        """Of the Hessian among these features, made positive."""
+        diagonal = self._moments.curvatures[features] + self.ridge[features]
+        return np.maximum(diagonal, JITTER * (float(diagonal.max()) or 1.0))
+
     def fall(self, w: Floats, shift: Floats) -> float:
         """From the start to w, whose `shift` is known."""
         step = w - self.start
@@ -58,3 +66,29 @@ class FeatureQuadratic:
 
     def _with_intercept(self, step: Floats) -> Floats:
         return np.append(step, -inner(self._moments.means, step)) if self._has_intercept else step
+
+
+class BlockHessian:
+    """The Hessian among more features than a matrix could hold. `columns` are theirs, in a sparse matrix."""
+
+    def __init__(self, quadratic: FeatureQuadratic, features: Integers, columns: Any) -> None:
+        self._columns, self._curvatures = columns, quadratic.model.curvatures
+        self._ridge, self._diagonal = quadratic.ridge[features], quadratic.diagonal_of(features)
+        # The intercept takes the square of this out of the curvature.
+        self._means = quadratic.means[features] * np.sqrt(self._curvatures.sum())
+
+    def diagonal(self) -> Floats:
+        return self._diagonal
+
+    def __matmul__(self, step: Floats) -> Floats:
+        pulls: Floats = self._columns.T @ (self._curvatures * (self._columns @ step))
+        pulls += self._ridge * step - self._means * inner(self._means, step)
+        return pulls
+
+    def pooled(self, members: Any) -> Floats:
+        columns, means = self._columns @ members.T, members @ self._means
+        matrix: Floats = (columns.T @ (sparse.diags(self._curvatures) @ columns)).toarray()
+        matrix -= np.outer(means, means)
+        add_jitter(matrix, means, 1.0)
+        matrix += np.diag(members @ self._ridge)
+        return matrix
