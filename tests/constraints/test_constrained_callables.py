@@ -9,7 +9,6 @@ from scipy import optimize, sparse
 from scipy.optimize import LinearConstraint
 
 import jaguar
-from jaguar._constraints import hull
 
 D = 6
 F, GRADIENT = smooth_function(D, np.random.default_rng(0))
@@ -199,14 +198,13 @@ def test_a_start_outside_a_set_of_ones_own_leaves_no_trace():
     np.testing.assert_allclose(result.x, 2 / D, atol=1e-6)
 
 
-def test_the_store_of_vertices_is_bounded(monkeypatch):
-    monkeypatch.setattr(hull, "_MOST_VERTICES", 4)
-    monkeypatch.setattr(hull, "_ENOUGH", 0)
-    store, target = hull.Hull(jaguar.Simplex().lmo, 10), np.arange(1.0, 11) / 55
-    x = np.eye(10)[0]
-    found, _ = store.minimise(x, x - target, lambda step: step)
-    assert len(store.state()["vertices"]) == 4
-    np.testing.assert_allclose(found, target, atol=1e-3)
+def test_the_store_of_vertices_is_bounded(tmp_path):
+    """The optimum mixes all 480 vertices, and a checkpoint has room for 400."""
+    target = np.linspace(1, 2, 480) / 720
+    problem = jaguar.LinearProblem(sparse.identity(480, format="csr"), target, "squared_error", alpha=0)
+    options = {"constraint": KOfThem(1), "max_iter": 3, "tol": 0, "checkpoint": tmp_path / "run"}
+    np.testing.assert_allclose(jaguar.minimize(problem, **options).x, target, atol=1e-3)
+    assert 390 < (tmp_path / "run").stat().st_size / target.nbytes < 430
 
 
 @pytest.mark.parametrize("name", ["own sparse", "rows", "order"])

@@ -1,6 +1,8 @@
-"""Linear models under linear constraints and with the corrective step, against SLSQP with true gradients."""
+"""Linear models under linear constraints and with the corrective step, against independent optima."""
 
+import json
 import pickle
+import zipfile
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,15 +10,14 @@ import pytest
 import reference
 from convex_sets import KOfThem, KSparse, Ordered, random_rows
 from optimum import LINES, SLOPES
-from scipy import optimize, sparse
+from primal_dual import Problem
+from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import jaguar
 from jaguar import Monotone
-from jaguar._linear.constrained import polyhedral
 
 D = 8
-ORDER = np.diff(np.eye(D), axis=0)
 PENALTIES = {"ridge": (1e-2, 0.0), "l1": (2e-2, 1.0), "elastic": (2e-2, 0.5), "none": (0.0, 0.0)}
 
 
@@ -30,33 +31,8 @@ def make_data(loss, rng, m=50, d=D):
     ) or loss == "logistic" else z + 2
 
 
-def least_value(X, y, loss, alpha, l1_ratio, limits, weights=None):
-    """The variables are w's two signs, the intercept and any kinked losses. `limits` are on (w, |w|)."""
-    (m, d), is_kinked = X.shape, loss in LINES
-    size, shares = (
-        2 * d + 1 + m * is_kinked,
-        np.full(m, 1 / m) if weights is None else weights / weights.sum(),
-    )
-    to_w, to_abs = np.eye(d, size) - np.eye(d, size, d), np.eye(d, size) + np.eye(d, size, d)
-    to_z, to_losses = X @ to_w + np.eye(1, size, 2 * d), np.eye(m, size, 2 * d + 1)
-
-    def value_and_gradient(v):
-        w, z, l1 = to_w @ v, to_z @ v, alpha * l1_ratio * to_abs.sum(axis=0)
-        value, gradient = l1 @ v + alpha * (1 - l1_ratio) * w @ w / 2, l1 + alpha * (1 - l1_ratio) * w @ to_w
-        if is_kinked:
-            return value + shares @ to_losses @ v, gradient + shares @ to_losses
-        return value + shares @ reference.LOSSES[loss](y, z), gradient + (shares * SLOPES[loss](y, z)) @ to_z
-
-    rows = [
-        LinearConstraint(to_losses - g[:, None] * to_z, -g * y) for g in (LINES[loss](y) if is_kinked else ())
-    ]
-    for limit in limits:
-        A = limit.A @ np.vstack([to_w, to_abs])[: limit.A.shape[1]]
-        kinds = limit.lb == limit.ub, limit.lb < limit.ub
-        rows += [LinearConstraint(A[at], limit.lb[at], limit.ub[at]) for at in kinds if at.any()]
-    bounds = [(0, None)] * (2 * d) + [(None, None)] * (size - 2 * d)
-    options = {"jac": True, "bounds": bounds, "constraints": rows, "options": {"ftol": 1e-13, "maxiter": 500}}
-    return optimize.minimize(value_and_gradient, np.zeros(size), method="SLSQP", **options).fun
+def least_value(X, y, loss, **options):
+    return Problem(X, y, loss, **options).optimum().value
 
 
 def check(model, least, loss, is_bounded):
@@ -81,8 +57,7 @@ def test_every_loss_and_penalty_under_linear_constraints(loss, penalty):
     assert (np.diff(w[order]) >= 0).all()
     assert w.min() >= -0.4
     assert max((rows.lb - rows.A @ w).max(), (rows.A @ w - rows.ub).max()) < 1e-12
-    limits = [rows, LinearConstraint(np.diff(np.eye(D)[order], axis=0), 0), LinearConstraint(np.eye(D), -0.4)]
-    check(model, least_value(X, y, loss, alpha, l1_ratio, limits, weights), loss, alpha > 0)
+    check(model, least_value(X, y, loss, constraint=[rows, Monotone(order)], **options), loss, alpha > 0)
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
@@ -90,36 +65,28 @@ def test_every_loss_and_penalty_under_linear_constraints(loss, penalty):
 def test_a_loss_of_ones_own(constraint, loss):
     X, y = make_data(loss, np.random.default_rng(0))
     model = jaguar.fit(X, y, reference.LOSSES[loss], alpha=1e-2, constraint=constraint)
-    check(model, least_value(X, y, loss, 1e-2, 0.0, [LinearConstraint(ORDER, 0)]), loss, True)
+    check(model, least_value(X, y, loss, alpha=1e-2, constraint=constraint), loss, True)
 
 
 def test_a_simplex_in_a_list_proves_a_bound_with_no_penalty():
     X, y = make_data("squared_error", np.random.default_rng(0))
-    model = jaguar.fit(X, y, "squared_error", alpha=0, constraint=[jaguar.Simplex(), Monotone(range(3))])
-    limits = [LinearConstraint(np.ones(D), 1, 1), LinearConstraint(np.vstack([np.eye(D), ORDER[:2]]), 0)]
-    check(model, least_value(X, y, "squared_error", 0.0, 0.0, limits), "squared_error", True)
+    options = {"loss": "squared_error", "alpha": 0, "constraint": [jaguar.Simplex(), Monotone(range(3))]}
+    check(jaguar.fit(X, y, **options), least_value(X, y, **options), "squared_error", True)
 
 
-SETS = {
-    "ordered": (Ordered(0.2), [LinearConstraint(ORDER, 0), LinearConstraint(np.eye(D), -0.2, 0.2)]),
-    "sparse": (
-        KSparse(3, 0.15),
-        [LinearConstraint(np.eye(D), -0.15, 0.15), LinearConstraint(np.repeat([0, 1], D), ub=0.45)],
-    ),
-    "flat": (KOfThem(1), [LinearConstraint(np.eye(D), 0), LinearConstraint(np.ones(D), 1, 1)]),
-}
+SETS = {"ordered": Ordered(0.2), "sparse": KSparse(3, 0.15), "flat": KOfThem(1)}
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", ["logistic", "poisson", "hinge"])
 @pytest.mark.parametrize("name", SETS)
 def test_the_corrective_step_on_a_set_of_ones_own(name, loss, penalty):
-    (own, limits), (alpha, l1_ratio) = SETS[name], PENALTIES[penalty]
+    own, (alpha, l1_ratio) = SETS[name], PENALTIES[penalty]
     X, y = make_data(loss, np.random.default_rng(len(name + loss + penalty)))
     model = jaguar.fit(X, y, loss, constraint=own, alpha=alpha, l1_ratio=l1_ratio)
     assert (model.settings["method"], model.settings["step"]) == ("frank-wolfe", "corrective")
     assert own.miss(model.coef[0]) < 1e-12
-    check(model, least_value(X, y, loss, alpha, l1_ratio, limits), loss, True)
+    check(model, least_value(X, y, loss, constraint=own, alpha=alpha, l1_ratio=l1_ratio), loss, True)
 
 
 @pytest.mark.parametrize("shape", [(60, 20), (100, 3000)])
@@ -151,15 +118,29 @@ def test_an_l1_penalty_on_a_curved_set_gives_exact_zeros_in_few_vertices(radius)
 
 
 @pytest.mark.parametrize("penalty", ["ridge", "l1"])
-@pytest.mark.parametrize("most_together", [4, 1], ids=["few touched", "many touched"])
-def test_wide_data_is_solved_by_blocks(most_together, penalty, monkeypatch):
-    monkeypatch.setattr(polyhedral, "_MOST_TOGETHER", most_together)
+@pytest.mark.parametrize("touched", [3, 2100], ids=["few touched", "many touched"])
+def test_wide_data(touched, penalty):
+    """The other columns are too small to matter, and their order can hold at 0."""
     (X, y), (alpha, l1_ratio) = make_data("logistic", np.random.default_rng(3)), PENALTIES[penalty]
-    total = LinearConstraint(np.eye(D)[:3].sum(axis=0), 1, 1)
+    wide = sparse.hstack([X, 1e-9 * sparse.random(y.size, touched + 2100, 0.1, random_state=0)], "csr")
+    total, order = np.arange(wide.shape[1]) < 3, Monotone(range(3))
     options = {"alpha": alpha, "l1_ratio": l1_ratio, "bounds": (-0.1, None)}
-    model = jaguar.fit(sparse.csr_matrix(X), y, constraint=[total, Monotone(range(3))], **options)
-    limits = [total, LinearConstraint(ORDER[:2], 0), LinearConstraint(np.eye(D), -0.1)]
-    check(model, least_value(X, y, "logistic", alpha, l1_ratio, limits), "logistic", True)
+    least = least_value(X, y, "logistic", constraint=[LinearConstraint(total[:D], 1, 1), order], **options)
+    constraint = [LinearConstraint(total, 1, 1), order, Monotone(range(D, D + touched))]
+    check(jaguar.fit(wide, y, constraint=constraint, **options), least, "logistic", True)
+
+
+@pytest.mark.parametrize(("d", "l1_ratio"), [(300, 0.5), (500, 0), (500, 0.5), (2100, 0.1)])
+def test_a_long_order_ends_where_a_proximal_gradient_step_stays(d, l1_ratio):
+    isotonic, rng = pytest.importorskip("sklearn.isotonic"), np.random.default_rng(0)
+    X = rng.normal(size=(100, d)) + 1
+    y = X @ np.linspace(-1, 1, d) / d**0.5 + rng.normal(size=100)
+    options = {"alpha": 0.05, "l1_ratio": l1_ratio, "tol": 1e-12}
+    model = jaguar.fit(X, y, "squared_error", constraint=Monotone(range(d)), **options)
+    w = model.coef[0]
+    gradient = X.T @ (X @ w + model.intercept - y) / y.size + 0.05 * (1 - l1_ratio) * w
+    ordered = isotonic.isotonic_regression(w - gradient)
+    np.testing.assert_allclose(w, ordered - np.clip(ordered, -0.05 * l1_ratio, 0.05 * l1_ratio), atol=1e-5)
 
 
 def test_a_constraint_holds_on_columns_that_are_empty():
@@ -178,7 +159,7 @@ def test_a_thousand_rows():
     model = jaguar.fit(X, y, constraint=rows, alpha=1e-3)
     images = rows.A @ model.coef[0]
     assert max((rows.lb - images).max(), (images - rows.ub).max()) < 1e-11
-    check(model, least_value(X, y, "logistic", 1e-3, 0.0, [rows]), "logistic", True)
+    check(model, least_value(X, y, "logistic", alpha=1e-3, constraint=rows), "logistic", True)
 
 
 @pytest.mark.parametrize("constraint", [Monotone(range(D)), Ordered(0.2)], ids=["linear", "own"])
@@ -232,22 +213,24 @@ class TestRuns:
 def test_the_papers_frank_wolfe_takes_bounded_linear_constraints():
     X, y = make_data("logistic", np.random.default_rng(1))
     options = {"constraint": Monotone(range(D)), "bounds": (-0.2, 0.2), "alpha": 0, "tol": 0}
-    model = jaguar.fit(X, y, method="frank-wolfe", max_iter=200, seed=0, **options)
-    least = least_value(X, y, "logistic", 0, 0, SETS["ordered"][1])
+    model = jaguar.fit(X, y, method="frank-wolfe", max_iter=120, seed=0, **options)
+    least = least_value(X, y, "logistic", alpha=0, constraint=SETS["ordered"])
     assert least - 0.1 < model.lower_bound[0] <= least <= model.objective[0] < least + 0.01
 
 
 def test_a_checkpoint_from_before_the_corrective_step_goes_on_as_the_papers(tmp_path):
-    from jaguar._base.archive import read_archive, write_archive
-
     problem, path = jaguar.LinearProblem(*make_data("logistic", np.random.default_rng(1))), tmp_path / "run"
     options = {"constraint": jaguar.LpBall(3), "seed": 0, "tol": 0}
     jaguar.minimize(problem, method="frank-wolfe", max_iter=20, checkpoint=path, **options)
     with pytest.raises(ValueError, match="differs in: corrective"):
         jaguar.minimize(problem, max_iter=40, checkpoint=path, **options)
-    content = read_archive(path, "checkpoint", 2, lambda content, _: content)
-    del content["identity"]["corrective"]
-    write_archive(path, "checkpoint", 2, content)
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(members["header.json"])
+    del header["content"]["identity"]["corrective"]
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, member in (members | {"header.json": json.dumps(header)}).items():
+            archive.writestr(name, member)
     for steps in (40, 60):
         resumed = jaguar.minimize(problem, max_iter=steps, checkpoint=path, **options)
     np.testing.assert_array_equal(
