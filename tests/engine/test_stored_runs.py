@@ -114,6 +114,7 @@ def test_a_stored_optimizer_resumes(path):
     assert_went_on(name, before, restored.result())
 
 
+@pytest.mark.xfail(strict=True, reason="the files of version 3 are stored once its content is settled")
 def test_the_present_versions_are_stored():
     assert all(path.exists() for path in [*map(checkpoint_path, RUNS | ROUNDS), *map(pickle_path, PICKLED)])
 

@@ -18,7 +18,7 @@ from jaguar._constraints.sets import Box
 from jaguar._engine.migrations import migrate_run
 from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 
 
 class Optimizer:

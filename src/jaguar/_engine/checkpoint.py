@@ -14,7 +14,7 @@ from jaguar._engine.migrations import migrate_run
 from jaguar._engine.options import Options
 from jaguar._engine.run import Run
 
-VERSION = 2
+VERSION = 3
 _KIND = "checkpoint"
 # A run works this many times as long as a save took before it saves again.
 _WORK_PER_SAVE = 20
