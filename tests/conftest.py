@@ -1,11 +1,13 @@
 import os
 import signal
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import pytest
 from command import run_command
 
+from jaguar._linear import forcing
 from jaguar_c import kernels
 
 
@@ -31,6 +33,13 @@ def kernel(request):
     kernels.select(request.param)
     yield request.param
     kernels.select(chosen)
+
+
+@pytest.fixture
+def force():
+    """`force(name)` overrules the choice of solver until the test ends, or until it is called again."""
+    with ExitStack() as stack:
+        yield lambda solver: stack.enter_context(forcing.force(solver))
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """What lets one wheel serve every supported system, and the source distribution build it."""
 
 import ast
+import graphlib
 import importlib
 import platform
 import re
@@ -85,6 +86,19 @@ def test_imports_run_down_the_layers():
             )
             upward += [(path.name, other) for other in used if LAYERS.index(other) < LAYERS.index(layer)]
     assert upward == []
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and for type checking count too."""
+    sorter = graphlib.TopologicalSorter()
+    for path in PACKAGE.rglob("*.py"):
+        imports = [
+            node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)
+        ]
+        name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+        for node in imports:
+            sorter.add(name, node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    sorter.prepare()  # raises CycleError
 
 
 def test_every_import_is_declared():

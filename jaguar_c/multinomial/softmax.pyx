@@ -25,26 +25,28 @@ def values(const int64_t[::1] codes, const double[:, ::1] z):
 
 
 def differences(const int64_t[::1] codes, const double[:, ::1] z):
-    """Each row's loss, and the first and second central differences of its logsumexp in each class.
+    """Each row's loss, and the central differences of its logsumexp in each class, scaled to a sum of 1.
 
     Shifting one prediction by t changes one term of the sum, so the value moves by exactly
     log(1 + term / sum * (exp(t) - 1)). All of a row's shifted values then cost as much as one.
     """
     _check(codes, z)
     cdef Py_ssize_t i, k, m = z.shape[0], classes = z.shape[1]
-    losses, firsts, seconds = np.empty(m), np.empty((m, classes)), np.empty((m, classes))
+    losses, firsts = np.empty(m), np.empty((m, classes))
     cdef double[::1] out = losses
-    cdef double[:, ::1] first = firsts, second = seconds
-    cdef double total, ahead, behind, rise, fall, growth = expm1(TAU), decay = expm1(-TAU)
-    cdef double per_span = 0.5 / TAU, per_square = 1 / (TAU * TAU)
+    cdef double[:, ::1] first = firsts
+    cdef double total, rise, fall, growth = expm1(TAU), decay = expm1(-TAU)
     with nogil:
         for i in range(m):
             out[i] = _value(&z[i, 0], classes, codes[i], &first[i, 0], &total)
-            rise, fall = growth / total, decay / total
+            rise, fall, total = growth / total, decay / total, 0
             for k in range(classes):
-                ahead, behind = _small_log1p(first[i, k] * rise), _small_log1p(first[i, k] * fall)
-                first[i, k], second[i, k] = (ahead - behind) * per_span, max(ahead + behind, 0) * per_square
-    return losses, firsts, seconds
+                first[i, k] = _small_log1p(first[i, k] * rise) - _small_log1p(first[i, k] * fall)
+                total += first[i, k]
+            total = 1 / total
+            for k in range(classes):
+                first[i, k] *= total
+    return losses, firsts
 
 
 cdef inline double _value(

@@ -7,9 +7,8 @@ from awkward import Awkward
 
 import jaguar
 from jaguar._constraints.arguments import make_region
-from jaguar._linear.proof import Proof
-from jaguar._problem.probe import CountedLoss
-from jaguar._problem.products import ColumnProducts
+from jaguar._linear.evaluator import MemoryEvaluator
+from jaguar._linear.proof import ProofByLines
 
 REGIONS = {
     "free": {},
@@ -67,11 +66,10 @@ def test_lines_at_the_cut_slopes_narrow_the_gap_under_l1(loss):
     settings = {"alpha": 1e-3, "l1_ratio": 1, "fit_intercept": True}
     best, _ = Awkward("", X.toarray(), y, loss, **settings).reference()
     problem = jaguar.LinearProblem(X, y, loss, **settings)
-    w, objective = jaguar.minimize(problem).x + 1e-7, problem._objective
-    counted = CountedLoss(objective.loss, objective.data.targets)
-    region = make_region(31, None, None, intercept=True)
-    proof = Proof(objective, region, counted, ColumnProducts(objective.data.matrix))
-    probe = counted.probe(objective.data.predictions(w), 2.0**-18)
+    w = jaguar.minimize(problem).x + 1e-7
+    # No result shows the two bounds apart.
+    proof = ProofByLines(MemoryEvaluator(problem._objective), make_region(31, None, None, intercept=True))
+    probe = proof.evaluator.probe(proof.evaluator.predictions(w), 2.0**-18)
     lines = proof.lines_near(probe, np.inf)
     proof.add(lines, w)
     mixed = proof.bound

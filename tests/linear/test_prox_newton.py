@@ -13,11 +13,6 @@ from scipy.sparse import linalg
 
 import jaguar
 from jaguar import Status
-from jaguar._linear import choice
-from jaguar._linear.prox_newton import joint, model
-from jaguar._linear.prox_newton import steps as step_choice
-from jaguar._linear.prox_newton.sweeps import Sweeps
-from jaguar._problem.probe import _BLOCK
 
 REGIONS = [
     (None, None),
@@ -32,16 +27,10 @@ REGIONS = [
 
 
 @pytest.fixture(params=["joint steps", "sweeps alone", "packed sweeps"])
-def steps(request, monkeypatch):
+def steps(request, force):
     """Small problems take joint steps, so the sweeps that large ones take must be forced."""
     if request.param != "joint steps":
-        monkeypatch.setattr(step_choice, "first_step", lambda *_: Sweeps)
-        monkeypatch.setattr(step_choice, "better_step", lambda *_: None)
-        monkeypatch.setattr(choice, "_dual_ascent", lambda *_: None)
-        monkeypatch.setattr(choice, "_has_exact_step", lambda *_: False)
-        monkeypatch.setattr(joint, "work", lambda *_: np.inf)
-    if request.param == "packed sweeps":
-        monkeypatch.setattr(model, "MANY_ROWS", 0)
+        force(request.param.removesuffix(" alone"))
     return request.param
 
 
@@ -164,7 +153,7 @@ def test_a_tight_tolerance_reaches_the_least_squares_solution(steps):
 
 
 def test_many_rows_reach_the_ridge_solution():
-    rng, rows, features = np.random.default_rng(0), model.MANY_ROWS + 1, 3000
+    rng, rows, features = np.random.default_rng(0), 2**17 + 1, 3000
     entries = rng.normal(size=4 * rows), rng.integers(features, size=4 * rows), 4 * np.arange(rows + 1)
     X = sparse.csr_matrix(entries, shape=(rows, features))
     y = X @ rng.normal(size=features) + rng.normal(size=rows)
@@ -178,7 +167,7 @@ def test_many_rows_reach_the_ridge_solution():
 def test_rows_in_several_blocks_reach_the_optimum_of_their_weighted_originals(loss):
     X, y = reference.make_data(loss, rows=40)
     rng = np.random.default_rng(0)
-    copied = np.sort(rng.integers(40, size=2 * _BLOCK + 7))
+    copied = np.sort(rng.integers(40, size=2**16 + 7))
     weights = rng.random(copied.size) * (1 + copied)
     settings = {"alpha": 1e-2, "sample_weight": np.bincount(copied, weights) * 40 / copied.size}
     f = reference.objective(X, y, loss, **settings)

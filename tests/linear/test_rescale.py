@@ -5,7 +5,6 @@ import pytest
 from scipy import optimize, sparse
 
 import jaguar
-from jaguar._linear.prox_newton import sweeps
 from jaguar_c.prox_newton.penalty import Coupling, Penalty
 from jaguar_c.prox_newton.rescale import rescale
 
@@ -73,13 +72,13 @@ def test_it_declines_what_is_long_useless_or_constrained(best_scale, settings):
     np.testing.assert_array_equal(w, model.w)
 
 
-def test_it_saves_sweeps_on_tall_data(monkeypatch):
+def test_it_saves_sweeps_on_tall_data():
     rng = np.random.default_rng(0)
     X = sparse.random(100_000, 4000, density=0.004, format="csr", random_state=rng, data_rvs=np.ones)
     X.data *= rng.choice([-0.25, 0.25], X.nnz)
     y = 3 * (X @ rng.normal(size=X.shape[1])) + rng.logistic(size=X.shape[0]) > 0
-    model = jaguar.fit(X, y, alpha=1e-5, l1_ratio=0.5, seed=0)
-    monkeypatch.setattr(sweeps, "rescale", lambda *arguments: 0.0)
-    plain = jaguar.fit(X, y, alpha=1e-5, l1_ratio=0.5, seed=0)
+    settings = {"alpha": 1e-5, "l1_ratio": 0.5, "seed": 0}
+    # Bounds that are never reached rule the step out.
+    model, plain = jaguar.fit(X, y, **settings), jaguar.fit(X, y, bounds=(-1e3, 1e3), **settings)
     assert model.n_iter[0] < plain.n_iter[0]
     assert model.objective == pytest.approx(plain.objective, rel=1e-7)

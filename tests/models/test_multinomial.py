@@ -1,5 +1,8 @@
 """The multinomial model, against a dense transcription that L-BFGS-B minimises with true gradients."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,7 +10,7 @@ from scipy import optimize, sparse, special
 from sklearn.linear_model import LogisticRegression
 
 import jaguar
-from jaguar._problem.softmax import softmax_differences
+from jaguar_c.multinomial import softmax
 from jaguar_c.multinomial.classes import ByColumns, ByRows
 
 
@@ -21,6 +24,7 @@ def make_data(rows=150, features=8, classes=4, seed=0, density=0.6):
 
 
 X, y = make_data()
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def objective(X, y, coef, intercept, alpha, l1_ratio=0, sample_weight=None, offset=0, penalty_weight=1, **_):
@@ -80,6 +84,7 @@ def test_the_fit_reaches_the_optimum_and_the_bound_lies_below(name, tol):
     assert model.objective == pytest.approx([value], abs=1e-13)
     assert -1e-9 < value - best < (tol or 1e-10)
     assert model.lower_bound[0] <= min(best, value)
+    assert name.startswith("unproven") == (model.lower_bound[0] == -np.inf)
     assert name.startswith("unproven") or model.lower_bound[0] > best - (tol or 1e-12) ** 0.5
     assert model.intercept.sum() == pytest.approx(0, abs=1e-12)
     lower, upper = arguments.get("bounds", (-np.inf, np.inf))
@@ -155,6 +160,25 @@ def test_a_checkpoint_resumes_and_tells_the_classes_apart(tmp_path):
         jaguar.fit(X, np.repeat(range(3), [40, 60, 50]), "multinomial", max_iter=1, **options)
 
 
+def fit_with_checkpoint(path, **options):
+    """With `max_iter=2`, this makes the stored file for a new version of the format."""
+    k = np.arange(40)
+    rows = np.c_[k % 5 - 1.5, k % 3, 100 + k * k % 11]
+    return jaguar.fit(
+        rows, k * k % 7 % 3, "multinomial", alpha=0.01, l1_ratio=0.5, seed=0, checkpoint=path, **options
+    )
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("multinomial.v*.checkpoint")), ids=lambda path: path.name)
+def test_a_stored_checkpoint_resumes(path, tmp_path):
+    copy, best = shutil.copy(path, tmp_path), fit_with_checkpoint(None)
+    with pytest.warns(jaguar.ConvergenceWarning):
+        stored, first = fit_with_checkpoint(copy, max_iter=1), fit_with_checkpoint(None, max_iter=0)
+    assert stored.n_iter == 2
+    assert stored.objective - best.objective < (first.objective - best.objective) / 20
+    assert_allclose(fit_with_checkpoint(copy).coef, best.coef, atol=1e-6)
+
+
 @pytest.mark.parametrize("budget", [{"max_iter": 1}, {"max_evals": 1}, {"max_evals": 25}, {"max_time": 0}])
 def test_a_budget_ends_the_fit_with_a_true_distance(budget):
     with pytest.warns(jaguar.ConvergenceWarning, match=f"is at most .* Raise {next(iter(budget))}"):
@@ -163,7 +187,7 @@ def test_a_budget_ends_the_fit_with_a_true_distance(budget):
 
 
 def test_separable_classes_with_no_penalty_warn():
-    with pytest.warns(jaguar.ConvergenceWarning, match="no optimum is finite"):
+    with pytest.warns(jaguar.ConvergenceWarning, match="no finite optimum"):
         jaguar.fit(np.eye(4)[y], y, "multinomial", alpha=0)
 
 
@@ -184,7 +208,8 @@ def test_what_does_not_combine_is_refused(arguments):
 
 def test_the_differences_are_those_of_shifted_values():
     z, tau = np.random.default_rng(0).normal(size=(150, 4)) * 3, 1e-3
-    values, slopes, curvatures = softmax_differences(y, z)
+    values, p = softmax.differences(y, z)
+    slopes, curvatures = p - np.eye(4)[y], p * (1 - p)
     for k, shift in enumerate(tau * np.eye(4)):
         behind, here, ahead = (-special.log_softmax(z + t * shift, axis=1)[range(150), y] for t in (-1, 0, 1))
         assert_allclose(values, here, atol=1e-14)

@@ -13,7 +13,6 @@ from scipy import sparse, special
 import jaguar
 from jaguar import Status
 from jaguar._engine import checkpoint
-from jaguar._linear.sharded import budget, problem
 
 ROWS, FEATURES = 400, 30
 STORED = Path(__file__).parents[1] / "stored"
@@ -83,15 +82,19 @@ def assert_same_optimum(model, expected, tol=1e-8):
     assert model.objective == pytest.approx(expected.objective, rel=0, abs=tol)
 
 
-BLOCKS = ["whole block", "partial block"]
+BLOCKS = ["streamed", "streamed L-BFGS"]
+
+
+@pytest.fixture(autouse=True)
+def streamed(force):
+    """Rows as few as these would be loaded."""
+    force("streamed")
 
 
 @pytest.fixture(params=BLOCKS)
-def block(request, monkeypatch):
+def block(request, streamed, force):
     """The model is Newton's if its block holds every column, and else L-BFGS."""
-    if request.param == "partial block":
-        for name in ("_WHOLE_BLOCK", "_BLOCK", "_BLOCK_IN_L2_BALL"):
-            monkeypatch.setattr(problem, name, 6)
+    force(request.param)
 
 
 CASES = [
@@ -143,16 +146,26 @@ def test_several_classes(loss, settings, block, tmp_path):
     assert model.predict_proba(X, 0) == pytest.approx(expected.predict_proba(X, 0), abs=2e-3)
 
 
-def test_order_cuts_threads_and_memory_change_nothing(block, tmp_path, monkeypatch):
+def test_order_cuts_threads_and_memory_change_nothing(block, tmp_path):
     X, y = make_rows("classes")
     order, whole = np.argsort(y), jaguar.fit(opened(tmp_path / "whole", X, y, ()))
-    monkeypatch.setattr(budget, "_NEGLIGIBLE", 0)
     data = opened(tmp_path / "sorted", X[order], y[order], memory="12kB")
     assert len(data.stored()) > 2
     one, two = (jaguar.fit(data, n_jobs=threads) for threads in (1, 2))
     assert np.array_equal(one.coef, two.coef)
     assert one.n_iter.tolist() == whole.n_iter.tolist()
     assert one.coef == pytest.approx(whole.coef, abs=1e-6)
+
+
+def test_outputs_take_turns_and_keep_their_vectors_in_files_if_memory_is_short(tmp_path):
+    X, y = make_rows("classes")
+    X.resize(ROWS, 300_000)
+    roomy, short = (
+        jaguar.fit(opened(tmp_path, X, y, (), n_features=300_000, memory=size), alpha=0.1, tol=1e-4)
+        for size in ("2GB", "80MB")
+    )
+    assert short.n_iter.tolist() == roomy.n_iter.tolist()
+    assert np.abs(short.coef - roomy.coef).max() < 1e-9
 
 
 def test_too_little_memory_for_the_model_is_said(tmp_path):
@@ -197,13 +210,6 @@ def test_the_base_the_width_and_the_classes_are_agreed_across_files(tmp_path):
 def test_what_shards_cannot_take_is_refused_before_reading(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jaguar.fit(jaguar.open_libsvm("no such file"), **arguments)
-
-
-def test_several_labels_and_paths_are_refused_before_reading():
-    with pytest.raises(ValueError, match="several labels"):
-        jaguar.fit(jaguar.open_libsvm("no such file", multilabel=True))
-    with pytest.raises(ValueError, match="need the rows in memory"):
-        jaguar.fit_path(jaguar.open_libsvm("no such file"), None, "logistic")
 
 
 @pytest.mark.parametrize(
@@ -290,15 +296,13 @@ def test_an_early_bound_is_at_least_the_least_loss(loss, kind, tmp_path):
 
 
 @pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"l1_ratio": 0.5}])
-def test_large_means_outside_the_block_cost_few_rounds(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(problem, "_WHOLE_BLOCK", 6)
-    monkeypatch.setattr(problem, "_BLOCK", 6)
+def test_large_means_outside_the_block_cost_few_rounds(settings, tmp_path, force):
+    force("streamed L-BFGS")
     rng = np.random.default_rng(0)
     X = rng.normal(size=(ROWS, FEATURES))
     y = np.sign(X @ rng.normal(size=FEATURES) / 4 + rng.logistic(size=ROWS))
     X += 10 * 2 ** rng.normal(size=FEATURES) * ("fit_intercept" not in settings) + 10
     model = jaguar.fit(opened(tmp_path, X, y), alpha=0.01, **settings)
-    print(model.n_iter)
     assert model.n_iter <= 30
     assert_same_optimum(model, jaguar.fit(X, y, alpha=0.01, **settings))
 

@@ -79,3 +79,9 @@ def weights(name: str, value: object, size: int) -> Floats:
     if (array < 0).any():
         raise ValueError(f"{name} contains negative weights")
     return array
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

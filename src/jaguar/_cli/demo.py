@@ -12,7 +12,8 @@ from jaguar._cli.arguments import Names
 from jaguar._cli.terminal import show, shows_progress
 from jaguar._constraints.sets import L2Ball
 from jaguar._engine.options import COORDINATE_NEWTON, GRADIENT_DESCENT, METHODS
-from jaguar._models.fit import prepare
+from jaguar._models.prepare import prepare
+from jaguar._models.specification import Given, Specification
 from jaguar_c import kernels
 
 _ROWS, _HELD_OUT, _FEATURES, _WORDS = 20_000, 4_000, 50_000, 40
@@ -43,9 +44,10 @@ def demo(method: str | None, seed: int) -> None:
         if name not in (COORDINATE_NEWTON, GRADIENT_DESCENT):
             options["constraint"] = L2Ball(_RADIUS)
         started = time.perf_counter()
-        training = prepare(
-            *train, "logistic", alpha=_ALPHA, fit_intercept=False, method=name, seed=seed, **options
+        spec = Specification(
+            alpha=_ALPHA, fit_intercept=False, method=name, seed=seed, is_traced=True, **options
         )
+        training = prepare(Given(*train), spec)
         training.run(1, shows_progress())
         seconds, model = time.perf_counter() - started, training.model()
         accuracy = np.mean(model.predict(held_out[0]) == held_out[1])

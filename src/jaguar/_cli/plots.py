@@ -9,8 +9,8 @@ from jaguar._base.atomic import atomic_writer
 from jaguar._cli.labels import output_labels
 from jaguar._cli.outputs import Kind, read_head
 from jaguar._models.model import LinearModel
+from jaguar._models.outcome import Outcome
 from jaguar._models.paths.path import Path as PenaltyPath
-from jaguar._models.training import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

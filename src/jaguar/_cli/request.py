@@ -1,23 +1,23 @@
-"""What the flags of `jaguar train` ask for, as the keywords of `jaguar.fit`."""
+"""What the flags of `jaguar train` ask for, as the specification of a fit."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ProblemFlags, refuse_flags
 from jaguar._cli.inputs import RowNumbers
 from jaguar._cli.orders import Order
 from jaguar._cli.validation import ValidationFlags
 from jaguar._constraints.linear import Monotone
 from jaguar._libsvm import Dataset
+from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._libsvm.source import source_name
 from jaguar._libsvm.tokens import NUMBER
-from jaguar._models.fit import prepare
 from jaguar._models.paths.scoring import make_scorer
+from jaguar._models.prepare import prepare
+from jaguar._models.specification import Given, Specification
 from jaguar._problem.losses import BUILT_IN
 
 
@@ -56,18 +56,13 @@ class Request:
         keywords = self._keywords([Monotone([0, 1])] if self.orders else [])
         if keywords["constraint"]:
             keywords["bounds"] = None  # Whether they share a point with a set depends on the width.
-        training = prepare(
-            np.eye(2),
-            [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0],
-            alpha=self.problem.alpha_for(2),
-            class_weight=self.class_weight and "balanced",
-            offset=self.offset and 0.0,
-            **keywords,
+        spec = self._specification(self.class_weight and "balanced", keywords)
+        given = Given(
+            np.eye(2), [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0], offset=self.offset and 0.0
         )
-        make_scorer(self.validation.scoring, training.task)
+        make_scorer(self.validation.scoring, prepare(given, spec).task)
 
-    def arguments_for(self, dataset: Dataset) -> dict[str, Any]:
-        """All the arguments of a fit to these rows."""
+    def of_dataset(self, dataset: Dataset) -> tuple[Given, Specification]:
         rows, width = dataset.X.shape
         for numbers in filter(None, (self.weights, self.offset)):
             numbers.check_rows(rows, self.data)
@@ -76,35 +71,28 @@ class Request:
             raise ValueError(
                 f"{self.name} has words for labels, and the {self.problem.loss} loss needs numbers"
             )
-        class_weight = self._class_weight(has_words)
-        weights = np.ones(rows) if self.weights is None else self.weights.values
-        return self._keywords(
+        keywords = self._keywords(
             [order.constraint(width, dataset.zero_based, self.name) for order in self.orders]
-        ) | {
-            "X": dataset.X,
-            "y": list(map(set, dataset.label_sets)) if self.multilabel else dataset.y,
-            "alpha": self.problem.alpha_for(_total_weight(weights, dataset.y, class_weight)),
-            "class_weight": class_weight,
-            **self._row_numbers(),
-        }
+        )
+        y = list(map(set, dataset.label_sets)) if self.multilabel else dataset.y
+        return self._given(dataset.X, y), self._specification(self._class_weight(has_words), keywords)
 
-    def arguments_for_shards(self) -> dict[str, Any]:
-        """Those but for X and y, of rows that are yet to be read."""
-        if self.validation.folds or self.orders:
-            flags = "--increasing and --decreasing" if self.orders else "--cv and --search"
-            raise ValueError(f"{flags} need the rows in this machine's memory")
+    def of_files(self, files: LibsvmFiles) -> tuple[Given, Specification]:
+        """For rows that are yet to be read."""
+        if self.orders:
+            raise ValueError("--increasing and --decreasing need the rows in this machine's memory")
         labels = self.class_weight if isinstance(self.class_weight, dict) else {}
-        return self._keywords([]) | {
-            "alpha": self.problem.alpha_for,
-            "class_weight": self._class_weight(not all(re.fullmatch(NUMBER, label) for label in labels)),
-            **self._row_numbers(),
-        }
+        class_weight = self._class_weight(not all(re.fullmatch(NUMBER, label) for label in labels))
+        return self._given(files, None), self._specification(class_weight, self._keywords([]))
 
-    def _row_numbers(self) -> dict[str, Any]:
-        return {
-            "sample_weight": self.weights and self.weights.values,
-            "offset": self.offset and self.offset.values,
-        }
+    def _given(self, X: Any, y: Any) -> Given:
+        return Given(X, y, self.weights and self.weights.values, self.offset and self.offset.values)
+
+    def _specification(self, class_weight: Any, keywords: dict[str, Any]) -> Specification:
+        alpha, cost = self.problem.alpha_for(1), self.problem.cost
+        return Specification(
+            alpha=alpha, cost=cost, class_weight=class_weight, is_traced=self.is_traced, **keywords
+        )
 
     def _keywords(self, orders: list[Monotone]) -> dict[str, Any]:
         problem, region = self.problem, self.problem.region()
@@ -118,11 +106,3 @@ class Request:
             return self.class_weight
         weights = self.class_weight.items()
         return {float(label) if re.fullmatch(NUMBER, label) else label: weight for label, weight in weights}
-
-
-def _total_weight(weights: Floats, y: Any, class_weight: object) -> float:
-    """Balanced classes keep the total. Where it is 0 the fit is refused, so any number will do."""
-    if isinstance(class_weight, Mapping):
-        labels, places = np.unique(y, return_inverse=True)
-        weights = weights * np.array([class_weight.get(label, 1.0) for label in labels.tolist()])[places]
-    return float(weights.sum()) or 1.0

@@ -15,9 +15,8 @@ from jaguar._libsvm import Dataset
 from jaguar._libsvm.locations import is_url
 from jaguar._libsvm.source import Readable, Source, is_regular_file, source_name
 from jaguar._problem.labels import check_memory
+from jaguar._problem.work import bytes_in_memory
 
-# A fit in memory holds each entry by rows and by columns, in 12 bytes, and vectors as long as either.
-_BYTES_PER_ENTRY, _BYTES_PER_ROW, _BYTES_PER_FEATURE = 30, 200, 130
 _PROGRAM_BYTES = 10**8  # of Python, NumPy and SciPy
 
 storage_flags = together(
@@ -101,9 +100,10 @@ def read_within(
 
     def check(rows: int, features: int, entries: int) -> None:
         # What a pipe gave is let go before the copy by columns is made.
-        reading = _BYTES_PER_ENTRY // 2 * entries + (source.kept_bytes if isinstance(source, Replay) else 0)
-        fitting = _BYTES_PER_ENTRY * entries + _BYTES_PER_ROW * rows + _BYTES_PER_FEATURE * features
-        if max(reading, fitting) > room:
+        reading = bytes_in_memory(0, 0, entries) // 2 + (
+            source.kept_bytes if isinstance(source, Replay) else 0
+        )
+        if max(reading, bytes_in_memory(rows, features, entries)) > room:
             check_memory(features)  # The disk is no help to a model that is too wide.
             raise _TooLargeError
 

@@ -27,7 +27,7 @@ from jaguar._cli.arguments import (
     reader_flags,
     refuse_flags,
 )
-from jaguar._cli.fitting import InMemory, Sharded, prepare_fit
+from jaguar._cli.fitting import Fit, prepare_fit
 from jaguar._cli.inputs import (
     Block,
     RowNumbers,
@@ -162,7 +162,7 @@ def train(
             warn_of_no_offset("--test-offset")
         fit = prepare_fit(request, reader, storage, stack)
         _run(fit, reader.jobs, model_path)
-        seconds, model = time.perf_counter() - fit.started, fit.model()
+        seconds, model = time.perf_counter() - fit.started, fit.training.model()
         _save(model, model_path, request.name)
     if flags["checkpoint"] is not None:
         _tell_of_checkpoints(flags["checkpoint"], model)
@@ -205,12 +205,11 @@ def _check_paths(
         os.remove(checkpoint)  # as mktemp leaves it; the library would take it for one that was cut off
 
 
-def _run(fit: InMemory | Sharded, jobs: int | None, model_path: str | None) -> None:
+def _run(fit: Fit, jobs: int | None, model_path: str | None) -> None:
     try:
         fit.training.run(thread_count(jobs), shows_progress())
     except KeyboardInterrupt as interruption:
-        if fit.training.has_model:
-            interruption.add_note(_save_unfinished(fit.model(), model_path))
+        interruption.add_note(_save_unfinished(fit.training.model(), model_path))
         raise
 
 

@@ -10,12 +10,14 @@ from jaguar._base.typing import Floats
 from jaguar._cli.arguments import FILE, Flags, Names, refuse_flags, together
 from jaguar._cli.inputs import read_offset
 from jaguar._cli.terminal import shows_progress
-from jaguar._models.paths.fit_path import fit_path
+from jaguar._models.paths.fit_path import DEFAULT_ALPHAS, search_path
+from jaguar._models.paths.folds import make_folds
 from jaguar._models.paths.path import Path
 from jaguar._models.paths.scoring import HELD_OUT_LOSS
 from jaguar._models.paths.selection import RULES
+from jaguar._models.task import Task
+from jaguar._models.training import Training
 from jaguar._problem.links import LOG
-from jaguar._problem.losses import make_loss
 
 # Scores are higher for better models, so those that start with "neg_" are shown negated.
 _SCORINGS = {
@@ -58,12 +60,11 @@ class ValidationFlags(Flags):
     def folds(self) -> int:
         return self.cv or _SEARCH_FOLDS * self.search
 
-    def scoring_for(self, arguments: dict[str, Any]) -> str:
-        """`arguments` are those of the fit."""
+    def scoring_for(self, task: Task) -> str:
         if self.scoring or self.search:
             return self.scoring or HELD_OUT_LOSS
-        loss = make_loss(arguments["loss"])
-        if loss.classifies or arguments["task"] == "classification":
+        loss = task.loss
+        if task.data.classes is not None:
             return "accuracy"
         if loss.has_kink:  # A quantile is not meant to have a small squared error.
             return HELD_OUT_LOSS
@@ -104,17 +105,18 @@ class Validation:
         return float(known.mean()) if known.size else np.nan
 
 
-def validate(arguments: dict[str, Any], flags: ValidationFlags, data: str, jobs: int | None) -> Validation:
-    """`arguments` are those of the fit to all the rows, which come from `data`."""
+def validate(training: Training, flags: ValidationFlags, data: str, threads: int) -> Validation:
+    """The `training` is that of all the rows, which come from `data`."""
+    task, rule = training.task, flags.rule or "best"
     if (groups := read_offset(flags.groups)) is not None:
-        groups.check_rows(arguments["X"].shape[0], data)
-    alphas, scoring = {} if flags.search else {"alphas": [arguments["alpha"]]}, flags.scoring_for(arguments)
-    options: dict[str, Any] = arguments | alphas | {"alpha": None, "checkpoint": None}
-    options |= {"groups": groups and groups.values, "rule": flags.rule or "best"}
-    path = fit_path(**options, cv=flags.folds, scoring=scoring, n_jobs=jobs, progress=shows_progress())
+        groups.check_rows(task.rows.weights.size, data)
+    folds = make_folds(flags.folds, None, None, groups and groups.values, task, training.options.seed)
+    alphas, scoring = (
+        DEFAULT_ALPHAS if flags.search else [training.problem.penalty.alpha],
+        flags.scoring_for(task),
+    )
+    path = search_path(training, alphas, folds, scoring, rule, threads, shows_progress())
     alpha, scores = path.best_alpha, path.scores
     assert alpha is not None
     assert scores is not None
-    return Validation(
-        alpha, scoring, scores[path.alphas == alpha][0], path if flags.search else None, options["rule"]
-    )
+    return Validation(alpha, scoring, scores[path.alphas == alpha][0], path if flags.search else None, rule)

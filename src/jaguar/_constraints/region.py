@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaguar._base.typing import Floats
+from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.hull import Hull, Operator
 from jaguar._constraints.lp_projection import project_on_lp_ball
 from jaguar._constraints.multiplier import meet_constraint
@@ -94,6 +94,21 @@ class Region:
     def is_users(self) -> bool:
         """Whether `shape` is known through its `lmo` alone."""
         return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall | Polyhedron))
+
+    def repeated(self, count: int) -> "Region":
+        """For `count` variables in place of each, side by side. There must be no `shape`."""
+        if count == 1:
+            return self
+        lower, upper = (
+            np.repeat(limit, count) if self.has_bounds else np.broadcast_to(limit[0], self.size * count)
+            for limit in (self.lower, self.upper)
+        )
+        return Region(lower, upper, None, self.coupled * count)
+
+    def take(self, coordinates: Integers) -> "Region":
+        """With the other coordinates at 0. An intercept must come last."""
+        coupled = int(np.count_nonzero(coordinates < self.coupled))
+        return replace(self, lower=self.lower[coordinates], upper=self.upper[coordinates], coupled=coupled)
 
     def shape_identity(self) -> list[Any] | None:
         """What tells `shape` from another in a checkpoint."""

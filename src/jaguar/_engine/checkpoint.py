@@ -1,6 +1,7 @@
 """Saves a run as it goes, and takes it up again."""
 
 import dataclasses
+import math
 import os
 import time
 import warnings
@@ -34,7 +35,9 @@ class Checkpoint:
                 if self._earlier["identity"].get("corrective") is None:
                     self._identity = identity = identity | {"corrective": None}
                 differing = [
-                    key for key, value in identity.items() if self._earlier["identity"].get(key) != value
+                    key
+                    for key, value in identity.items()
+                    if not _agree(self._earlier["identity"].get(key), value)
                 ]
             if differing:
                 self._refuse(differing)
@@ -106,6 +109,15 @@ def identify(problem: State, x0: Floats, region: Region, options: Options) -> St
         "corrective": options.corrective,
         "keep_feasible": options.keep_feasible or None,
     }
+
+
+def _agree(earlier: object, now: object) -> bool:
+    """An alpha that comes from a sum of weights may differ in its last digits."""
+    if isinstance(earlier, list) and isinstance(now, list):
+        return len(earlier) == len(now) and all(map(_agree, earlier, now))
+    if isinstance(earlier, float) and isinstance(now, float):
+        return math.isclose(earlier, now, rel_tol=1e-14)
+    return earlier == now
 
 
 def _migrate(content: State, version: int) -> State:

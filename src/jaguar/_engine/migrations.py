@@ -2,7 +2,7 @@
 
 import math
 
-from jaguar._base.typing import State
+from jaguar._base.typing import Floats, State
 
 
 def migrate_run(state: State, version: int) -> State:
@@ -10,6 +10,8 @@ def migrate_run(state: State, version: int) -> State:
 
     The point and the counts carry over. What a solver has since learnt to remember starts afresh.
     """
+    if "hessian" in state and "counts" in state:
+        return _multinomial_run(state)
     if version < 2 and "is_joint" in state:
         return _exact_linear_run(state)
     if version < 2 and "search" in state:
@@ -22,15 +24,28 @@ def migrate_run(state: State, version: int) -> State:
 def _exact_linear_run(state: State) -> State:
     """Version 1 held the insides of the one solver that there was. A new one starts at its best point."""
     (w, value), (rounds, evaluations, _) = state["best"], state["counts"]
+    return _at_point(w, value, rounds, evaluations, state) | {
+        "has_kinks": state["has_kinks"],
+        "tol": state["tol"],
+    }
+
+
+def _multinomial_run(state: State) -> State:
+    """In version 2 this loss had a solver of its own."""
+    w, _, value = state["point"]
+    return _at_point(w.ravel(), value, state["counts"][0], state["counts"][1], state)
+
+
+def _at_point(w: Floats, value: float, rounds: int, evaluations: float, state: State) -> State:
     return {
         "best": [w, value, abs(value)],
         "cold_value": None,
-        "has_kinks": state["has_kinks"],
+        "has_kinks": False,
         "bound": -math.inf,
         "solver": None,
         "rounds": rounds,
         "evaluations": evaluations,
-        "tol": state["tol"],
+        "tol": None,
         "is_met": False,
         "is_final": False,
         "trace": state["trace"],

@@ -6,10 +6,12 @@ So each can be made as soon as it is parsed, wherever that is, and an `Extent` o
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers
 from jaguar._libsvm.options import ReadOptions
@@ -32,6 +34,13 @@ class CompactRows(NamedTuple):
     def entry_values(self) -> NDArray[np.floating[Any]]:
         return np.broadcast_to(self.values, self.indices.shape)
 
+    def to_scipy(self, features: int) -> sparse.csr_matrix:
+        """A copy. The columns past the last feature, which are -1, are gathered in one more and cut off."""
+        arrays = self.entry_values().astype(np.float64), (self.columns % (features + 1))[self.indices]
+        X = sparse.csr_matrix((*arrays, self.starts.copy()), shape=(self.starts.size - 1, features + 1))
+        X.resize(X.shape[0], features)
+        return X
+
 
 class Labels(NamedTuple):
     """Numbers; or, if there are `levels`, each row's place among those."""
@@ -48,6 +57,19 @@ class Labels(NamedTuple):
 
     def decoded(self, rows: slice = slice(None)) -> NDArray[Any]:
         return self.levels[self.numbers[rows].astype(np.intp)] if self.levels.size else self.numbers[rows]
+
+
+def label_set_word(labels: Iterable[float | str]) -> str:
+    """A row's several labels as one word. Commas stand around numbers, and spaces around text."""
+    words = sorted(
+        {f" {label} " if isinstance(label, str) else f",{float(label) + 0.0}," for label in labels}
+    )
+    return "".join(words)
+
+
+def label_set(word: str) -> tuple[float | str, ...]:
+    is_text = word.startswith(" ")
+    return tuple(sorted(word.split() if is_text else map(float, word.replace(",", " ").split())))
 
 
 class ParsedBlock(NamedTuple):
@@ -98,15 +120,18 @@ class Layout:
             )
 
 
-def compact_blocks(blocks: Iterable[Block], entries: int = MOST_ENTRIES) -> Iterator[ParsedBlock]:
+def compact_blocks(blocks: Iterable[Block], entries: int, multilabel: bool) -> Iterator[ParsedBlock]:
     """The parser's rows, in blocks of about so many entries."""
     pieces: list[list[NDArray[Any]]] = [[], [], [], []]
     size = 0
     for block in blocks:
         rows = block.rows
-        if not rows.labels.size:
+        if len(rows.entry_starts) < 2:
             continue
         labels = rows.labels.copy() if block.words is None else np.take(block.words, rows.labels.astype(int))
+        if multilabel:
+            found = labels.tolist()
+            labels = np.array([label_set_word(found[a:b]) for a, b in pairwise(rows.label_starts.tolist())])
         arrays = np.diff(rows.entry_starts), rows.indices.copy(), rows.values.copy(), labels
         for kept, array in zip(pieces, arrays, strict=True):
             kept.append(array)

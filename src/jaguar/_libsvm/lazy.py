@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from jaguar._base.memory import format_size, memory_limit, parse_size
 from jaguar._libsvm.cache import StoredBlock, TemporaryStore, explaining_full_disk, kept_blocks
-from jaguar._libsvm.compact import MOST_ENTRIES, Layout
+from jaguar._libsvm.compact import MOST_ENTRIES, Layout, label_set
 from jaguar._libsvm.files import Sources, sources_name
 from jaguar._libsvm.locations import absolute, can_reopen, is_url, list_files, size_of, version_of
 from jaguar._libsvm.options import MAX_FEATURES, MAX_LINE_BYTES, ReadOptions
@@ -53,8 +52,6 @@ class LibsvmFiles:
 
     def stored(self, progress: bool = False) -> list[StoredBlock]:
         """The rows in the cache. Files are parsed if they have not been, or have changed since."""
-        if self.options.multilabel:
-            raise ValueError("rows with several labels (multilabel) cannot be streamed; use load_libsvm")
         versions = [(file, version_of(file)) for file in list_files(self.sources)]
         may_differ = any(version is None and is_url(file) for file, version in versions)
         is_intact = all(home.is_intact() for home in {block.home for block in self._blocks})
@@ -71,17 +68,14 @@ class LibsvmFiles:
             options = replace(options, zero_based=True)
         return Layout.of((block.extent for block in self.stored()), options)
 
-    def blocks(self, zero_based: bool = False) -> Iterator[tuple[sparse.csr_matrix, NDArray[Any]]]:
+    def blocks(self, zero_based: bool = False) -> Iterator[tuple[sparse.csr_matrix, Any]]:
         """X and y, some rows at a time."""
         layout = self.layout(zero_based)
         for block in self._blocks:
             rows, labels = block.load()
-            # The columns past the last feature are gathered in one more, which is then cut off.
-            columns = layout.columns(rows.columns) % (layout.features + 1)
-            arrays = rows.entry_values().astype(np.float64), columns[rows.indices], rows.starts.copy()
-            X = sparse.csr_matrix(arrays, shape=(block.extent.rows, layout.features + 1))
-            X.resize(block.extent.rows, layout.features)
-            yield X, np.array(labels.decoded())
+            X = rows._replace(columns=layout.columns(rows.columns)).to_scipy(layout.features)
+            y = np.array(labels.decoded())
+            yield X, list(map(label_set, y.tolist())) if self.options.multilabel else y
 
     def _store(self, known: list[tuple[Source, str | None]], progress: bool) -> Iterator[StoredBlock]:
         files, versions = [file for file, _ in known], [version for _, version in known]
@@ -102,14 +96,15 @@ class LibsvmFiles:
                     raise ValueError(f"{self.name} was read in part, and cannot be read again")
             elif self.cache is not None and versions[run.start] is not None:
                 how = {name: getattr(options, name) for name in _STORED_OPTIONS}
+                how |= {"multilabel": True} if options.multilabel else {}
                 sources = [how | {"file": absolute(file)} for file in part.files]
                 stored = kept_blocks(self.cache, sources, versions[run], part.blocks(entries))
             if stored is None:
                 stored = temporary().add(part.blocks(entries))
             if stored and options.labels == "auto":  # No file could be looked into ahead of a stream.
-                options = replace(
-                    options, labels="text" if stored[0].load().labels.levels.size else "numbers"
-                )
+                levels = stored[0].load().labels.levels
+                is_text = levels.size and (not options.multilabel or np.char.startswith(levels, " ").any())
+                options = replace(options, labels="text" if is_text else "numbers")
             yield from stored
 
 
@@ -155,7 +150,7 @@ def open_libsvm(
         A folder that keeps the parsed rows for later programs. A file that has changed is parsed again.
         By default the cache is a temporary file, which lasts as long as the returned object.
     n_features, zero_based, multilabel, query_id, max_features, max_line_bytes, n_jobs, progress
-        As in `load_libsvm`. A fit refuses `multilabel`, and makes no use of query ids.
+        As in `load_libsvm`. A fit makes no use of query ids.
 
     Returns
     -------

@@ -13,22 +13,17 @@ from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.choice import choose_solver, make_solver
+from jaguar._linear.convergence.start import choose_start
+from jaguar._linear.convergence.verdict import Candidate
 from jaguar._linear.prox_newton.model import StepFactory
-from jaguar._linear.start import choose_start
-from jaguar._linear.used_features import UsedFeatures
-from jaguar._linear.workspace import Candidate, Solver, Workspace
+from jaguar._linear.variables import Variables
+from jaguar._linear.workspace import Solver, Workspace
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import BudgetError
 
-DEFAULT_SWEEPS = 10_000
 # A budget keeps one evaluation in this many, and at most this many, for the last point's value and bound.
 _CLOSING_EVALUATIONS = 8
 _SHORTER_STEPS = 1 / 2, 1 / 8, 1 / 32
-
-STALLED = (
-    "The values show no more progress, but the lower bound does not confirm the optimum. "
-    "Scale the columns of X and clip their extreme cells, or raise alpha or tol."
-)
 
 
 class _LateError(Exception):
@@ -36,7 +31,10 @@ class _LateError(Exception):
 
 
 class ExactRun(DrivenRun):
-    """`nfev` counts evaluations of the loss over all the rows. Some are for the trace, if `is_traced`."""
+    """`nfev` counts evaluations of the loss over all the rows. Some are for the trace, if `is_traced`.
+
+    With several predictors, `x0` and the points hold each coordinate's weights side by side.
+    """
 
     unit = "sweeps"
 
@@ -53,10 +51,9 @@ class ExactRun(DrivenRun):
     ) -> None:
         super().__init__(region, options)
         self._objective, self._is_traced, self._step = objective, is_traced, step
-        self._used = UsedFeatures(objective, region)
-        self._space = Workspace(self._used.objective, self._used.region, options, threads)
-        self._space.best = Candidate(self._used.restrict(x0), math.inf, math.inf)
-        self._max_iter = options.max_iter if options.has_budget else DEFAULT_SWEEPS
+        self._variables = Variables(objective, region)
+        self._space = Workspace(self._variables.objective, self._variables.region, options, threads)
+        self._space.best = Candidate(self._variables.restrict(x0), math.inf, math.inf)
         self._solver: Solver | None = None
         self._is_final = False  # whether the last round proved the best point, and found its value afresh
         self._last_value: float | None = None
@@ -69,7 +66,7 @@ class ExactRun(DrivenRun):
 
     @property
     def nfev(self) -> int:
-        return self._space.loss.evaluations
+        return self._space.loss.count.evaluations
 
     def advance(self, guard: InterruptGuard) -> None:
         def poll() -> None:
@@ -77,7 +74,7 @@ class ExactRun(DrivenRun):
             if self.trace.is_late():
                 raise _LateError
 
-        if self._max_iter is not None and self.rounds >= self._max_iter:
+        if (most := self._space.most_rounds) is not None and self.rounds >= most:
             self.stop(Status.MAX_ITER)
             return
         self._keep_back(1 + min(_CLOSING_EVALUATIONS, (self.options.max_evals or 0) // _CLOSING_EVALUATIONS))
@@ -90,7 +87,7 @@ class ExactRun(DrivenRun):
         except BudgetError:
             status = Status.MAX_EVALS
         else:
-            self._spent, self._is_final = self._space.loss.values_taken, status == Status.CONVERGED
+            self._spent, self._is_final = self._space.loss.count.values, status == Status.CONVERGED
         if status is not None:
             self.stop(status)
 
@@ -116,15 +113,15 @@ class ExactRun(DrivenRun):
         return self._space.best.value < math.inf
 
     def _keep_back(self, evaluations: int) -> None:
-        self._space.loss.budget = (self.options.max_evals or math.inf) - evaluations
+        self._space.loss.count.budget = (self.options.max_evals or math.inf) - evaluations
 
     def _start(self) -> Status | None:
         space = self._space
         given = space.evaluate(space.best.w)
-        start, cold = choose_start(space, given)
+        start = choose_start(space, given.w, given)
         if not math.isfinite(start.value):
             return Status.NOT_FINITE
-        space.best, space.stop.cold_value = start, cold.value if math.isfinite(cold.value) else start.value
+        space.best = start
         self.trace.record(1, given.value)
         self.trace.record(self.nfev, start.value)
         return None
@@ -163,7 +160,7 @@ class ExactRun(DrivenRun):
         return self._reached is not None and self._reached[0] == self.rounds
 
     def point(self) -> Floats:
-        return self._used.expand(self._best_reached().w)
+        return self._variables.expand(self._best_reached().w)
 
     def value(self) -> float:
         return self._close() if self.done and not self._is_final else self._best_seen().value
@@ -181,16 +178,22 @@ class ExactRun(DrivenRun):
                 self._keep_back(1)
                 with suppress(BudgetError):
                     if not self._is_final and self.status != Status.NOT_FINITE:
-                        space.proof.add_point(w, space.predictions(w))
+                        space.proof.add_point(w)
                 self._keep_back(0)
                 with suppress(BudgetError):
-                    x, objective = self._used.expand(w), self._objective
-                    self._last_value = space.loss.mean(objective.data.predictions(x)) + objective.penalty(x)
+                    self._last_value = self._value_afresh(w)
             space.threads.close()
         return self._last_value
 
+    def _value_afresh(self, w: Floats) -> float:
+        """To the bit what a `LinearProblem` returns."""
+        if self._objective.loss.predictors > 1:
+            return self._space.evaluate(w).value
+        x, objective = self._variables.expand(w), self._objective
+        return self._space.loss.mean(objective.data.predictions(x)) + objective.penalty(x)
+
     def message(self) -> str:
-        return (self._space.message or STALLED) if self.status == Status.STALLED else super().message()
+        return self._space.stall_message if self.status == Status.STALLED else super().message()
 
     def progress(self) -> tuple[int, int | None]:
         return self.rounds, self.options.max_iter
@@ -200,9 +203,9 @@ class ExactRun(DrivenRun):
         slopes = np.zeros(w.size)
         if space.proof.gradient is not None:
             slopes[:] = space.proof.gradient[: w.size]
-            slopes[: space.region.coupled] = space.objective.penalty.least_subgradient(slopes, w)
+            slopes[: space.region.coupled] = space.penalty.least_subgradient(slopes, w)
         tau = np.full(self.region.size, math.nan if self._solver is None else self._solver.tau)
-        return self._result(self._used.expand(w), value, self._used.expand(slopes), tau)
+        return self._result(self._variables.expand(w), value, self._variables.expand(slopes), tau)
 
     def state(self) -> State:
         space, solver = self._space, self._solver
@@ -223,12 +226,12 @@ class ExactRun(DrivenRun):
     def restore(self, state: State) -> None:
         """The evaluations that this takes repeat counted ones, and are not counted again."""
         space, (w, value, size) = self._space, state["best"]
-        space.best = Candidate(self._used.restrict(w) if w.size == self.region.size else w, value, size)
+        space.best = Candidate(self._variables.restrict(w) if w.size > space.region.size else w, value, size)
         space.stop.has_kinks, space.proof.bound = state["has_kinks"], state["bound"]
         with np.errstate(all="ignore"):
             if state["cold_value"] is None:
                 space.best = space.evaluate(space.best.w)
-                space.stop.cold_value = choose_start(space, space.best)[1].value
+                choose_start(space, space.best.w, space.best)
             else:
                 space.stop.cold_value = state["cold_value"]
             if state["solver"] is not None:
@@ -237,7 +240,7 @@ class ExactRun(DrivenRun):
                 self._solver.restore(solver_state)
                 self._solver.gives_way = gives_way
         self.rounds = state["rounds"]
-        self._spent = space.loss.values_taken = round(state["evaluations"] * space.matrix.n_rows)
+        self._spent = space.loss.count.values = round(state["evaluations"] * space.matrix.n_rows)
         self.trace.restore(state["trace"])
         if state["tol"] == self.options.tol:
             space.is_met, self._is_final = state["is_met"], state["is_final"]

@@ -19,8 +19,9 @@ from jaguar._base.typing import Floats, Poll, State
 from jaguar._linear.prox_newton import joint, steps
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting, StepFactory
-from jaguar._linear.workspace import NARROW, Solver, Workspace
+from jaguar._linear.workspace import Solver, Workspace
 from jaguar._problem.probe import BudgetError
+from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 
 # A step goes this share of the way to the boundary.

@@ -152,7 +152,7 @@ def _default_sweeps(objective: Objective) -> int:
 
 def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Options) -> ColumnOracle:
     data, loss, noise = objective.data, objective.loss, objective.noise
-    iterate.table["tau"], iterate.table["penalty_weight"] = tau, objective.penalty_weight
+    iterate.table["tau"], iterate.table["penalty_weight"] = tau, objective.penalty.factors(objective.size)
     if loss.function is None:
         row_loss = RowLoss(
             loss.name, loss.parameter, data.targets, data.weights, data.positive_range(), data.offset
@@ -162,8 +162,8 @@ def make_oracle(objective: Objective, iterate: Iterate, tau: Floats, options: Op
     return ColumnOracle(
         iterate,
         row_loss,
-        l1=objective.l1,
-        l2=objective.l2,
+        l1=objective.penalty.coefficients[0],
+        l2=objective.penalty.coefficients[1],
         grid=10.0**noise.decimals if isinstance(noise, Rounding) else 0.0,
         sigma=noise_level(noise, options.two_point) if isinstance(noise, Gaussian) else 0.0,
         seed=options.seed,

@@ -4,28 +4,64 @@ from dataclasses import replace
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
-from jaguar._engine.options import NewtonLimits, Options
+from jaguar._engine.options import COORDINATE_NEWTON, NewtonLimits, Options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.constrained.corrective import CorrectiveStep
 from jaguar._linear.constrained.polyhedral import PolyhedralStep
+from jaguar._linear.convergence.evaluator import Evaluator
+from jaguar._linear.evaluator import MemoryEvaluator
 from jaguar._linear.exact_run import ExactRun
 from jaguar._linear.noisy_run import NoisyRun
 from jaguar._linear.paper_run import PaperRun
 from jaguar._linear.prox_newton.model import StepFactory
+from jaguar._linear.sharded.evaluator import ShardedEvaluator
+from jaguar._problem.data import Data
+from jaguar._problem.losses import Loss
+from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._problem.objective import Objective
+from jaguar._problem.penalty import Penalty
+from jaguar._problem.problem import Problem
+from jaguar._problem.rows import Rows
 
 # Under noise a call of coordinate Newton costs O(m + d), and a step of the paper's methods need not.
 _WIDE = 2000
 
 
-def newton_limits(objective: Objective) -> NewtonLimits:
+def newton_limits(objective: Problem) -> NewtonLimits:
     is_noisy = objective.noise is not None
     return NewtonLimits(takes_batch=is_noisy, is_last_resort=is_noisy and objective.size > _WIDE)
 
 
-def arranged_for(objective: Objective, options: Options) -> Objective:
+def make_problem(
+    data: Rows, loss: Loss, penalty: Penalty, has_intercept: bool, noise: Rounding | Gaussian | None
+) -> Problem:
+    if isinstance(data, Data):
+        return Objective(data, loss, penalty, has_intercept, noise)
+    return Problem(data, loss, penalty, has_intercept)
+
+
+def evaluator_of(problem: Problem) -> Evaluator:
+    return MemoryEvaluator(problem) if isinstance(problem, Objective) else ShardedEvaluator(problem)
+
+
+def check_takes(loss: Loss, noise: Rounding | Gaussian | None, region: Region, options: Options) -> None:
+    """Refuses what the step for several predictors cannot honour."""
+    refused = {
+        "a constraint other than bounds": region.shape is not None,
+        "noise": noise is not None,
+        "tau": options.tau is not None,
+        "the paper's methods or their options": options.method != COORDINATE_NEWTON,
+    }
+    for name, is_given in refused.items():
+        if is_given and loss.predictors > 1:
+            raise ValueError(
+                f"the {loss.name} loss cannot take {name}; 'logistic', one class against the rest, can"
+            )
+
+
+def arranged_for(objective: Problem, options: Options) -> Problem:
     """The objective with its rows in the order that the method wants, for all the classes to share."""
-    if not options.is_papers and objective.noise is None:
+    if not isinstance(objective, Objective) or (not options.is_papers and objective.noise is None):
         return objective
     return replace(objective, data=objective.data.sorted_by_class())
 

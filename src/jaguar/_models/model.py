@@ -15,9 +15,8 @@ from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.liblinear import is_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
-from jaguar._models.task import count_outputs
 from jaguar._problem.input import check_feature_names, check_matrix
-from jaguar._problem.labels import check_offset, check_offset_fits
+from jaguar._problem.labels import check_offset, check_offset_fits, count_outputs
 from jaguar._problem.links import ProbabilityLink
 from jaguar._problem.losses import Loss, stored_loss
 
@@ -170,7 +169,7 @@ class LinearModel:
         scores: Floats = matrix @ (weights[0] if is_single else weights.T) + self.intercept
         if offset is not None:
             shifts = check_offset(offset, len(scores))
-            check_offset_fits(shifts, len(weights))
+            check_offset_fits(shifts.shape, len(weights))
             scores += shifts if shifts.ndim == scores.ndim else shifts[:, np.newaxis]
         elif self.has_offset:
             warn_caller(

@@ -1,6 +1,7 @@
 """Describes how a model was fitted, in plain values that a file can hold."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,24 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, LpBall, Simplex
 from jaguar._engine.options import CORRECTIVE, Options
-from jaguar._problem.objective import Objective
+from jaguar._models.specification import Specification
+from jaguar._problem.problem import Problem
 
 _SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
 _OPTIONS = ("method", "estimator", "batch", "tol", "max_iter", "max_evals", "max_time")
 
 
-def describe(objective: Objective, region: Region, options: Options, given: dict[str, Any]) -> dict[str, Any]:
-    """`given` has what only the caller knows. A function or a user's set is named, and not kept."""
-    loss, features, shape = objective.loss, slice(region.coupled), region.shape
-    settings = loss.settings() | given
-    factors = objective.feature_weights
+def describe(problem: Problem, region: Region, options: Options, spec: Specification) -> dict[str, Any]:
+    """A function or a user's set is named, and not kept."""
+    penalty, features, shape = problem.penalty, slice(region.coupled), region.shape
+    by_class: Any = spec.class_weight
+    if isinstance(by_class, Mapping):
+        by_class = {str(label): float(weight) for label, weight in by_class.items()}
+    settings = spec.row_loss.settings() | {"alpha": penalty.alpha, "l1_ratio": penalty.l1_ratio}
+    settings |= {"seed": options.chosen_seed, "class_weight": by_class}
+    factors = penalty.weights
     settings["penalty_weight"] = None if factors is None else _compact(factors, usual=1.0)
-    settings["fit_intercept"] = objective.has_intercept
+    settings["fit_intercept"] = problem.has_intercept
     settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)
     if isinstance(shape, Simplex | L1Ball | L2Ball | LpBall):
         settings |= {name: float(size) for name, size in dataclasses.asdict(shape).items()}
@@ -31,7 +37,7 @@ def describe(objective: Objective, region: Region, options: Options, given: dict
         settings["step"] = CORRECTIVE
     settings["lower"] = _compact(region.lower[features], usual=-np.inf) if region.has_bounds else None
     settings["upper"] = _compact(region.upper[features], usual=np.inf) if region.has_bounds else None
-    settings["noise"] = objective.noise and repr(objective.noise)
+    settings["noise"] = problem.noise and repr(problem.noise)
     return settings | {name: getattr(options, name) for name in _OPTIONS}
 
 

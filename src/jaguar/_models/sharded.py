@@ -1,301 +1,187 @@
-"""Trains a model on rows that are not in this process's memory: in files, or on a Dask cluster.
+"""The task of rows that are not in this process's memory, but in files or on a Dask cluster."""
 
-Once the rows are surveyed, a few stand-in rows with the same width, classes and scale go through the usual
-`prepare`. So the arguments, the checks and the model mean what they do in memory.
-"""
-
-import dataclasses
 import math
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds
 
 from jaguar._base import checks
 from jaguar._base.atomic import check_writable
-from jaguar._base.status import Status
-from jaguar._base.typing import Floats, State
-from jaguar._constraints.region import Region
+from jaguar._base.typing import Floats, Integers
+from jaguar._constraints.arguments import make_region
 from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
-from jaguar._engine.launch import launch
-from jaguar._engine.options import COORDINATE_NEWTON, Options
-from jaguar._libsvm.files import Sources
+from jaguar._engine.options import COORDINATE_NEWTON, make_options
 from jaguar._libsvm.lazy import LibsvmFiles
-from jaguar._linear.sharded.budget import Budget
-from jaguar._linear.sharded.chunks import current_client, is_dask
-from jaguar._linear.sharded.disk import DiskShards
-from jaguar._linear.sharded.evaluation import RowLoss
-from jaguar._linear.sharded.problem import Problem
-from jaguar._linear.sharded.run import ShardedRun
+from jaguar._linear.runs import check_takes
+from jaguar._linear.sharded.blocks import Block
+from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
-from jaguar._linear.sharded.survey import MOST_CLASSES, AskFingerprint, AskSpread, AskSurvey, Survey
-from jaguar._models.model import LinearModel
-from jaguar._models.task import check_looks_like_classes, classifies
-from jaguar._models.training import Outcome, Training, constant_outcome
-from jaguar._problem.input import check_feature_names, feature_names
-from jaguar._problem.labels import Rows, check_memory, weighted_by_class
-from jaguar._problem.losses import LossArgument, make_loss
+from jaguar._linear.sharded.survey import MOST_CLASSES, AskSurvey, Survey, label_marks
+from jaguar._models.specification import Given, Specification
+from jaguar._models.task import LabelSets, Task, classifies, loss_for_classes
+from jaguar._problem.input import check_feature_names
+from jaguar._problem.labels import (
+    Sample,
+    check_has_classes,
+    check_has_weight,
+    check_memory,
+    check_shape,
+    weighted_by_class,
+)
 
-# The arguments that only the paper's methods, or a noisy problem, can honour; and their defaults.
-_PAPERS: State = {
-    "estimator": "jaguar",
-    "batch": 1,
-    "tau": None,
-    "step": None,
-    "momentum": None,
-    "noise": None,
-}
-# The arguments that cannot be checked before the rows are known.
-_OF_THE_ROWS = ("sample_weight", "class_weight", "offset", "penalty_weight", "bounds", "warm_start")
+# The arguments that only the paper's methods, or a noisy problem, can honour.
+_PAPERS = ("estimator", "batch", "tau", "step", "momentum", "noise")
 
 
-def may_shard(X: Any) -> bool:
-    """Whether a fit that is given no workers may leave the rows where they are."""
-    return isinstance(X, LibsvmFiles) or (is_dask(X) and current_client() is not None)
-
-
-def client_for(X: Any, y: Any, workers: Any, arguments: dict[str, Any]) -> Any:
-    """The Dask client of a fit, or None. Dask arrays use the current one, unless only memory will do."""
-    if workers is None:
-        return current_client() if is_dask(X) and _obstacle(X, y, arguments) is None else None
-    if not all(hasattr(workers, name) for name in ("scatter", "who_has", "submit")):
-        raise TypeError(
-            f"workers must be a dask.distributed.Client, not {workers!r}; n_jobs sets the threads"
-        )
-    return workers
-
-
-class ShardedTraining:
-    """As `Training`. Nothing is read before `run`. `alpha` may be a function of the rows' total weight."""
-
-    def __init__(
-        self,
-        prepare: Callable[..., Training],
-        X: Any,
-        y: Any,
-        loss: LossArgument,
-        client: Any,
-        **arguments: Any,
-    ) -> None:
-        self._prepare, self._X, self._y, self._client = partial(prepare, loss=loss), X, y, client
-        self._loss, self._arguments = make_loss(loss), arguments
-        self.survey: Survey | None = None
-        self.outcomes: dict[int, Outcome] = {}
-        self._training: Training | None = None
-        self._zero_based = False
-        self._check()
-
-    def run(self, threads: int, progress: bool) -> None:
-        with self._open(threads, progress) as shards:
-            training, row_loss = self._survey(shards)
-            assert self.survey is not None
-            counts, self.survey.counts.values = (
-                self.survey.counts.values[0].astype(np.float32),
-                np.empty((1, 0)),
-            )
-            self._training, self.outcomes = training, training.outcomes
-            cache = self._X.cache if isinstance(shards, DiskShards) else None
-            budget = Budget.of(shards.memory(), training.starts[0].size, len(training.starts), cache)
-            region, rows = training.region, self.survey.rows
-            problem = Problem(shards, row_loss, training.objective, region, counts, rows, budget.keep)
-            _solve(training, problem, budget.at_once, progress)
-
-    @property
-    def has_model(self) -> bool:
-        """Not until the rows have been read."""
-        return self._training is not None
-
-    def model(self) -> LinearModel:
-        assert self._training is not None
-        model = self._training.model()
-        return dataclasses.replace(model, zero_based=self._zero_based, feature_names=feature_names(self._X))
-
-    def _check(self) -> None:
-        X, y, arguments = self._X, self._y, self._arguments
-        if obstacle := _obstacle(X, y, arguments):
-            raise ValueError(
-                f"a fit from disk or on a cluster cannot take {obstacle}; load the rows into memory"
-            )
-        if isinstance(X, LibsvmFiles) and y is not None:
-            raise TypeError("y comes from the files, so leave it out, and give the loss by name: loss=...")
-        if isinstance(X, LibsvmFiles) and self._client is not None:
-            _check_workers_can_read(X.sources)
-        if (path := arguments.get("checkpoint")) is not None:
-            check_writable(path)
-        if isinstance(earlier := arguments.get("warm_start"), LinearModel):
-            check_feature_names(X, earlier.feature_names)
-        general = {name: value for name, value in arguments.items() if name not in _OF_THE_ROWS}
-        if _is_box(general.get("constraint")):
-            del general["constraint"]
-        labels = np.arange(1.0, 4.0)
-        self._prepare(np.zeros((3, 1)), labels, **general | {"alpha": self._alpha(1.0)})
-
-    def _open(self, threads: int, progress: bool) -> AbstractContextManager[Shards]:
-        weights, offset = self._arguments.get("sample_weight"), self._arguments.get("offset")
-        if self._client is None:
-            return nullcontext(DiskShards(self._X, weights, offset, threads, progress))
-        from jaguar._linear.sharded.cluster import cluster_shards
-
-        return cluster_shards(self._client, self._X, self._y, weights, offset, progress)
-
-    def _survey(self, shards: Shards) -> tuple[Training, RowLoss]:
-        loss, task = self._loss, self._arguments.get("task", "auto")
-        check_memory(shards.features)
-        may_classify = (
-            loss.classifies or task == "classification" or (task == "auto" and loss.function is not None)
-        )
-        survey = shards.ask(AskSurvey(shards.features, may_classify))
-        if not survey.rows or not survey.features:
-            shape = survey.rows, survey.features
-            raise ValueError(f"X has no {'features' if survey.rows else 'rows'}: its shape is {shape}")
-        if not survey.weight:
-            raise ValueError("sample_weight is all zero: at least one weight must be non-zero")
-        if shards.layout is not None:
-            self._zero_based = shards.layout.zero_based
-            shards.layout.warn_of_dropped(self._X.name, survey.dropped)
-        has_labels = may_classify and classifies(
-            loss, task, np.arange(3) if survey.labels is None else survey.labels
-        )
-        y, weights = self._class_rows(survey) if has_labels else _quantity_rows(survey, shards)
-        weighted = weighted_by_class(
-            Rows(None, y, weights, None), self._arguments.get("class_weight") if has_labels else None
-        ).weights
-        stand_in = {
-            "task": "classification" if has_labels else "regression",
-            "alpha": self._alpha(float(weighted.sum())),
-            "sample_weight": weights,
-            "offset": None if survey.offset_shape is None else np.zeros((y.size, *survey.offset_shape)),
-        }
-        training = self._prepare(
-            sparse.csr_matrix((y.size, survey.features)), y, **self._arguments | stand_in
-        )
-        training.settings["sharded"] = True
-        self.survey, objective = survey, training.objective
-        if (classes := objective.data.classes) is None:
-            shares = np.array([1 / survey.weight])
-            return training, RowLoss(objective.loss, survey.features, objective.scale, shares)
-        shares = np.divide(weighted, weights * weighted.sum(), out=np.zeros(y.size), where=weights > 0)
-        codes = np.searchsorted(classes[:-1], y)  # A label that is no class has no share, so any will do.
-        return training, RowLoss(
-            objective.loss, survey.features, objective.scale, shares, y, codes, classes.size
-        )
-
-    def _class_rows(self, survey: Survey) -> tuple[NDArray[Any], Floats]:
-        """A row for each label, with the weight of them all."""
-        if survey.labels is None:
-            raise ValueError(
-                f"y has over {MOST_CLASSES:,} distinct values, too many for classes; "
-                "for regression choose a loss, such as loss='squared_error'"
-            )
-        rows, weights = survey.tallies
-        if self._arguments.get("task", "auto") == "auto":
-            check_looks_like_classes(
-                survey.labels[weights > 0], rows[weights > 0].astype(np.int64), self._loss
-            )
-        return survey.labels, weights
-
-    def _alpha(self, total_weight: float) -> Any:
-        alpha = self._arguments["alpha"]
-        return alpha(total_weight) if callable(alpha) else alpha
-
-
-def _quantity_rows(survey: Survey, shards: Shards) -> tuple[Floats, Floats]:
-    """Three rows with the range of the targets, their mean, and their mean distance from it."""
-    if survey.word is not None:
-        raise ValueError(f"y must hold real numbers for regression, and has the label {survey.word!r}")
-    centre = min(max(survey.total / survey.weight, survey.lowest), survey.highest)
-    y = checks.finite_array("y", [survey.lowest, centre, survey.highest])
-    distances = np.abs(y - centre)
-    weights = np.divide(
-        shards.ask(AskSpread(centre)).values / 2, distances, out=np.zeros(3), where=distances > 0
-    )
-    weights[1] = max(survey.weight - weights.sum(), 0.0)
-    return y, weights
-
-
-def _solve(training: Training, problem: Problem, at_once: int, progress: bool) -> None:
-    starts, runs = {}, []
-    for number, start in enumerate(training.starts):
-        objective = training.objective_of(number)
-        if (constant := constant_outcome(objective, training.region)) is not None:
-            training.outcomes[number] = constant
-        else:
-            starts[number] = objective, start
-
-    def make_run(start: Floats, region: Region, options: Options) -> ShardedRun:
-        runs.append(ShardedRun(problem, starts, options, at_once))
-        return runs[0]
-
-    def identity() -> State:
-        rows = problem.shards.ask(AskFingerprint(problem.row_loss.labels)).values.tolist()
-        return training.objective.identity() | {
-            "objective": "a linear problem on shards",
-            **dict(zip(("X", "y", "sample_weight", "offset"), map(str, rows), strict=True)),
-            "class_weight": training.settings["class_weight"],
-        }
-
-    try:
-        start, options = training.starts[0], training.options
-        launch(
-            make_run,
-            identity,
-            start,
-            problem.region,
-            options,
-            progress=progress,
-            checkpoint=training.checkpoint,
-        )
-    finally:
-        for run in runs:
-            for descent in run.descents:
-                (point, value), nfev = descent.reached, descent.output.nfev
-                status = Status.UNFINISHED if descent.status is None else descent.status
-                if descent.status is not None or not math.isnan(value):
-                    training.outcomes[descent.output.number] = Outcome(
-                        np.require(point, requirements="W"),
-                        value,
-                        descent.progress.proof.bound,
-                        status,
-                        descent.message(),
-                        descent.output.rounds,
-                        nfev,
-                        descent.trace.arrays(nfev, value),
-                    )
-
-
-def _obstacle(X: Any, y: Any, arguments: dict[str, Any]) -> str | None:
+def obstacle(spec: Specification) -> str | None:
     """What only a fit in memory can take, if anything."""
-    for name, default in _PAPERS.items():
-        value: Any = arguments.get(name, default)
+    for name in _PAPERS:
+        value, default = getattr(spec, name), getattr(Specification, name)
         if value is not default and not np.array_equal(value, default):
             return f"`{name}`, which is for the paper's methods or for noise"
-    if (method := arguments.get("method", "auto")) not in ("auto", COORDINATE_NEWTON):
-        return f"the method {method!r}"
-    constraint = arguments.get("constraint")
-    is_ball = isinstance(constraint, L1Ball | L2Ball) or (
+    if spec.method not in ("auto", COORDINATE_NEWTON):
+        return f"the method {spec.method!r}"
+    if not (_is_box(spec.constraint) or _has_multiplier(spec.constraint)):
+        return f"the constraint {spec.constraint!r}, but only bounds, a Simplex, an L1Ball or an L2Ball"
+    return None
+
+
+def check_before_reading(given: Given, spec: Specification) -> None:
+    """Reading may take hours, so this refuses what it can without the rows."""
+    X = given.X
+    if found := obstacle(spec):
+        raise ValueError(f"a fit from disk or on a cluster cannot take {found}; load the rows into memory")
+    if isinstance(X, LibsvmFiles) and given.y is not None:
+        raise TypeError("y comes from the files, so leave it out, and give the loss by name: loss=...")
+    if isinstance(X, LibsvmFiles) and given.workers is not None:
+        sources = X.sources if isinstance(X.sources, list | tuple) else [X.sources]
+        if any(source == "-" or not isinstance(source, str | os.PathLike) for source in sources):
+            raise ValueError("workers read the files themselves, so they need paths or URLs, and no stream")
+    if spec.checkpoint is not None:
+        check_writable(spec.checkpoint)
+    if spec.warm_start is not None:
+        check_feature_names(X, spec.warm_start.feature_names)
+    if spec.row_loss.function is None:
+        classifies(spec, None, None)
+    region = make_region(1, spec.constraint if _has_multiplier(spec.constraint) else None, None)
+    check_takes(spec.row_loss.for_classes(3), None, region, make_options(region, vars(spec)))
+
+
+def survey_of(shards: Shards, spec: Specification, is_multilabel: bool) -> Survey:
+    check_memory(shards.features)
+    loss = spec.row_loss
+    may_classify = (
+        loss.classifies
+        or spec.task == "classification"
+        or (spec.task == "auto" and loss.function is not None)
+    )
+    survey = shards.ask(AskSurvey(shards.features, may_classify, is_multilabel))
+    check_shape(survey.rows, survey.features)
+    check_has_weight(survey.weight > 0)
+    return survey
+
+
+def make_sharded_task(rows: ShardedRows, sets: LabelSets | None, spec: Specification) -> Task:
+    survey, loss = rows.survey, spec.row_loss
+    if not classifies(spec, np.arange(3) if survey.labels is None else survey.labels, sets):
+        if survey.word is not None:
+            raise ValueError(f"y must hold real numbers for regression, and has the label {survey.word!r}")
+        checks.finite_array("y", [survey.lowest, survey.highest])
+    elif sets is not None:
+        rows = replace(rows, classes=sets.names)
+    elif survey.labels is None:
+        raise ValueError(
+            f"y has over {MOST_CLASSES:,} distinct values, too many for classes; "
+            "for regression choose a loss, such as loss='squared_error'"
+        )
+    else:
+        counts, totals = survey.tallies
+        weighted = weighted_by_class(Sample(None, survey.labels, totals, None), spec.class_weight).weights
+        is_class = (weighted > 0) | spec.keep_classes
+        check_has_classes(classes := survey.labels[is_class & weighted.any()])
+        loss = loss_for_classes(spec, classes, counts[is_class].astype(np.int64))
+        rows = replace(
+            rows, classes=classes, factors=np.divide(weighted, totals, out=0 * totals, where=totals > 0)
+        )
+    return Task(rows, loss, rows.total_weight, spec.class_weight, sets and sets.form, partial(gather, rows))
+
+
+def gather(rows: ShardedRows) -> Sample:
+    """All but X, which stays where it is."""
+    labels, weights, offsets = zip(*rows.shards.collect(partial(_all_but_x, rows.label_keys)), strict=True)
+    y = sparse.vstack(labels, format="csr") if rows.is_multilabel else np.concatenate(labels)
+    offset = None if offsets[0] is None else np.concatenate(offsets)
+    return Sample(ShardedMatrix(rows.shards, rows.shape), y, np.concatenate(weights), offset)
+
+
+@dataclass(frozen=True, eq=False)
+class ShardedMatrix:
+    """The rows `chosen` of a matrix in shards, or all of them."""
+
+    shards: Shards
+    whole_shape: tuple[int, int]
+    chosen: Integers | None = None
+
+    def __getitem__(self, rows: Integers) -> "ShardedMatrix":
+        return replace(self, chosen=rows if self.chosen is None else self.chosen[rows])
+
+    def __matmul__(self, weights: Floats) -> Floats:
+        """With a row for each feature, and a last one for the intercept."""
+        return self._in_order(np.concatenate(self._marked.collect(partial(_products, weights))))  # type: ignore[no-any-return]
+
+    @cached_property
+    def in_memory(self) -> Any:
+        parts = self._marked.collect(partial(_entries, self.whole_shape[1], self.chosen is None))
+        return self._in_order(
+            sparse.vstack(parts, format="csr") if sparse.issparse(parts[0]) else np.vstack(parts)
+        )
+
+    @cached_property
+    def _marked(self) -> Shards:
+        """The chosen rows have weight."""
+        if self.chosen is None:
+            return self.shards
+        return self.shards.with_weights(
+            np.bincount(self.chosen, minlength=self.whole_shape[0]).astype(np.float64)
+        )
+
+    def _in_order(self, found: Any) -> Any:
+        return found if self.chosen is None else found[np.unique(self.chosen, return_inverse=True)[1]]
+
+
+def _all_but_x(label_keys: Any, block: Block) -> tuple[Any, Floats, Floats | None]:
+    y: Any = np.array(block.labels.decoded())
+    if label_keys is not None:
+        names, marks = label_marks(block)
+        places = np.searchsorted(label_keys, names.astype(label_keys.dtype))[marks.indices]
+        y = sparse.csr_matrix((marks.data, places, marks.indptr), (len(block), label_keys.size))
+    weights = np.ones(len(block)) if block.weights is None else np.array(block.weights)
+    return y, weights, None if block.offset is None else np.array(block.offset)
+
+
+def _products(weights: Floats, block: Block) -> Floats:
+    columns = block.X.columns
+    own = np.vstack([weights[columns] * (columns >= 0)[:, np.newaxis], weights[-1]])
+    return block.X.times(slice(0, len(block)), np.ascontiguousarray(own))[np.asarray(block.weights) > 0]
+
+
+def _entries(features: int, takes_all: bool, block: Block) -> Any:
+    X = block.X.to_scipy(features)
+    return X if takes_all else X[np.asarray(block.weights) > 0]
+
+
+def _has_multiplier(constraint: Any) -> bool:
+    return isinstance(constraint, Simplex | L1Ball | L2Ball) or (
         isinstance(constraint, LpBall) and constraint.p in (1, 2)
     )
-    if not (constraint is None or is_ball or isinstance(constraint, Simplex) or _is_box(constraint)):
-        return f"the constraint {constraint!r}, but only bounds, a Simplex, an L1Ball or an L2Ball"
-    has_several = (
-        X.options.multilabel if isinstance(X, LibsvmFiles) else getattr(y, "shape", ())[1:] not in ((), (1,))
-    )
-    return "several labels in a row (multilabel)" if has_several else None
 
 
 def _is_box(constraint: Any) -> bool:
-    return isinstance(constraint, Box | Bounds) or (
+    return isinstance(constraint, Box | Bounds | None) or (
         isinstance(constraint, LpBall) and constraint.p == math.inf
     )
-
-
-def _check_workers_can_read(sources: Sources) -> None:
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        if source == "-" or not isinstance(source, str | os.PathLike):
-            raise ValueError("workers read the files themselves, so they need paths or URLs, and no stream")

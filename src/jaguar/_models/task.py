@@ -1,33 +1,34 @@
 """Reads from a user's y and loss what is to be learned: a quantity, a class, or several labels."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
-from jaguar._base import checks
+from jaguar._base.typing import Integers
 from jaguar._base.warn import warn_caller
-from jaguar._problem.data import Data
-from jaguar._problem.input import check_matrix, feature_names
+from jaguar._models.specification import Specification
 from jaguar._problem.labels import (
     ClassWeight,
-    Rows,
+    Sample,
     as_labels,
-    check_memory,
-    check_offset_fits,
-    check_rows,
     classification_data,
+    count_outputs,
+    label_matrix,
+    mark_label_sets,
     multilabel_data,
     regression_data,
     weighted_by_class,
 )
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import Loss
+from jaguar._problem.rows import Rows
 
-_TASKS = ("auto", "classification", "regression")
 # More distinct fractions than this are measurements, and one model for each would take for ever.
 _MOST_FRACTIONAL_LABELS = 32
 # So are more labels than this, if they have under two rows each.
@@ -40,87 +41,92 @@ _REGRESSION_ADVICE = (
 )
 
 
+class LabelSets(NamedTuple):
+    """How a y of several labels in a row came, and the labels of its columns."""
+
+    form: str
+    names: NDArray[Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
-    rows: Rows  # as given, without the class weights
-    data: Data  # of the rows `kept`
-    kept: NDArray[np.int64]
+    """What is to be learned, and from which rows."""
+
+    data: Rows
     loss: Loss  # the one to minimise
-    feature_names: list[str] | None = None
-    # For several labels in a row: the form that y came in, and a CSC matrix of the rows kept.
-    label_form: str | None = None
-    labels: Any = None
+    total_weight: float  # of the rows, class weights included
+    class_weight: ClassWeight
+    label_form: str | None  # for several labels in a row, the form that y came in
+    read_sample: Callable[[], Sample]
 
     @property
     def outputs(self) -> int:
         return count_outputs(self.data.classes, self.label_form)
 
-    def data_of(self, data: Data, output: int) -> Data:
-        """One output's part of `data`, which is a variant of the task's own."""
-        if self.loss.couples_classes:
-            return data
-        if data.offset is not None and data.offset.ndim == 2:
-            data = replace(data, offset=np.ascontiguousarray(data.offset[:, output]))
-        if self.labels is not None:
-            return replace(data, targets=2 * self.labels[:, [output]].toarray().ravel() - 1)
-        return data if self.outputs == 1 else data.against_rest(output)
+    @cached_property
+    def rows(self) -> Sample:
+        """As given, without the class weights. Of rows in shards it gathers all but X, so only folds ask."""
+        return self.read_sample()
+
+    @cached_property
+    def kept(self) -> Integers:
+        """The rows with weight."""
+        return weighted_by_class(self.rows, self.class_weight).kept
+
+    @cached_property
+    def codes(self) -> Integers | None:
+        """The place of each of those among the classes, if it has one label."""
+        if self.data.classes is None or self.label_form is not None:
+            return None
+        return np.asarray(np.searchsorted(self.data.classes, self.rows.y[self.kept]), np.int64)
 
 
-def count_outputs(classes: NDArray[Any] | None, label_form: str | None) -> int:
-    return 1 if classes is None or (len(classes) == 2 and label_form is None) else len(classes)
-
-
-def make_task(
-    X: Any,
-    y: Any,
-    loss: Loss,
-    *,
-    task: str,
-    sample_weight: ArrayLike | None,
-    class_weight: ClassWeight,
-    offset: ArrayLike | None,
-    keep_classes: bool,
-) -> Task:
-    checks.choice("task", task, _TASKS)
-    label_form, label_names, y = read_labels(y)
-    rows = weighted = check_rows(X, y, sample_weight, offset)
-    labels = None
-    if not classifies(loss, task, rows.y):
-        if label_form is not None:
-            raise ValueError(f"y has {y.shape[1]} columns, and regression takes one number for each row")
-        if class_weight is not None:
-            raise ValueError("class_weight is for classification; for regression use sample_weight")
+def make_task(rows: Sample, sets: LabelSets | None, names: list[str] | None, spec: Specification) -> Task:
+    """Of rows in memory, whose features have these `names`."""
+    loss, weighted = spec.row_loss, rows
+    if not classifies(spec, rows.y, sets):
         data = regression_data(rows)
-    elif label_names is not None:
-        _check_takes_several_labels(loss, class_weight)
-        data, labels = multilabel_data(rows, label_names), y[rows.kept].tocsc()
+    elif sets is not None:
+        data = multilabel_data(rows, sets.names)
     else:
-        weighted = weighted_by_class(rows, class_weight)
-        data = classification_data(weighted, keep_classes)
+        weighted = weighted_by_class(rows, spec.class_weight)
+        data = classification_data(weighted, spec.keep_classes)
         assert data.classes is not None
         assert data.codes is not None
-        if task == "auto":
-            check_looks_like_classes(data.classes, np.bincount(data.codes), loss)
-        loss = loss.for_classes(data.classes.size)
-    result = Task(rows, data, weighted.kept, loss, feature_names(X), label_form, labels)
-    check_offset_fits(data.offset, result.outputs)
-    check_memory(data.matrix.n_features, result.outputs)
-    return result
+        loss = loss_for_classes(spec, data.classes, np.bincount(data.codes))
+    data, total = replace(data, feature_names=names), float(weighted.weights.sum())
+    return Task(data, loss, total, spec.class_weight, sets and sets.form, lambda: rows)
 
 
-def classifies(loss: Loss, task: str, y: Any) -> bool:
-    """Whether y holds labels. Raises ValueError if the loss is for the other task."""
-    if task != "auto":
-        has_labels = task == "classification"
+def classifies(spec: Specification, y: Any, sets: LabelSets | None) -> bool:
+    """Whether y, or its distinct values, are labels. Raises ValueError if the arguments do not suit that."""
+    loss = spec.row_loss
+    if spec.task != "auto":
+        has_labels = spec.task == "classification"
     elif loss.function is None:
         has_labels = loss.classifies
     else:
-        has_labels = sparse.issparse(y) or y.dtype.kind not in "iuf" or np.unique(y).size == 2
+        has_labels = sets is not None or y.dtype.kind not in "iuf" or np.unique(y).size == 2
     if loss.classifies and not has_labels:
         raise ValueError(f"the {loss.name} loss is for classification; for regression try 'squared_error'")
     if loss.link is LOG and has_labels:
         raise ValueError(f"the {loss.name} loss is for counts or amounts; for classification try 'logistic'")
+    if sets is not None and not has_labels:
+        raise ValueError(f"y has {sets.names.size} columns, and regression takes one number for each row")
+    if sets is not None and loss.couples_classes:
+        raise ValueError(f"the {loss.name} loss takes one label in a row; for several use 'logistic'")
+    if spec.class_weight is not None and not has_labels:
+        raise ValueError("class_weight is for classification; for regression use sample_weight")
+    if spec.class_weight is not None and sets is not None:
+        raise ValueError("class_weight takes one label in a row; with several use sample_weight")
     return has_labels
+
+
+def loss_for_classes(spec: Specification, classes: NDArray[Any], counts: NDArray[Any]) -> Loss:
+    """`counts` are their rows."""
+    if spec.task == "auto":
+        check_looks_like_classes(classes, counts, spec.row_loss)
+    return spec.row_loss.for_classes(classes.size)
 
 
 def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: Loss) -> None:
@@ -137,28 +143,21 @@ def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: 
         )
 
 
-def read_labels(y: Any) -> tuple[str | None, NDArray[Any] | None, Any]:
-    """For several labels in a row: their form, their names and a 0/1 CSR matrix. Else None, None and y."""
+def read_labels(y: Any) -> tuple[Any, LabelSets | None]:
+    """y as a vector or, for several labels in a row, as a 0/1 CSR matrix."""
     if _holds_label_sets(y):
-        sets = [sorted(set(labels)) for labels in y]
-        names, columns = np.unique(as_labels(list(itertools.chain(*sets))), return_inverse=True)
-        if not names.size:
-            raise ValueError("y has no label in any row")
-        arrays = np.ones(columns.size), columns, np.cumsum([0, *map(len, sets)])
-        return "tuples", names, sparse.csr_matrix(arrays, shape=(len(sets), names.size))
+        names, marks = mark_label_sets(y)
+        check_has_labels(names)
+        return marks, LabelSets("tuples", names)
     form, y = ("sparse", y) if sparse.issparse(y) else ("dense", as_labels(y))
     if y.ndim != 2 or not y.shape[1]:
-        return None, None, y.toarray() if sparse.issparse(y) else y
-    advice = f"y has {y.shape[1]} columns, so it must be a matrix of 0 and 1 that marks each row's labels"
-    try:
-        matrix = sparse.csr_matrix(check_matrix(y), dtype=np.float64, copy=True)
-    except ValueError:
-        raise ValueError(advice) from None
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    if (matrix.data != 1).any():
-        raise ValueError(f"{advice}; regression takes one number for each row")
-    return form, np.arange(y.shape[1]), matrix
+        return y.toarray() if sparse.issparse(y) else y, None
+    return label_matrix(y), LabelSets(form, np.arange(y.shape[1]))
+
+
+def check_has_labels(names: NDArray[Any]) -> None:
+    if not names.size:
+        raise ValueError("y has no label in any row")
 
 
 def _holds_label_sets(y: Any) -> bool:
@@ -170,10 +169,3 @@ def _holds_label_sets(y: Any) -> bool:
     if isinstance(y[0], set | frozenset) or len({len(row) for row in y}) > 1 or not y[0]:
         return True
     return isinstance(y[0], tuple) and len(y[0]) > 1 and not {*itertools.chain(*y)} <= {0, 1}
-
-
-def _check_takes_several_labels(loss: Loss, class_weight: ClassWeight) -> None:
-    if loss.couples_classes:
-        raise ValueError(f"the {loss.name} loss takes one label in a row; for several use 'logistic'")
-    if class_weight is not None:
-        raise ValueError("class_weight takes one label in a row; with several use sample_weight")

@@ -1,69 +1,32 @@
-"""Runs one minimisation for each output of a model, in threads that share the matrix."""
+"""Runs one minimisation for each output of a model: in threads that share the matrix, or in shared passes."""
 
-import dataclasses
 import math
 import os
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.optimize import OptimizeResult
 from tqdm import tqdm
 
-from jaguar._base.digest import digest
-from jaguar._base.status import MESSAGES, Status
-from jaguar._base.typing import Floats, State
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, Integers, State
 from jaguar._constraints.region import Region
 from jaguar._engine.launch import launch
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
-from jaguar._engine.trace import Trace
-from jaguar._linear.multinomial.run import MultinomialRun
-from jaguar._linear.runs import make_linear_run
+from jaguar._linear.runs import arranged_for, make_linear_run
+from jaguar._linear.sharded.descent import Descent
+from jaguar._linear.sharded.run import ShardedRun
 from jaguar._models.model import LinearModel
+from jaguar._models.outcome import Outcome, assemble, by_class, constant_outcome
 from jaguar._models.task import Task
 from jaguar._models.threads import Cancellation, run_jobs
-from jaguar._problem.links import LOG
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
-
-# Counts of 0 are fitted once their objective, whose least is 0, is below this.
-_NO_LOSS = 1e-15
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    w: Floats  # of one output, or a row for each if they are one problem
-    value: float
-    lower_bound: float = -math.inf
-    status: Status = Status.UNFINISHED
-    message: str = MESSAGES[Status.UNFINISHED]
-    iterations: int = 0
-    nfev: int = 0
-    trace: OptimizeResult = field(default_factory=OptimizeResult)
-
-
-def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> LinearModel:
-    """The model of these outcomes, with further `fields`."""
-    rows = [w for outcome in outcomes for w in np.atleast_2d(outcome.w)]
-    # An unfinished output speaks for the model, or else the first that failed.
-    telling = min(outcomes, key=lambda o: (o.status != Status.UNFINISHED, o.status == Status.CONVERGED))
-    return LinearModel(
-        # In this layout a sparse product reads each feature's weights together, without a copy.
-        coef=rows[0][np.newaxis, :features]
-        if len(rows) == 1
-        else np.stack([w[:features] for w in rows], 1).T,
-        intercept=np.array([w[features:].sum() for w in rows]),
-        status=telling.status,
-        message=telling.message,
-        objective=np.array([outcome.value for outcome in outcomes]),
-        lower_bound=np.array([outcome.lower_bound for outcome in outcomes]),
-        n_iter=np.array([outcome.iterations for outcome in outcomes], dtype=np.int64),
-        **fields,
-    )
+from jaguar._problem.problem import Problem
+from jaguar._problem.rows import Rows
 
 
 @dataclass(eq=False)
@@ -71,76 +34,94 @@ class Training:
     """One fit. `model` may be asked for at any time, and so after an interruption."""
 
     task: Task
-    objective: Objective
+    problem: Problem  # of all the outputs
     region: Region
     options: Options
-    starts: list[Floats]  # one for each problem
+    starts: list[Floats]  # one for each problem; a softmax model's has a row for each class
     settings: dict[str, Any]
     checkpoint: str | os.PathLike[str] | None = None
     is_traced: bool = True  # whether the outcomes' traces are worth evaluations of their own
+    zero_based: bool = False
     cancellation: Cancellation = field(default_factory=Cancellation)
-
-    has_model = True
 
     def __post_init__(self) -> None:
         self.outcomes: dict[int, Outcome] = {}
 
+    @property
+    def is_in_memory(self) -> bool:
+        return isinstance(self.problem, Objective)
+
+    def on(self, data: Rows) -> "Training":
+        """Of the task's rows, or of the same with other weights."""
+        return replace(self, problem=arranged_for(replace(self.problem, data=data), self.options))
+
+    def with_alpha(self, alpha: float) -> "Training":
+        problem = replace(self.problem, penalty=replace(self.problem.penalty, alpha=alpha))
+        return replace(self, problem=problem, settings=self.settings | {"alpha": alpha})
+
+    def problem_of(self, number: int) -> Problem:
+        """In a softmax model, a class whose rows have no weight takes no part."""
+        problem = self.problem
+        if not problem.loss.couples_classes:
+            return replace(problem, data=problem.data.of_output(number))
+        loss = replace(problem.loss, predictors=self._present.size)
+        return replace(problem, data=problem.data.among_classes(self._present), loss=loss)
+
+    def flat(self, w: Floats) -> Floats:
+        """A start or an outcome's weights, as a solver holds them."""
+        return w if w.ndim == 1 else w[self._present, : self.region.size].T.ravel()
+
     def run(self, threads: int, progress: bool) -> None:
         problems = len(self.starts)
-        if problems == 1:
+        if not self.is_in_memory:
+            self._solve_together(progress)
+        elif problems == 1:
             self._solve_output(0, threads, progress)
-            return
-        unit = " classes" if self.task.label_form is None else " labels"
-        with tqdm(total=problems, unit=unit, disable=not progress) as bar:
-            jobs = [partial(self._solve_output, number) for number in range(problems)]
-            run_jobs(jobs, threads, self.cancellation, bar.update)
+        else:
+            unit = " classes" if self.task.label_form is None else " labels"
+            with tqdm(total=problems, unit=unit, disable=not progress) as bar:
+                jobs = [partial(self._solve_output, number) for number in range(problems)]
+                run_jobs(jobs, threads, self.cancellation, bar.update)
 
     def model(self) -> LinearModel:
-        data = self.objective.data
+        data = self.problem.data
         return assemble(
             [self.outcomes.get(number) or self._unstarted(number) for number in range(len(self.starts))],
             self.region.coupled,
             classes=data.classes,
             settings=self.settings,
-            _loss=replace(self.objective.loss, function=None),
-            feature_names=self.task.feature_names,
-            has_offset=data.offset is not None,
+            _loss=replace(self.problem.loss, function=None),
+            zero_based=self.zero_based,
+            feature_names=data.feature_names,
+            has_offset=data.has_offset,
             label_form=self.task.label_form,
         )
 
-    def objective_of(self, number: int) -> Objective:
-        return dataclasses.replace(self.objective, data=self.task.data_of(self.objective.data, number))
-
-    def with_alpha(self, alpha: float) -> "Training":
-        ratio, settings = self.settings["l1_ratio"], self.settings | {"alpha": alpha}
-        objective = dataclasses.replace(self.objective, l1=alpha * ratio, l2=alpha * (1 - ratio))
-        return dataclasses.replace(self, objective=objective, settings=settings)
-
     def solve(
         self,
-        objective: Objective,
+        problem: Problem,
         start: Floats,
         region: Region,
         number: int | None = None,
         threads: int = 1,
         progress: bool = False,
     ) -> Outcome:
-        """One problem under the fit's options. An output, by its `number`, keeps what Ctrl-C leaves of it."""
-        if (constant := constant_outcome(objective, region)) is not None:
+        """One problem in memory. An output, by its `number`, keeps what Ctrl-C leaves of it."""
+        assert isinstance(problem, Objective)
+        if (constant := self._constant(problem)) is not None:
             return constant
         path = f"{os.fspath(self.checkpoint)}.{number}" if self.checkpoint and number else self.checkpoint
         runs: list[DrivenRun] = []
-        solver: Callable[..., DrivenRun] = MultinomialRun
-        if not objective.loss.couples_classes:
-            solver = partial(make_linear_run, threads=threads, is_traced=self.is_traced)
 
         def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
-            runs.append(self.cancellation.watch(solver(objective, start, region, options)))
-            return runs[0]
+            run = make_linear_run(problem, self.flat(start), region, options, threads, self.is_traced)
+            runs.append(self.cancellation.watch(run))
+            return run
 
-        identity = partial(_identity, objective)
         try:
-            launch(make_run, identity, start, region, self.options, progress=progress, checkpoint=path)
+            launch(
+                make_run, problem.identity, start, region, self.options, progress=progress, checkpoint=path
+            )
         except KeyboardInterrupt:
             if runs and number is not None:
                 self.outcomes[number] = self._outcome(runs[0], start)
@@ -148,57 +129,71 @@ class Training:
         return self._outcome(runs[0], start)
 
     def _solve_output(self, number: int, threads: int = 1, progress: bool = False) -> None:
-        objective, start = self.objective_of(number), self.starts[number]
-        self.outcomes[number] = self.solve(objective, start, self.region, number, threads, progress)
+        problem, start = self.problem_of(number), self.starts[number]
+        self.outcomes[number] = self.solve(problem, start, self.region, number, threads, progress)
 
-    def _outcome(self, run: DrivenRun, start: Floats) -> Outcome:
-        if run.status == Status.MAX_TIME and self.cancellation.is_cancelled:
-            run.stop(Status.UNFINISHED)
-        w, value = run.point(), run.value()
-        if not math.isfinite(value):
-            w = start
-            run.stop(Status.NOT_FINITE)
+    def _solve_together(self, progress: bool) -> None:
+        """The outputs share their passes over the shards, and one checkpoint."""
+        starts, runs = {}, []
+        for number, start in enumerate(self.starts):
+            if (constant := self._constant(problem := self.problem_of(number))) is not None:
+                self.outcomes[number] = constant
+            else:
+                starts[number] = problem, self.flat(start)
+        if not starts:
+            return
+
+        def make_run(start: Floats, region: Region, options: Options) -> DrivenRun:
+            runs.append(ShardedRun(list(starts.values()), region, options))
+            return runs[0]
+
+        def identity() -> State:
+            return self.problem.identity() | {"class_weight": self.settings["class_weight"]}
+
+        try:
+            start = self.starts[0]
+            launch(
+                make_run,
+                identity,
+                start,
+                self.region,
+                self.options,
+                progress=progress,
+                checkpoint=self.checkpoint,
+            )
+        finally:
+            for number, descent in zip(starts, runs[0].descents if runs else (), strict=False):
+                if descent.status is not None or not math.isnan(descent.value()):
+                    self.outcomes[number] = self._outcome(descent, self.starts[number])
+
+    def _outcome(self, run: DrivenRun | Descent, start: Floats) -> Outcome:
+        w, value = self._unflat(run.point()), run.value()
         status = Status.UNFINISHED if run.status is None else run.status
+        if status == Status.MAX_TIME and self.cancellation.is_cancelled:
+            status = Status.UNFINISHED
+        if not math.isfinite(value) and (self.is_in_memory or status != Status.MAX_EVALS):
+            w, status = start, Status.NOT_FINITE
+        run.status = status  # which its message follows
         trace = run.trace.arrays(run.nfev, value)
         return Outcome(w, value, run.lower_bound(), status, run.message(), run.iterations, run.nfev, trace)
 
+    def _constant(self, problem: Problem) -> Outcome | None:
+        outcome = constant_outcome(problem, self.region)
+        return outcome and replace(outcome, w=self._unflat(outcome.w))
+
+    def _unflat(self, w: Floats) -> Floats:
+        if not self.problem.loss.couples_classes:
+            return w
+        return by_class(w, self.problem, self.region, self._present, self.task.outputs)
+
     def _unstarted(self, number: int) -> Outcome:
         w = self.starts[number].copy()
-        if len(self.starts) > 1 and self.objective.has_intercept and not w[-1]:
+        if len(self.starts) > 1 and self.problem.has_intercept and not w[-1]:
             # A score of 0 would beat that of most trained classes; the log-odds does not.
-            share = np.mean(self.objective_of(number).data.targets > 0)
-            w[-1] = np.clip(special.logit(share), ABSENT_SCORE, -ABSENT_SCORE)
+            share = (self.problem_of(number).data.mean_target + 1) / 2
+            w[-1] = np.clip(special.logit(np.clip(share, 0, 1)), ABSENT_SCORE, -ABSENT_SCORE)
         return Outcome(w, math.nan)
 
-
-def _identity(objective: Objective) -> State:
-    """The targets tell only one class from the rest."""
-    return objective.identity() | (
-        {"y": digest(objective.data.codes)} if objective.loss.couples_classes else {}
-    )
-
-
-def least_loss(objective: Objective) -> float:
-    """The mean loss is never below this."""
-    least = objective.loss.least_values(objective.data.targets)
-    return -math.inf if least is None else objective.data.mean(least)
-
-
-def constant_outcome(objective: Objective, region: Region) -> Outcome | None:
-    """The answer where there is nothing to learn: a label that no row or every row has, or counts of 0."""
-    data, loss = objective.data, objective.loss
-    y = data.targets if data.weights is None else data.targets[data.weights > 0]
-    if data.classes is not None and not loss.couples_classes and (y == y[0]).all():
-        score = -y[0] * ABSENT_SCORE
-    elif loss.link is LOG and objective.has_intercept and not y.any():
-        score = ABSENT_SCORE
-    else:
-        return None
-    w = np.append(region.centre()[: region.coupled], score)
-    value = objective.mean_loss(data.predictions(w)) + objective.penalty(w[: objective.size])
-    bound = least_loss(objective)
-    if data.classes is None and not value <= _NO_LOSS:  # a Tweedie power near 2 falls too slowly
-        return None
-    return Outcome(
-        w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], trace=Trace(None).arrays(0, value)
-    )
+    @cached_property
+    def _present(self) -> Integers:
+        return np.flatnonzero(self.problem.data.class_shares)

@@ -12,10 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaguar._base.linalg import newton_step
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._problem.penalty import Penalty
 from jaguar._problem.probe import CountedLoss, Probe, power_of_two
+from jaguar._problem.softmax import SoftmaxHessians
 from jaguar_c.differences import inner
 
 # A loss's value is trusted to this share, and a sum over the rows to this share of its terms' sizes.
@@ -39,7 +41,7 @@ class Lines:
 
     def minorant(self, transposed_times: Callable[[Floats], Floats], offset: Floats | None) -> "Minorant":
         constant = self.constant + (0.0 if offset is None else inner(self.slopes, offset))
-        return Minorant(constant, transposed_times(self.slopes), self.rounding)
+        return Minorant(constant, transposed_times(self.slopes), self.rounding, self.is_concave)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,14 @@ class Minorant:
     constant: float
     gradient: Floats  # ends with the intercept's entry, even if there is none
     rounding: float
+    is_concave: bool = False
 
 
-def lines_from(probe: Probe, scale: float, tilt: Floats | float = 0.0) -> Lines:
-    """For a probe that is not wide. `tilt` is κ, and the loss bends over a distance of `scale`."""
+def lines_from(probe: Probe, scale: float, tilt: Floats) -> Lines:
+    """For a probe that is not wide, and a `balancing_tilt` or 0. The loss bends over `scale`."""
+    if isinstance(probe.hessians, SoftmaxHessians):
+        constant, slopes = probe.hessians.planes(probe.slopes.reshape(-1, tilt.size), tilt)
+        return Lines(constant, slopes.ravel(), SUM_ROUNDING * (probe.hessians.shares.sum() + abs(constant)))
     return _lines(probe, probe.slopes + tilt * probe.tau / 2 * probe.curvatures, scale)
 
 
@@ -91,11 +97,16 @@ def balanced(slopes: Floats, low: Floats, high: Floats) -> Floats | None:
     return None
 
 
-def balancing_tilt(total_slope: float, total_curvature: float, tau: float) -> float:
-    """The κ at which a probe's slopes add up to 0. It gives lines only if it lies from -1 to 1."""
-    if not total_curvature:
-        return math.inf if total_slope else 0.0
-    return -2 * total_slope / (tau * total_curvature)
+def balancing_tilt(probe: Probe) -> Floats | None:
+    """What makes a probe's slopes add up to 0: κ, or None if that is not from -1 to 1.
+
+    With several predictors it is the Newton step of their intercepts.
+    """
+    hessian, gradient = probe.intercept_equations()
+    if probe.hessians is not None:
+        return newton_step(hessian, gradient)
+    most = probe.tau * hessian[0] / 2
+    return -gradient / np.where(most, most, 1.0) if abs(gradient) <= most else None
 
 
 def tight_tau(probe: Probe, gap: float) -> float:
@@ -114,6 +125,9 @@ def find_lines(
 
     If `is_balanced`, the slopes add up to 0. None if the values are not finite.
     """
+    if probe.hessians is not None:
+        tilt = balancing_tilt(probe) if is_balanced else np.zeros(loss.loss.predictors)
+        return None if tilt is None else lines_from(probe, scale, tilt)
     for attempt in range(_MOST_ATTEMPTS):
         predictions = probe.predictions
         if is_balanced and attempt < _NEWTON_ATTEMPTS and not probe.shows_kinks:
@@ -147,10 +161,12 @@ def lower_bound(
     if not (math.isfinite(minorant.constant + minorant.rounding) and np.isfinite(gradient).all()):
         return -math.inf
     constant = minorant.constant - minorant.rounding
-    if near.size > penalty.n_features:
-        constant -= 2 * abs(gradient[-1] * near[-1])  # what rounding leaves of the slopes' sum
+    intercepts = slice(penalty.n_features, near.size)
+    constant -= 2 * float(
+        np.abs(gradient[intercepts] * near[intercepts]).sum()
+    )  # what is left of the slopes' sum
     bound = _lowered(constant, penalty.least_with(gradient, region, near))
-    if penalty.l1 > penalty.l2 and 0 < (share := penalty.share_within_l1(gradient, region)) < 1:
+    if 0 < (share := penalty.feasible_share(gradient, region)) < 1:
         mixed = share * constant + (1 - share) * least_loss()
         bound = max(bound, _lowered(mixed, penalty.least_with(share * gradient, region, near)))
     return bound

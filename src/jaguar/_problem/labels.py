@@ -1,6 +1,7 @@
 """Checks a user's targets, labels, weights and offsets, and leaves out the rows with no weight."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from jaguar._base import checks
 from jaguar._base.memory import format_size, memory_limit
 from jaguar._base.typing import Floats, Integers
-from jaguar._problem.data import Data
+from jaguar._problem.data import Data, relative_weights
 from jaguar._problem.input import check_matrix
 from jaguar._problem.matrix import Matrix
 
@@ -24,7 +25,7 @@ _MISSING = "y has missing labels (None or NaN)"
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Sample:
     """A user's rows, checked but all still there, in their order."""
 
     X: Any
@@ -37,25 +38,43 @@ class Rows:
         """The rows that a fit uses."""
         return np.flatnonzero(self.weights).astype(np.int64)
 
-    def take(self, rows: Integers) -> "Rows":
+    def take(self, rows: Integers) -> "Sample":
         offset = None if self.offset is None else self.offset[rows]
-        return Rows(self.X[rows], self.y[rows], self.weights[rows], offset)
+        return Sample(self.X[rows], self.y[rows], self.weights[rows], offset)
 
 
-def check_rows(X: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None) -> Rows:
+def check_rows(X: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None) -> Sample:
     matrix, targets = check_matrix(X), y if sparse.issparse(y) else as_labels(y)
     rows, features = matrix.shape
-    if rows == 0 or features == 0:
-        raise ValueError(f"X has no {'rows' if rows == 0 else 'features'}: its shape is {matrix.shape}")
-    check_memory(features)
+    check_shape(rows, features)
     if not sparse.issparse(targets) and targets.ndim != 1:
         raise ValueError(f"y must have one entry for each row, but its shape is {targets.shape}")
     if targets.shape[0] != rows:
         raise ValueError(f"X and y differ in length: X has {rows} rows and y has {targets.shape[0]}")
     weights = np.ones(rows) if sample_weight is None else checks.weights("sample_weight", sample_weight, rows)
-    if not weights.any():
+    check_has_weight(bool(weights.any()))
+    return Sample(matrix, targets, weights, None if offset is None else check_offset(offset, rows))
+
+
+def count_outputs(classes: NDArray[Any] | None, label_form: str | None) -> int:
+    return 1 if classes is None or (len(classes) == 2 and label_form is None) else len(classes)
+
+
+def check_shape(rows: int, features: int) -> None:
+    if rows == 0 or features == 0:
+        raise ValueError(f"X has no {'rows' if rows == 0 else 'features'}: its shape is {rows, features}")
+    check_memory(features)
+
+
+def check_has_weight(has_weight: bool) -> None:
+    if not has_weight:
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero")
-    return Rows(matrix, targets, weights, None if offset is None else check_offset(offset, rows))
+
+
+def check_has_classes(classes: NDArray[Any]) -> None:
+    if classes.size < 2:
+        found = f"only one class, {classes.tolist()[0]!r}" if classes.size else "no class"
+        raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
 
 
 def as_labels(y: ArrayLike) -> NDArray[Any]:
@@ -66,6 +85,28 @@ def as_labels(y: ArrayLike) -> NDArray[Any]:
     if labels.dtype.kind in "US" and not isinstance(y, np.ndarray):
         check_none_missing(np.asarray(y, dtype=object))  # among strings, NaN has become "nan"
     return labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
+
+
+def mark_label_sets(sets: Iterable[Iterable[Any]]) -> tuple[NDArray[Any], Any]:
+    """The labels that occur in a collection for each row, and a 0/1 CSR matrix of them."""
+    rows = [sorted(set(labels)) for labels in sets]
+    names, columns = np.unique(as_labels(list(itertools.chain(*rows))), return_inverse=True)
+    arrays = np.ones(columns.size), columns, np.cumsum([0, *map(len, rows)])
+    return names, sparse.csr_matrix(arrays, shape=(len(rows), names.size))
+
+
+def label_matrix(y: Any) -> Any:
+    """A checked CSR copy of a dense or sparse 0/1 matrix."""
+    advice = f"y has {y.shape[1]} columns, so it must be a matrix of 0 and 1 that marks each row's labels"
+    try:
+        matrix = sparse.csr_matrix(check_matrix(y), dtype=np.float64, copy=True)
+    except ValueError:
+        raise ValueError(advice) from None
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (matrix.data != 1).any():
+        raise ValueError(f"{advice}; regression takes one number for each row")
+    return matrix
 
 
 def check_none_missing(labels: NDArray[Any]) -> None:
@@ -90,11 +131,9 @@ def check_offset(offset: ArrayLike, rows: int) -> Floats:
     return array.ravel() if array.size == rows else array
 
 
-def check_offset_fits(offset: Floats | None, outputs: int) -> None:
-    if offset is not None and offset.ndim == 2 and offset.shape[1] != outputs:
-        raise ValueError(
-            f"offset has {offset.shape[1]} columns, and must have one for each of {outputs} outputs"
-        )
+def check_offset_fits(shape: tuple[int, ...], outputs: int) -> None:
+    if len(shape) == 2 and shape[1] != outputs:
+        raise ValueError(f"offset has {shape[1]} columns, and must have one for each of {outputs} outputs")
 
 
 def check_memory(features: int, outputs: int = 1) -> None:
@@ -108,7 +147,7 @@ def check_memory(features: int, outputs: int = 1) -> None:
         )
 
 
-def weighted_by_class(rows: Rows, class_weight: ClassWeight) -> Rows:
+def weighted_by_class(rows: Sample, class_weight: ClassWeight) -> Sample:
     """The rows with each weight multiplied by that of its class."""
     if class_weight is None:
         return rows
@@ -136,36 +175,38 @@ def class_factors(
     return checks.weights("class_weight", [class_weight.get(label, 1.0) for label in labels], classes.size)
 
 
-def regression_data(rows: Rows) -> Data:
+def regression_data(rows: Sample) -> Data:
     _check_one_label(rows)
     return _data(rows, checks.finite_array("y", rows.y)[rows.kept])
 
 
-def classification_data(rows: Rows, keep_classes: bool = False) -> Data:
+def classification_data(rows: Sample, keep_classes: bool = False) -> Data:
     """The last class against the rest. A class whose rows have no weight is dropped, unless it is kept."""
     _check_one_label(rows)
     kept = rows.kept
     classes, codes = _find_classes(rows.y if keep_classes else rows.y[kept])
-    if classes.size < 2 or not kept.size:
-        found = f"only one class, {classes.tolist()[0]!r}" if kept.size else "no class"
-        raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
+    check_has_classes(classes if kept.size else classes[:0])
     codes = codes[kept] if keep_classes else codes
     return replace(_data(rows, np.empty(0), codes), classes=classes).against_rest(classes.size - 1)
 
 
-def multilabel_data(rows: Rows, classes: NDArray[Any]) -> Data:
+def multilabel_data(rows: Sample, classes: NDArray[Any]) -> Data:
     """With no label set. Each output puts its own column of y in place of the targets."""
-    return replace(_data(rows, np.full(rows.kept.size, -1.0)), classes=classes)
+    return replace(
+        _data(rows, np.full(rows.kept.size, -1.0)), classes=classes, labels=rows.y[rows.kept].tocsc()
+    )
 
 
-def _data(rows: Rows, targets: Floats, codes: NDArray[np.unsignedinteger[Any]] | None = None) -> Data:
+def _data(rows: Sample, targets: Floats, codes: NDArray[np.unsignedinteger[Any]] | None = None) -> Data:
     kept = rows.kept
-    matrix = Matrix(rows.X, None if kept.size == rows.weights.size else kept)
+    some = None if kept.size == rows.weights.size else kept
     offset = None if rows.offset is None else rows.offset[kept]
-    return Data(matrix, targets, relative_weights(rows.weights[kept], codes), offset, codes=codes)
+    return Data(
+        Matrix(rows.X, some), targets, relative_weights(rows.weights[kept], codes), offset, codes, kept=some
+    )
 
 
-def _check_one_label(rows: Rows) -> None:
+def _check_one_label(rows: Sample) -> None:
     if sparse.issparse(rows.y):
         raise ValueError(
             f"y must have one entry for each row, but is a sparse matrix of shape {rows.y.shape}"
@@ -182,13 +223,3 @@ def _find_classes(labels: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.unsign
         raise ValueError("y has labels of mixed types, which do not sort") from None
     # NumPy sorts narrow integers in linear time.
     return classes, np.searchsorted(classes, labels).astype(np.min_scalar_type(classes.size))
-
-
-def relative_weights(weights: Floats, codes: NDArray[np.integer[Any]] | None = None) -> Floats | None:
-    """The weights with a mean of 1, or None if they are all the same."""
-    if (weights == weights[0]).all():
-        return None
-    relative: Floats = weights / weights.max()
-    # They are summed by class, since their last digits identify a checkpoint.
-    relative /= (relative if codes is None else relative[np.argsort(codes, kind="stable")]).mean()
-    return relative

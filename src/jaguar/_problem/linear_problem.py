@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaguar._base import checks
 from jaguar._problem.labels import check_offset_fits, check_rows, classification_data, regression_data
 from jaguar._problem.losses import LossArgument, make_loss
-from jaguar._problem.noise import Gaussian, Rounding
-from jaguar._problem.objective import make_objective
+from jaguar._problem.noise import Gaussian, Rounding, check_noise
+from jaguar._problem.objective import Objective
+from jaguar._problem.penalty import Penalty
 
 
 class LinearProblem:
@@ -75,18 +77,13 @@ class LinearProblem:
                 f"y has {data.classes.size} classes, and a LinearProblem takes two; "
                 "jaguar.fit takes any number"
             )
-        check_offset_fits(data.offset, 1)
+        check_offset_fits(() if data.offset is None else data.offset.shape, 1)
         data = data.sorted_by_class()
         data.matrix.detach()
-        self._objective = make_objective(
-            data,
-            row_loss,
-            alpha=alpha,
-            l1_ratio=l1_ratio,
-            penalty_weight=penalty_weight,
-            fit_intercept=fit_intercept,
-            noise=noise,
-        )
+        row_loss.check_targets(*data.target_range)
+        penalty = Penalty.of(alpha, l1_ratio, penalty_weight, data.matrix.n_features)
+        has_intercept = checks.flag("fit_intercept", fit_intercept)
+        self._objective = Objective(data, row_loss, penalty, has_intercept, check_noise(noise))
         self._settings: dict[str, Any] = {"loss": loss, "alpha": alpha, "l1_ratio": l1_ratio, "noise": noise}
 
     def __call__(self, w: ArrayLike) -> float:
@@ -107,7 +104,7 @@ class LinearProblem:
         objective = self._objective
         rebuild = partial(
             type(self),
-            penalty_weight=objective.feature_weights,
+            penalty_weight=objective.penalty.weights,
             fit_intercept=objective.has_intercept,
             sample_weight=objective.data.weights,
             offset=objective.data.offset,

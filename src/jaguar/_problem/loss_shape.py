@@ -122,13 +122,6 @@ class LossShape:
             angles.append(bends.max() / width)
         return bool(angles[-1] > angles[0] / 4)
 
-    def falls_for_ever(self, predictions: Floats) -> bool:
-        """Whether each row's loss keeps falling as its prediction is scaled up, as on separable classes."""
-        far = 16 * self._scale * np.sign(predictions)
-        values = [self._loss.values(z) for z in (far, 2 * far, predictions, 2 * predictions)]
-        falls = (values[1] < values[0]) & (values[3] <= values[2])
-        return bool(falls.all() if self._loss.weights is None else falls[self._loss.weights > 0].all())
-
     @property
     def _may_have_kink(self) -> bool:
         return self._loss.loss.has_kink or (self._loss.loss.function is not None and self.is_convex)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats
+from jaguar._problem.hessians import RowHessians
 from jaguar._problem.links import IDENTITY, LOG, LOGIT, NO_LINK, SOFTMAX, Link, ProbabilityLink
+from jaguar._problem.softmax import softmax_differences, softmax_values
 from jaguar_c.kernels import loss_values
 
 
@@ -83,14 +85,18 @@ class Loss:
     # LIBLINEAR's predictor reads from a solver's name only whether to regress, and to offer probabilities.
     liblinear_solver: str | None = None
     function: Callable[[Floats, Floats], Any] | None = None
-
-    # Whether a row's loss depends on the predictions for all classes together.
-    couples_classes: ClassVar[bool] = False
+    # The predictions that a row's loss depends on. They stand side by side in z.
+    predictors: int = 1
 
     @property
     def is_smooth(self) -> bool:
-        """Whether it is known to have a slope at every prediction, one for each row."""
-        return self.function is None and not (self.has_kink or self.couples_classes)
+        """Whether it is known to have a slope at every prediction."""
+        return self.function is None and not self.has_kink
+
+    @property
+    def couples_classes(self) -> bool:
+        """Whether all the classes are one problem, with a predictor for each."""
+        return self.link is SOFTMAX
 
     @property
     def has_probabilities(self) -> bool:
@@ -105,8 +111,12 @@ class Loss:
         """The loss that is minimised for this many classes."""
         return self
 
-    def check_targets(self, y: Floats) -> None:
+    def check_targets(self, lowest: float, highest: float) -> None:
         """Raises ValueError for targets outside the loss's domain."""
+
+    def differences(self, y: Floats, z: Floats, shares: Floats) -> tuple[Floats, Floats, RowHessians]:
+        """With several predictors: each row's value, and its `shares` of the gradient and the Hessian."""
+        raise NotImplementedError
 
     def curvature_bound(self, y: Floats) -> float | None:
         return self.curvature
@@ -147,8 +157,8 @@ class _Tweedie(Loss):
     def power(self) -> float:
         return self.parameter
 
-    def check_targets(self, y: Floats) -> None:
-        if y.min() < 0:
+    def check_targets(self, lowest: float, highest: float) -> None:
+        if lowest < 0:
             raise ValueError(f"y has negative values, which the {self.name.capitalize()} loss cannot take")
 
     def curvature_bound(self, y: Floats) -> float:
@@ -173,8 +183,8 @@ class _Gamma(_Tweedie):
 
     power = 2.0
 
-    def check_targets(self, y: Floats) -> None:
-        if y.min() <= 0:
+    def check_targets(self, lowest: float, highest: float) -> None:
+        if lowest <= 0:
             raise ValueError(
                 "y has zero or negative values, and the gamma loss takes only positive ones; "
                 "the Tweedie loss with a power below 2 takes zeros"
@@ -185,13 +195,17 @@ class _Gamma(_Tweedie):
 
 
 class _Multinomial(Loss):
-    """logsumexp(z) - z[y] for a row's vector z, whose values `jaguar._problem.softmax` gives."""
+    """logsumexp(z) - z[y] for a row's vector z."""
 
-    couples_classes = True
+    def values(self, y: Floats, z: Floats, shift: float = 0.0) -> Floats:
+        return softmax_values(y, z.reshape(y.size, -1))  # which no shift of all the classes changes
+
+    def differences(self, y: Floats, z: Floats, shares: Floats) -> tuple[Floats, Floats, RowHessians]:
+        return softmax_differences(y, z.reshape(y.size, -1), shares)
 
     def for_classes(self, count: int) -> Loss:
         """Two classes need one output, as in scikit-learn."""
-        return BUILT_IN["logistic"] if count == 2 else self
+        return BUILT_IN["logistic"] if count == 2 else replace(self, predictors=count)
 
 
 # The score of a class or label that no row has, whose best score is -inf. Its exponential is still positive.
@@ -221,7 +235,7 @@ BUILT_IN = {
         _Poisson("poisson", link=LOG, shift=_FINE),
         _Gamma("gamma", link=LOG, shift=_FINE),
         _Tweedie("tweedie", link=LOG, shift=_FINE, parameter=Tweedie.power, parameter_name="power"),
-        _Multinomial("multinomial", classifies=True, link=SOFTMAX),
+        _Multinomial("multinomial", classifies=True, link=SOFTMAX, shift=2.0**-20),
         Loss(
             "huber",
             link=IDENTITY,

@@ -89,10 +89,7 @@ class Matrix:
 
     def take_columns(self, features: Integers) -> "Matrix":
         """A copy of some of the columns."""
-        part = Matrix(sparse.csc_matrix((self.n_rows, features.size)))
-        part._shared["columns"] = self.columns.take(features.astype(np.int64, copy=False))
-        part._source = part.to_scipy()
-        return part
+        return _of_columns(self.columns.take(features.astype(np.int64, copy=False)))
 
     def without_empty_columns(self) -> tuple["Matrix", Integers] | None:
         """If many columns are empty, the matrix of the others, and their numbers."""
@@ -112,6 +109,23 @@ class Matrix:
         narrow = sparse.csr_matrix((X.shape[0], found[0].size))
         narrow.data, narrow.indices, narrow.indptr = X.data[: found[1].size], found[1], X.indptr
         return Matrix(narrow, self._order), found[0]
+
+    def with_full_columns_centred(self) -> tuple["Matrix", Floats]:
+        """The matrix, and what was taken off each column. Those that have zeros stay sparse."""
+        full = np.flatnonzero(np.diff(self.columns.starts[:-1]) == self.n_rows)
+        return (
+            self.shared("centred", lambda: self._centred(full))
+            if full.size
+            else (self, np.zeros(self.n_features))
+        )
+
+    def _centred(self, full: Integers) -> tuple["Matrix", Floats]:
+        columns, centres, values = self.columns, np.zeros(self.n_features), self.columns.values.copy()
+        for feature in full:
+            column = values[columns.starts[feature] : columns.starts[feature + 1]]
+            centres[feature] = np.median(column)  # which one huge entry does not move
+            column -= centres[feature]
+        return _of_columns(Columns(self.n_rows, columns.starts[:-1], columns.rows, values)), centres
 
     def detach(self) -> None:
         """Copies the entries now, so that the caller may change or drop its matrix."""
@@ -141,6 +155,13 @@ class Matrix:
 
     def _row_numbers(self) -> Integers:
         return np.arange(self.n_rows, dtype=np.int64) if self._order is None else self._order
+
+
+def _of_columns(columns: Columns) -> Matrix:
+    matrix = Matrix(sparse.csc_matrix((columns.n_rows, columns.n_features)))
+    matrix._shared["columns"] = columns
+    matrix._source = matrix.to_scipy()
+    return matrix
 
 
 def to_rows(X: Any, order: Integers | None) -> Rows:

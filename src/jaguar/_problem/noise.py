@@ -38,6 +38,14 @@ class Gaussian:
         checks.number("sigma", self.sigma, 0)
 
 
+def check_noise(noise: object) -> Rounding | Gaussian | None:
+    if noise is not None and not isinstance(noise, Rounding | Gaussian):
+        raise TypeError(
+            f"noise must be jaguar.Rounding(decimals), jaguar.Gaussian(sigma) or None, not {noise!r}"
+        )
+    return noise
+
+
 def noise_level(noise: Rounding | Gaussian | None, two_point: bool) -> float:
     """The standard deviation of a value's error. Random noise that a difference shares cancels."""
     if isinstance(noise, Rounding):

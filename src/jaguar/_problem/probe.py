@@ -1,13 +1,15 @@
-"""The one gate for a run's evaluations of the loss, and the differences that they give."""
+"""A run's counted evaluations of the loss, and the differences that they give."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaguar._base.buffer_pool import BufferPool
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats
+from jaguar._problem.hessians import RowHessians
 from jaguar._problem.losses import Loss
 from jaguar_c.differences import differences
 
@@ -17,6 +19,29 @@ _BLOCK = 1 << 15
 
 class BudgetError(Exception):
     """An evaluation would pass the budget, and was not made."""
+
+
+@dataclass
+class Count:
+    """One evaluation is a value for each of the `rows`, and `budget` limits their number."""
+
+    rows: int
+    budget: float = math.inf
+    values: int = 0
+
+    @property
+    def evaluations(self) -> int:
+        """Rounded up, since a few values are taken of single rows."""
+        return -(-self.values // self.rows)
+
+    def spend(self, values: int) -> None:
+        if self.values + values > self.budget * self.rows:
+            raise BudgetError
+        self.values += values
+
+
+def probe_evaluations(predictors: int, is_wide: bool) -> int:
+    return 1 + predictors * (4 if is_wide else 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +59,14 @@ class Probe:
     bend: float  # the mean second difference
     roughness: float  # at least what the smoothing can cost in the true objective; 0 unless it is wide
     straight_size: float  # the part of `size` in rows that show no curvature
+    hessians: RowHessians | None = None  # with several predictors; `curvatures` are their diagonals
+
+    def intercept_equations(self) -> tuple[Floats, Floats]:
+        """The Hessian and the gradient in the intercepts."""
+        if self.hessians is None:
+            return self.curvatures.sum(keepdims=True)[np.newaxis], self.slopes.sum(keepdims=True)
+        hessian = self.hessians.total()
+        return hessian, self.slopes.reshape(-1, len(hessian)).sum(axis=0)
 
     @property
     def smoothed(self) -> float:
@@ -56,32 +89,29 @@ class Probe:
 
 
 class CountedLoss:
-    """The loss on some rows. One evaluation is a value for each of them, and `budget` limits their number."""
+    """The loss on some rows in memory, as a function of their predictions."""
 
     def __init__(
         self, loss: Loss, targets: Floats, weights: Floats | None = None, threads: Threads | None = None
     ) -> None:
         self.loss, self.targets, self.weights = loss, targets, weights
-        self.budget, self.values_taken = math.inf, 0
-        self.buffers = BufferPool(targets.size)
+        self.count = Count(targets.size)
+        self.buffers = BufferPool(targets.size * loss.predictors)
         self._threads = threads or Threads()
-
-    @property
-    def evaluations(self) -> int:
-        """Rounded up, since a few values are taken of single rows."""
-        return -(-self.values_taken // self.targets.size)
 
     def values(self, z: Floats, shift: float = 0.0, targets: Floats | None = None) -> Floats:
         """At the predictions z + shift, for the rows' own targets or for these."""
-        self._spend(z.size)
+        self.count.spend(z.size // self.loss.predictors)
         return self.loss.values(self.targets if targets is None else targets, z, shift)
 
     def mean(self, predictions: Floats, shift: float = 0.0) -> float:
         return weighted_mean(self.values(predictions, shift), self.weights)
 
     def probe(self, predictions: Floats, tau: float, is_wide: bool = False) -> Probe:
-        m, loss = predictions.size, self.loss
-        self._spend((5 if is_wide else 3) * m)
+        m, loss = self.targets.size, self.loss
+        self.count.spend(probe_evaluations(loss.predictors, is_wide) * m)
+        if loss.predictors > 1:
+            return self._probe_together(predictions, tau)
         slopes, curvatures = self.buffers.empty(), self.buffers.empty()
 
         def probe_block(rows: slice) -> tuple[float, ...]:
@@ -95,12 +125,16 @@ class CountedLoss:
 
         block = _BLOCK if loss.function is None else m  # a user's function is called as seldom as can be
         parts = self._threads.map(probe_block, [slice(first, first + block) for first in range(0, m, block)])
-        return Probe(predictions, tau, is_wide, slopes, curvatures, *map(sum, zip(*parts, strict=True)))
+        totals: list[Any] = [sum(terms) for terms in zip(*parts, strict=True)]
+        return Probe(predictions, tau, is_wide, slopes, curvatures, *totals)
 
-    def _spend(self, values: int) -> None:
-        if self.values_taken + values > self.budget * self.targets.size:
-            raise BudgetError
-        self.values_taken += values
+    def _probe_together(self, predictions: Floats, tau: float) -> Probe:
+        m = self.targets.size
+        shares = (np.ones(m) if self.weights is None else self.weights) / m
+        values, slopes, hessians = self.loss.differences(self.targets, predictions, shares)
+        value, size = weighted_mean(values, self.weights), weighted_mean(np.abs(values), self.weights)
+        totals = value, size, float(np.abs(slopes).sum()), 0.0, 0.0, 0.0
+        return Probe(predictions, tau, False, slopes.ravel(), hessians.diagonals.ravel(), *totals, hessians)
 
 
 def weighted_mean(values: Floats, weights: Floats | None) -> float:

@@ -1,27 +1,28 @@
 """The products that a solver needs of the matrix, in the layout that costs no copy.
 
-A result over the features ends with the intercept's entry. Work is counted in the time that a sweep
-takes for one entry, about a nanosecond.
+A result over the features ends with the intercept's entry.
 """
 
+import weakref
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._problem import work
 from jaguar._problem.matrix import Matrix
 from jaguar_c.differences import inner
 from jaguar_c.matrix.gram import gram
+from jaguar_c.multinomial.classes import ByColumns, ByRows
 
 # Centring cancels, and what is left of a constant column's curvature is rounding error.
 _LEAST_SPREAD = 1e-12
 # Sums by rows are centred afterwards, which may cost a column two digits, or its ridge seven.
 _SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
-# The work of each product of two entries in a row.
-_PAIR_WORK = 0.45
 # Products of two entries between two calls of `poll`.
 _SLICE = 1 << 27
 
@@ -73,7 +74,7 @@ class ColumnProducts:
 
     def gram_work(self, lengths: Integers) -> Floats:
         """For the first one, two, three and so on of the columns with these falling lengths."""
-        return np.cumsum(lengths * np.arange(80.0, 80 + lengths.size) / 14)
+        return work.of_gram_by_columns(lengths)
 
     def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
         return self.matrix.columns.moments(slopes, curvatures).T
@@ -82,8 +83,7 @@ class ColumnProducts:
 class RowProducts(ColumnProducts):
     """Threads share the rows, so the last digits of a sum over them depend on the threads' count."""
 
-    # A copy by columns takes 4 units for each entry, and serves about three rounds.
-    _COPY_WORK = 4 / 3
+    _COPY_WORK = work.COLUMN_COPY
 
     def __init__(self, matrix: Matrix, threads: Threads) -> None:
         super().__init__(matrix)
@@ -106,12 +106,12 @@ class RowProducts(ColumnProducts):
         self, weights: Floats, features: Integers, centre: bool, poll: Poll, ridge: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
         lengths = self.matrix.lengths[features]
-        work = self._work_by_rows(lengths)[-1]
-        if work > self._work_by_columns(lengths)[-1]:
+        by_rows = self._work_by_rows(lengths)[-1]
+        if by_rows > self._work_by_columns(lengths)[-1]:
             return super().gram(weights, features, centre, poll)
         places = np.full(self.matrix.n_features + 1, -1, dtype=np.int32)
         places[features] = np.arange(features.size)
-        add, pieces = partial(self.matrix.rows.add_gram, weights, places), 1 + int(work // _SLICE)
+        add, pieces = partial(self.matrix.rows.add_gram, weights, places), 1 + int(by_rows // _SLICE)
         half = np.zeros((features.size + 1, features.size))
         for piece in Threads(pieces).split(self.matrix.n_rows):
             shares = self._threads.split(piece.stop - piece.start, piece.start)
@@ -130,8 +130,7 @@ class RowProducts(ColumnProducts):
         return np.minimum(self._work_by_rows(lengths), self._work_by_columns(lengths))
 
     def _work_by_rows(self, lengths: Integers) -> Floats:
-        entries = np.cumsum(lengths, dtype=np.float64)
-        return self.matrix.entries + entries * (2 + _PAIR_WORK * entries / self.matrix.n_rows / 2)
+        return work.of_gram_by_rows(lengths, self.matrix.entries, self.matrix.n_rows)
 
     def _work_by_columns(self, lengths: Integers) -> Floats:
         return super().gram_work(lengths) + self._COPY_WORK * self.matrix.entries
@@ -168,7 +167,54 @@ class MixedProducts(RowProducts):
     _moment_sums = ColumnProducts._moment_sums
 
 
-def products_of(matrix: Matrix, threads: Threads | None = None, will_sweep: bool = False) -> ColumnProducts:
+class PredictorProducts(ColumnProducts):
+    """For several predictors, which share each visit of an entry. Their vectors stand side by side.
+
+    `csc` has a column for each coordinate that takes part, and the intercept's is the last.
+    """
+
+    def __init__(self, matrix: Matrix, csc: Any, has_intercept: bool) -> None:
+        super().__init__(matrix)
+        self.csc, self.has_intercept, self.columns = csc, has_intercept, ByColumns(csc)
+
+    @classmethod
+    def of(cls, matrix: Matrix, has_intercept: bool) -> "PredictorProducts":
+        columns, size = matrix.columns, matrix.n_features + has_intercept
+        starts = columns.starts[: size + 1]
+        arrays = columns.values[: starts[-1]], columns.rows[: starts[-1]], starts
+        # The matrix keeps this, and a cycle would keep them both.
+        return cls(weakref.proxy(matrix), sparse.csc_matrix(arrays, (matrix.n_rows, size)), has_intercept)
+
+    def take(self, coordinates: Integers) -> "PredictorProducts":
+        if coordinates.size == self.csc.shape[1]:
+            return self
+        has_intercept = self.has_intercept and coordinates[-1] == self.matrix.n_features
+        return PredictorProducts(self.matrix, self.csc[:, coordinates], has_intercept)
+
+    @cached_property
+    def csr(self) -> Any:
+        return self.csc.tocsr()
+
+    @cached_property
+    def layout(self) -> ByRows | ByColumns:
+        """That whose random accesses go to the shorter side, which is likelier to be in the cache."""
+        rows, features = self.csc.shape
+        return self.columns if 2 * features > rows else ByRows(self.csr)
+
+    def times(self, w: Floats) -> Floats:
+        return self.layout.times(w.reshape(self.csc.shape[1], -1)).ravel()
+
+    def transposed_times(self, values: Floats) -> Floats:
+        return self.layout.transposed_times(values.reshape(self.csc.shape[0], -1)).ravel()
+
+
+def products_of(
+    matrix: Matrix, threads: Threads | None, will_sweep: bool, predictors: int, has_intercept: bool
+) -> ColumnProducts:
+    if predictors > 1:
+        return matrix.shared(
+            f"predictors {has_intercept}", partial(PredictorProducts.of, matrix, has_intercept)
+        )
     if not matrix.is_by_rows:
         return ColumnProducts(matrix)
     return (MixedProducts if will_sweep else RowProducts)(matrix, threads or Threads())

@@ -30,8 +30,7 @@ def relaxed_minorant(minorant: Minorant, penalty: Penalty, region: Region, near:
         return minorant
     at = polyhedron.columns
     w, slopes = near[at], minorant.gradient[at]
-    weights = np.ones(at.size) if penalty.weights is None else penalty.weights[at]
-    ridge, thresholds = penalty.l2 * weights, penalty.l1 * weights
+    ridge, thresholds = penalty.ridges[at], penalty.thresholds[at]
     stand_in = float(np.abs(slopes).max() + thresholds.max()) / (float(np.abs(w).max()) or 1.0) or 1.0
     found = polyhedron.solve(
         np.where(ridge > 0, ridge, stand_in), slopes + ridge * w, w, region.box.at(at), thresholds=thresholds

@@ -15,16 +15,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from jaguar._base import status
+from jaguar._base import checks, status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
 from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import is_lazy
-from jaguar._models.fit import prepare_anywhere
 from jaguar._models.model import STORED_FIELDS, LinearModel
 from jaguar._models.model_file import migrate
-from jaguar._models.sharded import ShardedTraining, may_shard
+from jaguar._models.prepare import may_shard, open_training
 from jaguar._models.shortfall import shortfall
+from jaguar._models.specification import Given, Specification
 from jaguar._models.training import Training
 from jaguar._problem.input import (
     check_feature_names,
@@ -80,18 +80,26 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         # scikit-learn takes a parameter `estimator` for a nested one.
         arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
         threads = thread_count(jobs)
-        training = self._prepare(X, y, threads, arguments | {"is_traced": bool(self.verbose)})
-        training.run(threads, bool(self.verbose))
+        given = Given(X, y, *(arguments.pop(name, None) for name in ("sample_weight", "offset", "workers")))
+        search = {name: arguments.pop(name) for name in ("groups", "rule") if name in arguments}
+        spec = Specification(
+            loss=self.loss, warm_start=self._earlier(), is_traced=bool(self.verbose), **arguments
+        )
+        with open_training(given, spec, threads, bool(self.verbose)) as training:
+            training = self._tuned(training, given, threads, **search)
+            training.run(threads, bool(self.verbose))
         model = dataclasses.replace(training.model(), feature_names=names)
         if message := shortfall(model):
             warn_caller(message, ConvergenceWarning)
         return self._adopt(model)
 
-    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training | ShardedTraining:
-        if not isinstance(self.warm_start, bool | np.bool_):
-            raise TypeError(f"warm_start must be True or False, not {self.warm_start!r}")
-        earlier = self.to_model() if self.warm_start and hasattr(self, "coef_") else None
-        return prepare_anywhere(X, y, self.loss, warm_start=earlier, **arguments)
+    def _earlier(self) -> LinearModel | None:
+        is_warm = checks.flag("warm_start", getattr(self, "warm_start", False))
+        return self.to_model() if is_warm and hasattr(self, "coef_") else None
+
+    def _tuned(self, training: Training, given: Given, threads: int, **search: Any) -> Training:
+        """The training of all the rows, after any choice of alpha."""
+        return training
 
     def _stays_lazy(self, X: Any) -> bool:
         return may_shard(X) or (is_lazy(X) and getattr(self, "workers", None) is not None)

@@ -3,6 +3,7 @@
 import copy
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -13,12 +14,12 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from jaguar._base import checks
 from jaguar._constraints.arguments import Constraints
-from jaguar._models.fit import prepare
 from jaguar._models.paths.folds import make_folds
 from jaguar._models.paths.grid import make_grid
 from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers, takes_weights
 from jaguar._models.paths.search import Search
 from jaguar._models.paths.selection import RULES, Curve
+from jaguar._models.specification import Given
 from jaguar._models.task import Task
 from jaguar._models.training import Training
 from jaguar._problem.labels import ClassWeight
@@ -49,26 +50,28 @@ class _CrossValidated(JaguarEstimator):
             routing.fit.add_request(param="groups", alias=wanted)
         return routing
 
-    def _prepare(self, X: Any, y: Any, threads: int, arguments: dict[str, Any]) -> Training:
-        groups, rule = arguments.pop("groups"), arguments.pop("rule")
+    def _tuned(self, training: Training, given: Given, threads: int, **search: Any) -> Training:
+        groups, rule = search["groups"], search["rule"]
         checks.choice("rule", rule, RULES)
-        training = prepare(X, y, self.loss, alpha=1.0, **arguments)
+        final, training = training, replace(training.with_alpha(1.0), is_traced=False)
         name = HELD_OUT_LOSS if self.scoring is None else self.scoring
         scorer = self._scorer(name, training.task)
-        folds = make_folds(self._splitter(y, groups, training.task), X, y, groups, training.task, seed=0)
+        folds = make_folds(
+            self._splitter(groups, training.task), given.X, given.y, groups, training.task, seed=0
+        )
         grid = make_grid(self.alphas, training)
-        search = Search(training, grid, folds, scorer, name, arguments.get("class_weight"))
-        search.run(threads, bool(self.verbose), keeps_models=False)
-        self.alpha_ = float(search.alphas[Curve(search.scores).chosen(rule)])
-        self.alphas_, self.scores_ = search.alphas, search.scores
-        search.warn(ConvergenceWarning)
-        return training.with_alpha(self.alpha_)
+        walk = Search(training, grid, folds, scorer, name)
+        walk.run(threads, bool(self.verbose), keeps_models=False)
+        self.alpha_ = float(walk.alphas[Curve(walk.scores).chosen(rule)])
+        self.alphas_, self.scores_ = walk.alphas, walk.scores
+        walk.warn(ConvergenceWarning)
+        return final.with_alpha(self.alpha_)
 
-    def _splitter(self, y: Any, groups: Any, task: Task) -> Any:
-        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+    def _splitter(self, groups: Any, task: Task) -> Any:
+        splitter = check_cv(self.cv, task.rows.y, classifier=is_classifier(self))
         if groups is None or not (self.cv is None or isinstance(self.cv, numbers.Integral)):
             return splitter
-        return (GroupKFold if task.data.codes is None else StratifiedGroupKFold)(splitter.n_splits)
+        return (GroupKFold if task.codes is None else StratifiedGroupKFold)(splitter.n_splits)
 
     def _scorer(self, scoring: Any, task: Task) -> Scorer:
         own = named_scorers(task)

@@ -15,7 +15,7 @@ from jaguar._constraints.sets import LpBall, lp_norm
 from jaguar._linear.constrained.quadratic import FeatureQuadratic
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
-from jaguar._linear.workspace import CHEAP_WORK
+from jaguar._problem.work import CHEAP
 from jaguar_c.prox_newton.active_set import ActiveSet
 
 # The matrix of curvatures is built if it costs less than this many products with X. A vertex takes two.
@@ -34,7 +34,7 @@ class CorrectiveStep(Step):
         assert hull is not None
         self._setting, self._hull, self._proposed = setting, hull, hull
         products = _PRODUCTS_IN_A_ROUND * setting.space.matrix.entries
-        self._builds_matrix = joint.work(setting) <= max(products, CHEAP_WORK)
+        self._builds_matrix = joint.round_work(setting) <= max(products, CHEAP)
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
         quadratic = FeatureQuadratic(self._setting, model)

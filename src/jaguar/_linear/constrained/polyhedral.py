@@ -15,7 +15,7 @@ from jaguar._constraints.quadratic_program import cholesky_solver
 from jaguar._linear.constrained.quadratic import BlockHessian, FeatureQuadratic
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
-from jaguar._linear.workspace import NARROW
+from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.working_set import WorkingSet
 
@@ -32,13 +32,13 @@ class PolyhedralStep(Step):
     name = "polyhedral"
 
     def __init__(self, setting: Setting) -> None:
-        region, objective = setting.region, setting.objective
+        region = setting.region
         assert region.polyhedron is not None
         self._setting, self._polyhedron, n = setting, region.polyhedron, region.coupled
         self._block, self._is_joint = self._polyhedron.columns, False
         if n <= _MOST_TOGETHER:
             is_limited = np.isfinite(region.lower[:n]) | np.isfinite(region.upper[:n])
-            is_limited |= objective.l1 * objective.penalty_weight[:n] > 0
+            is_limited |= setting.penalty.thresholds > 0
             is_limited[self._block] = True
             if is_limited.sum() <= max(_MOST_VARIABLES, 2 * self._block.size):
                 self._block, self._is_joint = np.flatnonzero(is_limited), True

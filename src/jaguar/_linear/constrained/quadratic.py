@@ -18,8 +18,8 @@ class FeatureQuadratic:
         objective, n = setting.objective, setting.region.coupled
         self._space, self.model, self._has_intercept = setting.space, model, objective.has_intercept
         self._moments = self._space.products.moments(model.slopes, model.curvatures, self._has_intercept)
-        self.start, weights = model.w[:n], objective.penalty_weight[:n]
-        self.ridge, self.thresholds = objective.l2 * weights, objective.l1 * weights
+        self.start = model.w[:n]
+        self.ridge, self.thresholds = np.array(setting.penalty.ridges), np.array(setting.penalty.thresholds)
         self.means = self._moments.means if self._has_intercept else np.zeros(n)
         self.gradient = self._moments.slopes + self.ridge * self.start
 

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Poll
-from jaguar._linear.workspace import LARGE, Workspace
+from jaguar._linear.workspace import Workspace
 from jaguar._problem.products import RowProducts
+from jaguar._problem.work import LARGE
 from jaguar_c.dual.ascent import DualTable, shuffled
 
 # The columns of a table's cells.
@@ -36,7 +37,7 @@ class Passes:
     """Holds the table and w, which ends with an intercept whether or not there is one."""
 
     def __init__(self, space: Workspace, feedback: float) -> None:
-        self._space, matrix, alpha = space, space.matrix, space.objective.l2
+        self._space, matrix, alpha = space, space.matrix, space.penalty.uniform_ridge
         self.products = RowProducts(matrix, space.threads)
         norms = self.products.squared_norms()
         share = float(np.clip(_INTERCEPT_FEEDBACK / (feedback + 1e-300), *_INTERCEPT_SIZES))

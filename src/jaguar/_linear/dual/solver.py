@@ -7,9 +7,10 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, Poll, State
 from jaguar._linear.dual.passes import CENTRE, HIGH, LOW, OFFSET, PREDICTION, RESPONSE, SLOPE, WIDTH, Passes
-from jaguar._linear.workspace import ROUND_WORK, ROW_WORK, Solver, Workspace
+from jaguar._linear.workspace import Solver, Workspace
 from jaguar._problem.bound import Lines
 from jaguar._problem.probe import BudgetError, Probe, power_of_two
+from jaguar._problem.work import of_pass
 from jaguar_c.differences import inner
 
 # The anchors are read over this share of the scale, and move by at most this many scales in a round:
@@ -89,9 +90,9 @@ class DualAscent(Solver):
         passes.table.fit_parabolas(probe.predictions, probe.slopes, probe.curvatures)
         self._anchors = cells[:, PREDICTION] = probe.predictions
         slopes = np.minimum(np.maximum(probe.slopes, cells[:, LOW]), cells[:, HIGH])
-        w = passes.products.transposed_times(slopes)[:-1] / -space.objective.l2
+        w = passes.products.transposed_times(slopes)[:-1] / -space.penalty.uniform_ridge
         rise = inner(slopes, cells[:, OFFSET] + passes.w[-1] - cells[:, CENTRE])
-        bend = inner(slopes, cells[:, WIDTH] * slopes) + space.objective.l2 * inner(w, w)
+        bend = inner(slopes, cells[:, WIDTH] * slopes) + space.penalty.uniform_ridge * inner(w, w)
         if rise > 0 and 0 < bend < math.inf:
             share = min(rise / bend, 1.0)
             cells[:, SLOPE], passes.w[:-1], passes.total_slope = (
@@ -104,7 +105,7 @@ class DualAscent(Solver):
         self._passes: Passes = Passes(self._space, self._feedback)
         space, cells, lines = self._space, self._passes.cells, self._two_lines
         cells[:] = 0
-        cells[:, RESPONSE] = self._passes.products.squared_norms() / space.objective.l2
+        cells[:, RESPONSE] = self._passes.products.squared_norms() / space.penalty.uniform_ridge
         if space.objective.data.offset is not None:
             cells[:, OFFSET] = space.objective.data.offset
         cells[:, LOW], cells[:, HIGH] = (
@@ -146,11 +147,11 @@ class DualAscent(Solver):
         while True:
             done = self._passes.take(active, self._margin, poll)
             has_skipped, self._margin = active.size < matrix.n_rows, _MARGIN * done.residual
-            work += done.entries + ROW_WORK * active.size + ROUND_WORK / 4
+            work += of_pass(done.entries, active.size, rounds=0.25)
             goal = max(_INNER_FALL * done.gap, self._space.target / 4) if goal is None else goal
-            is_costly = work > _MOST_INNER_PASSES * (matrix.entries + ROW_WORK * matrix.n_rows)
+            is_costly = work > _MOST_INNER_PASSES * of_pass(matrix.entries, matrix.n_rows)
             if done.active.size > _WORTH_SKIPPING * matrix.n_rows or not done.gap > goal or is_costly:
-                return done.gap, work + ROW_WORK * matrix.n_rows + ROUND_WORK, has_skipped
+                return done.gap, of_pass(work, matrix.n_rows, rounds=1), has_skipped
             active = done.active
 
     def _likely_target(self) -> float:
@@ -158,7 +159,7 @@ class DualAscent(Solver):
         space = self._space
         if space.best.value < space.stop.cold_value:
             return space.target
-        penalty = space.objective.penalty(self._passes.w)
+        penalty = space.penalty(self._passes.w)
         return space.stop.share * min(self._history[0][1], 20 * penalty)
 
     def _look(self, expected: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats, Poll, State
 from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.krylov import Krylov
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.prox_newton.preconditioner import Block, Preconditioners
 from jaguar._problem.products import Moments
@@ -29,8 +30,7 @@ class ConjugateGradients(Step):
     name = "conjugate gradients"
 
     def __init__(self, setting: Setting) -> None:
-        self._setting, objective = setting, setting.objective
-        self._ridge = objective.l2 * (1.0 if objective.feature_weights is None else objective.feature_weights)
+        self._setting, self._ridge = setting, setting.penalty.ridges
         self._preconditioners = Preconditioners(setting, self._ridge)
         self._block: Block | None = None
         self._iterations = 0  # in all rounds, less each round's first, which any preconditioner needs
@@ -56,58 +56,50 @@ class ConjugateGradients(Step):
 
     def _iterate(self, model: Model, moments: Moments, poll: Poll) -> tuple[Floats, float, float]:
         """The features' step, its gain, and an estimate of the gain that is left."""
-        products, ridge, means, size = (
-            self._setting.space.products,
-            self._ridge,
-            moments.means,
-            moments.means.size,
-        )
-        residual, diagonal = -moments.slopes - ridge * model.w[:size], moments.curvatures + ridge + 1e-300
-        step, whole_direction = np.zeros(size), np.zeros(size + 1)
-        direction, block, before = whole_direction[:size], self._block, self._iterations
+        products, ridge, means = self._setting.space.products, self._ridge, moments.means
+        whole, diagonal = np.empty(means.size + 1), moments.curvatures + ridge + 1e-300
+
+        def times(direction: Floats, out: Floats) -> float:
+            whole[:-1], whole[-1] = direction, -inner(means, direction)
+            product, curvature = products.gram_product(model.curvatures, whole)
+            curvature += inner(direction, np.multiply(ridge, direction, out=out))
+            out += product[:-1]
+            if self._setting.objective.has_intercept:
+                out -= np.multiply(means, product[-1], out=product[:-1])
+            return curvature
+
+        krylov, noise = Krylov(-moments.slopes - ridge * model.w[: means.size]), joint.noise_gain(model)
+        block, before = self._block, self._iterations
         if self._proposed is not None and self._proposed[0] is model.curvatures:  # a corrector's model
             _, block, before = self._proposed
-        gain, length, last, count, noise = 0.0, 1.0, math.inf, 0, joint.noise_gain(model)
         while True:
-            if block is None or count % _RENEW_EVERY == 0:
-                earlier, block = (
-                    block,
-                    self._preconditioners.renewed(block, model.curvatures, before + count, poll),
-                )
-                last = last if earlier is not None and earlier.factors is block.factors else math.inf
-            scaled = block.solve(residual, diagonal)
-            norm = inner(residual, scaled)
-            left = (count + 1) * max(length, 1.0) * norm / 2 if norm > 0 else 0.0
+            if block is None or krylov.count % _RENEW_EVERY == 0:
+                earlier = block
+                block = self._preconditioners.renewed(block, model.curvatures, before + krylov.count, poll)
+                if earlier is None or earlier.factors is not block.factors:
+                    krylov.restart()
+            scaled = block.solve(krylov.residual, diagonal)
+            norm = inner(krylov.residual, scaled)
+            left = (krylov.count + 1) * max(krylov.length, 1.0) * norm / 2 if norm > 0 else 0.0
             if (
                 not left
-                or count == _MOST_ITERATIONS
-                or (count and (norm < noise or self._is_enough(model, residual, gain, left)))
+                or krylov.count == _MOST_ITERATIONS
+                or (
+                    krylov.count
+                    and (norm < noise or self._is_enough(model, krylov.residual, krylov.gain, left))
+                )
             ):
                 break
             poll()
-            direction *= norm / last
-            direction += scaled
-            whole_direction[size] = -inner(means, direction)
-            product, curvature = products.gram_product(model.curvatures, whole_direction)
-            pulled = np.multiply(ridge, direction, out=scaled)
-            curvature += inner(direction, pulled)
-            pulled += product[:size]
-            if self._setting.objective.has_intercept:
-                pulled -= np.multiply(means, product[size], out=product[:size])
-            length = min(
-                norm / curvature if curvature > 0 else 0.0, math.inf if norm >= noise else _LONGEST_IN_NOISE
-            )
-            residual -= np.multiply(pulled, length, out=pulled)
-            step += np.multiply(direction, length, out=pulled)
-            gain, last, count = gain + length * norm / 2, norm, count + 1
-        self._proposed = model.curvatures, block, before + max(count - 1, 0)
-        return step, gain, left
+            krylov.advance(scaled, norm, times, math.inf if norm >= noise else _LONGEST_IN_NOISE)
+        self._proposed = model.curvatures, block, before + max(krylov.count - 1, 0)
+        return krylov.step, krylov.gain, left
 
     def _is_enough(self, model: Model, residual: Floats, gain: float, left: float) -> bool:
         share = gain / (gain + model.gained) if model.gained and gain else 0.0
         if left <= max(_FORCING * math.sqrt(share), _LEAST_FORCING) * gain:
             return True
-        if self._setting.objective.penalty.is_strongly_convex:  # twice the gap that the bound will find
+        if self._setting.penalty.is_strongly_convex:  # twice the gap that the bound will find
             return inner(residual, residual / self._ridge) <= model.accuracy
         return left <= _CAUTION * model.accuracy
 

@@ -40,6 +40,8 @@ class Damping:
 
     def curvatures(self, loss: CountedLoss, probe: Probe, spares_flat_rows: bool) -> Floats:
         """With `spares_flat_rows`, a row of constant loss keeps a curvature of 0, and products skip it."""
+        if probe.hessians is not None:  # their step has a damping of its own
+            return probe.curvatures
         weights, count = loss.weights, probe.slopes.size
         typical = max(probe.steepness, 1e-100) / count
         floor = np.abs(probe.slopes, out=loss.buffers.empty())

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaguar._base.typing import Integers
-from jaguar._linear.workspace import NARROW
 from jaguar._problem.matrix import Matrix
+from jaguar._problem.work import NARROW
 
 # In a one-hot table, this many columns hold this share of the entries.
 _FEW, _LARGE_SHARE = 256, 0.5

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
-from jaguar._linear.workspace import NARROW, ROUND_WORK, ROW_WORK
+from jaguar._problem import work
+from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
 from jaguar_c.prox_newton.penalty import Coupling
@@ -21,16 +22,10 @@ _FEW_FEATURES = 32
 JITTER = 3e-14
 # Rounding errors in the slopes, over the jitter, make a gain of about this share of the rows' own.
 _NOISE_GAIN = 1e-16
-# It reads memory in order, so a unit of its work takes this share of the time of a sweep's.
-_STREAMING = 0.65
 
 
-def factoring_work(size: Floats | int) -> Floats | float:
-    return size**3 / 40 + 12 * size**2
-
-
-def work(setting: Setting, w: Floats | None = None) -> float:
-    """Of a joint round at w, or of all features, in a sweep's units; infinite if too many are free."""
+def round_work(setting: Setting, w: Floats | None = None) -> float:
+    """Of a joint round at w, or of all features; infinite if too many are free."""
     matrix = setting.space.matrix
     if matrix.n_features > NARROW and (w is None or not setting.features_may_rest):
         return math.inf
@@ -39,8 +34,8 @@ def work(setting: Setting, w: Floats | None = None) -> float:
         return math.inf
     products = setting.space.products.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
-    rest = 2 * matrix.entries + 20 * matrix.n_features + ROW_WORK * matrix.n_rows + 3 * ROUND_WORK
-    return _STREAMING * float(products + factorings * factoring_work(free.size) + rest)
+    sizes = matrix.entries, matrix.n_rows, matrix.n_features
+    return work.of_joint_round(float(products), factorings * float(work.of_factoring(free.size)), *sizes)
 
 
 def add_jitter(matrix: Floats, means: Floats, total_curvature: float) -> tuple[Floats, NDArray[np.bool_]]:
@@ -75,13 +70,12 @@ class _Gradient:
 
     def pulled(self, resting: NDArray[np.bool_], multiplier: float) -> tuple[Integers, Floats]:
         """Those of the `resting` features that no threshold and no limit holds, and their pulls."""
-        setting, weights = self._setting, self._setting.objective.feature_weights
-        w = self._model.w[: resting.size]
-        tilt, _, threshold = _coefficients(setting, np.ones(1) if weights is None else weights, multiplier)
-        features = np.flatnonzero(resting & ((np.abs(self.slopes + tilt) > threshold) | (w != 0)))
-        tilt, ridge, threshold = _coefficients(
-            setting, setting.objective.penalty_weight[features], multiplier
+        setting, w = self._setting, self._model.w[: resting.size]
+        tilt, _, threshold = _coefficients(
+            setting, slice(1 if setting.penalty.weights is None else None), multiplier
         )
+        features = np.flatnonzero(resting & ((np.abs(self.slopes + tilt) > threshold) | (w != 0)))
+        tilt, ridge, threshold = _coefficients(setting, features, multiplier)
         w = w[features]
         pulls = -self.slopes[features] - tilt - ridge * w
         pulls -= threshold * np.sign(np.where(w == 0, pulls, w))
@@ -92,7 +86,7 @@ class _Gradient:
     def lone_gains(self, features: Integers, pulls: Floats, multiplier: float) -> Floats:
         """What each one's own step would gain."""
         setting, w = self._setting, self._model.w[features]
-        _, ridge, _ = _coefficients(setting, setting.objective.penalty_weight[features], multiplier)
+        _, ridge, _ = _coefficients(setting, features, multiplier)
         steps = pulls / (self._curvatures[features] + ridge + 1e-100)
         steps = np.clip(w + steps, setting.region.floor[features], setting.region.upper[features]) - w
         return np.abs(steps * pulls) / 2
@@ -197,11 +191,11 @@ class JointStep(Step):
     def _minimise(self, system: _System, gradient: _Gradient, w: Floats) -> tuple[Floats, float, float]:
         """The chosen features' minimum of the model, its multiplier, and by how much the model falls."""
         setting, chosen, guess = self._setting, system.chosen, self.multiplier
-        region, start, weights = setting.region, w[chosen], setting.objective.penalty_weight[chosen]
+        region, start = setting.region, w[chosen]
         slopes = np.where(system.is_flat, 0.0, gradient.slopes[chosen])
 
         def minimiser(multiplier: float) -> Floats:
-            tilt, ridge, threshold = _coefficients(setting, weights, multiplier)
+            tilt, ridge, threshold = _coefficients(setting, chosen, multiplier)
             return system.solver.solve(slopes + tilt, ridge, threshold)
 
         if setting.coupling == Coupling.NONE:
@@ -224,7 +218,7 @@ class JointStep(Step):
             )
             np.clip(new, region.floor[chosen], region.upper[chosen], out=new)
         step = new - start
-        _, ridge, threshold = _coefficients(setting, weights, 0.0)
+        _, ridge, threshold = _coefficients(setting, chosen, 0.0)
         smooth = slopes + np.einsum("ij,j", system.matrix, step) / 2 + ridge * (start + step / 2)
         return new, multiplier, max(-inner(smooth, step) - inner(threshold, np.abs(new) - np.abs(start)), 0.0)
 
@@ -249,18 +243,20 @@ def _is_free(setting: Setting, w: Floats) -> NDArray[np.bool_]:
     if not setting.features_may_rest or features <= _FEW_FEATURES:
         return np.ones(features, dtype=np.bool_)
     is_free = (region.floor < w) & (w < region.upper)
-    if setting.objective.l1 or setting.coupling == Coupling.ABSOLUTE:
+    if setting.penalty.has_corner or setting.coupling == Coupling.ABSOLUTE:
         is_free &= w != 0
     return np.asarray(is_free[:features])
 
 
-def _coefficients(setting: Setting, weights: Floats, multiplier: float) -> tuple[float, Floats, Floats]:
+def _coefficients(
+    setting: Setting, features: Integers | slice, multiplier: float
+) -> tuple[float, Floats, Floats]:
     """Those of w, w**2 / 2 and abs(w) that the penalty and the coupling add."""
-    objective, coupling = setting.objective, setting.coupling
+    penalty, coupling = setting.penalty, setting.coupling
     return (
         multiplier * (coupling == Coupling.SUM),
-        objective.l2 * weights + multiplier * (coupling == Coupling.SQUARES),
-        objective.l1 * weights + multiplier * (coupling == Coupling.ABSOLUTE),
+        penalty.ridges[features] + multiplier * (coupling == Coupling.SQUARES),
+        penalty.thresholds[features] + multiplier * (coupling == Coupling.ABSOLUTE),
     )
 
 
@@ -271,6 +267,6 @@ def _longest(setting: Setting, w: Floats, step: Floats) -> float:
     region, moving = setting.region, np.flatnonzero(step[: setting.region.coupled])
     w, step = w[moving], step[moving]
     walls = np.where(step > 0, region.upper[moving], region.floor[moving])
-    if setting.objective.l1:
+    if setting.penalty.has_corner:
         walls = np.where((w * step < 0) & (w * walls < 0), 0.0, walls)
     return max(float(((walls - w) / step).min(initial=math.inf)), 1.0)

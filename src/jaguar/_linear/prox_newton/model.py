@@ -11,7 +11,10 @@ import numpy as np
 from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, Simplex
-from jaguar._linear.workspace import Candidate, Workspace
+from jaguar._linear.convergence.verdict import Candidate
+from jaguar._linear.forcing import forced
+from jaguar._linear.workspace import Workspace
+from jaguar._problem.hessians import RowHessians
 from jaguar._problem.probe import Probe
 from jaguar_c.matrix.columns import Columns
 from jaguar_c.prox_newton.penalty import Coupling, Penalty
@@ -19,7 +22,7 @@ from jaguar_c.prox_newton.row_model import RowModel
 from jaguar_c.prox_newton.sweep import Sweeper
 
 # Past this many, the rows' parabolas no longer fit in a core's own cache.
-MANY_ROWS = 1 << 17
+_MANY_ROWS = 1 << 17
 
 
 class Setting:
@@ -27,21 +30,16 @@ class Setting:
 
     def __init__(self, space: Workspace) -> None:
         self.space, self.objective, self.region = space, space.objective, space.region
-        objective, region = space.objective, space.region
+        self.penalty, region = space.penalty, space.region
         self.coupling, self.limit = _coupling(region)
         has_limits = region.has_bounds or self.coupling == Coupling.SUM
         lower, upper = (
             np.ascontiguousarray(limit) if has_limits else None for limit in (region.floor, region.upper)
         )
         self.terms = Penalty(
-            region.coupled, objective.l1, objective.l2, objective.feature_weights, lower, upper, self.coupling
+            region.coupled, *self.penalty.coefficients, self.penalty.weights, lower, upper, self.coupling
         )
-        self.features_may_rest = has_limits or objective.l1 > 0 or self.coupling == Coupling.ABSOLUTE
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the model's minimum solves a linear system."""
-        return self.space.is_smooth
+        self.features_may_rest = has_limits or self.penalty.has_corner or self.coupling == Coupling.ABSOLUTE
 
     @property
     def columns(self) -> Columns:
@@ -49,7 +47,7 @@ class Setting:
 
     @cached_property
     def row_model(self) -> RowModel:
-        return RowModel(self.columns.n_rows, self.columns.n_rows > MANY_ROWS)
+        return RowModel(self.columns.n_rows, self.columns.n_rows > _MANY_ROWS or forced() == "packed sweeps")
 
     @cached_property
     def sweeper(self) -> Sweeper:
@@ -57,10 +55,11 @@ class Setting:
 
     def nearest_feasible(self, w: Floats) -> Floats:
         """Nearest in the last sweep's curvature, where a move costs the objective least."""
-        objective, region = self.objective, self.region
+        region = self.region
         if region.contains(w):
             return w
-        curvatures = self.sweeper.curvatures + objective.l2 * objective.penalty_weight
+        curvatures = self.sweeper.curvatures.copy()
+        curvatures[: region.coupled] += self.penalty.ridges
         metric = np.maximum(curvatures, 1e-12 * (curvatures.mean() or 1.0))
         # Features at rest stay there, if the others can make up for them.
         metric[(w == region.floor) | (w == region.upper)] *= 1e12
@@ -96,6 +95,12 @@ class Model:
     accuracy: float  # a step need not find a gain that is smaller than this
     gained: float  # by the run so far; 0 if the model is the loss itself, and worth solving to the end
     shows_kinks: bool = False
+    hessians: RowHessians | None = None  # with several predictors; `curvatures` are their diagonals
+
+    def slopes_after(self, shift: Floats) -> Floats:
+        if self.hessians is None:
+            return self.slopes + self.curvatures * shift
+        return self.slopes + self.hessians.times(shift.reshape(self.hessians.diagonals.shape)).ravel()
 
 
 @dataclass(frozen=True)
@@ -157,12 +162,22 @@ class Step(ABC):
     solves_model: ClassVar[bool] = True
     multiplier = 0.0  # of the coupling
 
+    @property
+    def has_momentum(self) -> bool:
+        return False
+
     @abstractmethod
     def propose(self, model: Model, poll: Poll) -> Proposal: ...
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         """Learns from a round, and returns its gain. An interior-point round has no `start` and no `move`."""
         return proposal.gain if move is None else max(move.gain, proposal.gain)
+
+    def look_everywhere(self) -> None:  # noqa: B027
+        """Makes the next proposal complete."""
+
+    def refresh(self) -> None:  # noqa: B027
+        """Computes anew whatever predictions it keeps."""
 
     def state(self) -> State:
         return {}

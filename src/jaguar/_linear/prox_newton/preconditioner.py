@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.fullest import fullest_columns
 from jaguar._linear.prox_newton.model import Setting
-from jaguar._linear.workspace import CHEAP_WORK, FEATURE_WORK, ROUND_WORK
+from jaguar._problem import work
 from jaguar_c.prox_newton.cholesky import Cholesky
 
 # The first block may cost this many iterations, and a later one this share of all that were taken.
@@ -44,13 +44,13 @@ class Block:
 
 
 class Preconditioners:
-    def __init__(self, setting: Setting, ridge: Floats | float) -> None:
+    def __init__(self, setting: Setting, ridge: Floats) -> None:
         self._setting, self._ridge, matrix = setting, ridge, setting.space.matrix
-        self._iteration_work = matrix.entries + FEATURE_WORK * matrix.n_features + ROUND_WORK / 2
+        self._iteration_work = work.of_pass(matrix.entries, features=matrix.n_features, rounds=0.5)
         self._fullest = fullest_columns(matrix)
-        work = setting.space.products.gram_work(matrix.lengths[self._fullest])
+        grams = setting.space.products.gram_work(matrix.lengths[self._fullest])
         # In iterations, for each size.
-        self._costs = (work + joint.factoring_work(np.arange(1.0, work.size + 1))) / self._iteration_work
+        self._costs = (grams + work.of_factoring(np.arange(1.0, grams.size + 1))) / self._iteration_work
 
     def renewed(self, block: Block | None, curvatures: Floats, iterations: int, poll: Poll) -> Block:
         """The block itself, or a new one if that is due after this many `iterations` in all."""
@@ -71,7 +71,7 @@ class Preconditioners:
 
     def make(self, curvatures: Floats, size: int, iterations: int, poll: Poll) -> Block:
         features = self._fullest[:size]
-        ridge = np.broadcast_to(self._ridge, self._setting.region.coupled)[features]
+        ridge = self._ridge[features]
         matrix, means = self._gram(curvatures, features, ridge, poll)
         jitter, is_flat = joint.add_jitter(matrix, means, float(curvatures.sum()))
         np.fill_diagonal(matrix, matrix.diagonal() + ridge)
@@ -97,7 +97,7 @@ class Preconditioners:
     def _size(self, iterations: int) -> int:
         allowance = max(_FIRST_BLOCK, _LATER_BLOCK * iterations)
         is_whole = self._fullest.size == self._setting.region.coupled
-        if is_whole and self._costs[-1] <= max(_WHOLE_BLOCK * allowance, CHEAP_WORK / self._iteration_work):
+        if is_whole and self._costs[-1] <= max(_WHOLE_BLOCK * allowance, work.CHEAP / self._iteration_work):
             return self._fullest.size
         # Each iteration solves with the factors, which must cost less than its pass over the entries.
         return max(

@@ -8,14 +8,13 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, Poll, State
 from jaguar._linear.prox_newton import dual_slopes, steps
-from jaguar._linear.prox_newton.convergence import Convergence
 from jaguar._linear.prox_newton.damping import Damping
 from jaguar._linear.prox_newton.joint import JointStep
-from jaguar._linear.prox_newton.line_search import search_line
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step, StepFactory
+from jaguar._linear.prox_newton.move import move_along
 from jaguar._linear.prox_newton.progress import Progress
+from jaguar._linear.prox_newton.schedule import ProofSchedule
 from jaguar._linear.prox_newton.smoothing import first_probe, may_shrink, shrink
-from jaguar._linear.prox_newton.sweeps import Sweeps
 from jaguar._linear.workspace import Solver, Workspace
 from jaguar._problem.bound import tight_tau
 from jaguar._problem.probe import BudgetError
@@ -39,12 +38,12 @@ class ProxNewton(Solver):
 
     def __init__(self, space: Workspace, step: StepFactory | None = None) -> None:
         self._space, self._setting, self._given_step = space, Setting(space), step
-        self._progress, self._convergence, self._work = Progress(), Convergence(), 0.0
+        self._progress, self._schedule, self._work = Progress(), ProofSchedule(), 0.0
 
     def begin(self) -> None:
         space, w, objective = self._space, self._space.best.w, self._space.objective
         probe = first_probe(space, space.predictions(w))
-        self._point, self._first_tau = Point(w, probe, objective.penalty(w)), probe.tau
+        self._point, self._first_tau = Point(w, probe, space.penalty(w)), probe.tau
         span = objective.scale if objective.loss.shift else max(probe.tau, objective.scale)
         self._damping = Damping(span, span, objective.loss.has_corners)
         self._step: Step = (self._given_step or steps.first_step(self._setting, w))(self._setting)
@@ -55,7 +54,7 @@ class ProxNewton(Solver):
             return Status.NOT_FINITE
         model = self._model(number)
         proposal = self._step.propose(model, poll)
-        move = search_line(self._setting, start, proposal, poll)
+        move = move_along(self._setting, start, proposal, poll)
         is_stuck = self._accept(start, proposal, move)
         try:
             return self._stop_or_adapt(model, proposal, is_stuck, poll)
@@ -83,12 +82,13 @@ class ProxNewton(Solver):
             self._target,
             gained,
             probe.shows_kinks,
+            probe.hessians,
         )
 
     def _accept(self, start: Point, proposal: Proposal, move: Move) -> bool:
         """Takes the move, and says whether the run is stuck."""
         step = self._step
-        had_momentum = isinstance(step, Sweeps) and step.has_momentum
+        had_momentum = step.has_momentum
         gain = step.accept(start, proposal, move)
         self._point, self._work = move.point, self._work + proposal.work
         self._progress.gains.append(gain)
@@ -98,46 +98,46 @@ class ProxNewton(Solver):
         return move.share == 0 if step.solves_model else gain == 0 and not had_momentum
 
     def _stop_or_adapt(self, model: Model, proposal: Proposal, is_stuck: bool, poll: Poll) -> Status | None:
-        space, probe, convergence, step = self._space, self._point.probe, self._convergence, self._step
+        space, probe, schedule, step = self._space, self._point.probe, self._schedule, self._step
         if probe.is_blank:
-            space.message = "No probe changed the loss's values. Give a larger tau, or none."
+            space.stall_message = "No probe changed the loss's values. Give a larger tau, or none."
             return Status.STALLED
         remaining = self._progress.remaining(proposal, probe, step.solves_model, is_stuck)
         if space.stop.has_kinks and not step.solves_model and not is_stuck:
             remaining = max(remaining, self._progress.lately(model.number + 1))
         forecast = remaining + probe.roughness / 2
         is_last = is_stuck and not may_shrink(space, probe, self._target, self._first_tau)
-        if space.is_met and space.best.value < convergence.last_value - 10 * space.target:
+        if space.is_met and space.best.value < schedule.last_value - 10 * space.target:
             space.is_met = False  # polishing has shown that the forecast was wrong
         if space.is_met:
             if self._is_polished(model, proposal, forecast <= self._target or is_last):
                 return self._finish(0.0, True)
         elif space.target and (proposal.is_complete or self._may_skip_features(is_stuck)):
-            is_due = convergence.is_proof_due(self._target, forecast, model.number)
-            is_idle = convergence.is_start_in_question(space, model.number)
+            is_due = schedule.is_proof_due(self._target, forecast, model.number)
+            is_idle = schedule.is_start_in_question(space, model.number)
             if is_due or is_last or is_idle or self._looks_proven(model, proposal):
                 forecast += self._prove(model, proposal)
                 if forecast <= space.target or is_idle:
                     self._mend_slopes(model, proposal, poll)
-                is_at_limit = (is_last and proposal.is_complete) or convergence.is_at_limit(space, remaining)
+                is_at_limit = (is_last and proposal.is_complete) or schedule.is_at_limit(space, remaining)
                 if space.is_solved(forecast, is_at_limit):
                     return self._polish_or_finish(forecast, is_at_limit, model.number)
                 if is_due or is_last:
-                    convergence.note_failure(space, forecast, model.number, not step.solves_model)
-                    if self._remove_obstacle() or convergence.idle_proofs == 0:
+                    schedule.note_failure(space, forecast, model.number, not step.solves_model)
+                    if self._remove_obstacle() or schedule.idle_proofs == 0:
                         is_stuck = is_stuck and not is_last
-                    is_stuck |= convergence.is_hopeless
+                    is_stuck |= schedule.is_hopeless
         return self._adapt(proposal, remaining, is_stuck, model.number)
 
     def _may_skip_features(self, is_stuck: bool) -> bool:
         """Whether only the bound is missing, which looks at every feature itself."""
         proof = self._space.proof
-        return proof.is_tight or (proof.is_possible and self._convergence.has_failed and not is_stuck)
+        return proof.is_tight or (proof.is_possible and self._schedule.has_failed and not is_stuck)
 
     def _is_polished(self, model: Model, proposal: Proposal, is_at_limit: bool) -> bool:
         """With a `tol`, polishing only seeks a proof. Without, it also goes on while the values fall."""
         space = self._space
-        is_over = is_at_limit or model.number >= self._convergence.polish_until
+        is_over = is_at_limit or model.number >= self._schedule.polish_until
         if is_over or (space.proof.is_possible and not space.is_proven):
             self._prove(model, proposal)
         is_settled = self._progress.gains[-1] <= _SETTLED * space.best.size
@@ -157,7 +157,7 @@ class ProxNewton(Solver):
             )
             return True
         # A huge cell turns even the least damping of its row into a wall.
-        return self._step.solves_model and self._convergence.idle_proofs > 0 and self._damping.relax()
+        return self._step.solves_model and self._schedule.idle_proofs > 0 and self._damping.relax()
 
     @property
     def _proof_target(self) -> float:
@@ -186,23 +186,21 @@ class ProxNewton(Solver):
             or proposal.hidden_gain + probe.roughness > space.target
         ):
             return False
-        errors = probe.slopes - self._predicted_slopes(model, proposal)
+        errors = probe.slopes - model.slopes_after(proposal.shift)
         return inner(errors, errors / (model.curvatures + 1e-300)) / 2 <= space.target
-
-    @staticmethod
-    def _predicted_slopes(model: Model, proposal: Proposal) -> Floats:
-        """At the model's minimum. They meet the optimality conditions exactly, and give the best lines."""
-        return model.slopes + model.curvatures * proposal.shift
 
     def _prove(self, model: Model, proposal: Proposal) -> float:
         """Adds lines at the point. Returns how far its projection, if any, lies above the Lagrangian."""
         space, point, setting, excess = self._space, self._point, self._setting, 0.0
-        if isinstance(self._step, Sweeps) and self.has_unseen_point:
+        if self.has_unseen_point:
             projection = space.evaluate(self.feasible_point())
             space.offer(projection)
             violation = setting.coupled_sum(point.w[: space.region.coupled]) - setting.limit
             excess = max(projection.value - point.candidate.value - self._step.multiplier * violation, 0.0)
-        wanted = self._predicted_slopes(model, proposal) if self._step.solves_model else None
+        # At the model's minimum they meet the optimality conditions exactly, and give the best lines.
+        wanted = (
+            model.slopes_after(proposal.shift) if self._step.solves_model and not model.hessians else None
+        )
         lines = space.proof.lines_near(point.probe, self._proof_target, wanted)
         space.proof.add(lines, space.best.w)
         loose = space.stop.loose_target(*space.best[1:])
@@ -215,7 +213,7 @@ class ProxNewton(Solver):
         space, step, lines = self._space, self._step, self._space.shape.two_lines
         if lines is None or self._given_step or space.proof.is_tight or not space.proof.is_possible:
             return
-        slopes = np.clip(self._predicted_slopes(model, proposal), lines.low, lines.high)
+        slopes = np.clip(model.slopes_after(proposal.shift), lines.low, lines.high)
         better = dual_slopes.balanced_slopes(self._setting, lines, self._point, slopes, step.multiplier, poll)
         for _ in range(model.number // dual_slopes.SWEEPS):
             if space.gap <= self._proof_target:
@@ -231,30 +229,29 @@ class ProxNewton(Solver):
                 self._switch(JointStep)
                 return None
         elif wants_more and steps.is_cheap(setting, w):
-            if (status := space.success(self._point.probe.predictions)) != Status.CONVERGED:
+            if (status := space.success()) != Status.CONVERGED:
                 return status
-            self._convergence.begin_polishing(space, number)
+            self._schedule.begin_polishing(space, number)
             return None
         return self._finish(forecast, is_at_limit)
 
     def _finish(self, forecast: float, is_at_limit: bool) -> Status | None:
         """Ends the run, unless the rounding errors in the cached predictions have misled it."""
         space, w = self._space, self._space.best.w
-        predictions = self._predictions(w)
-        space.best = space.evaluate(w, predictions)
+        space.best = space.evaluate(w, self._predictions(w))
         if space.is_solved(forecast, is_at_limit):
-            return space.success(predictions)
+            return space.success()
         space.is_met = False
-        self._convergence.idle_proofs += 1
+        self._schedule.idle_proofs += 1
         self._move_to(self._point.w)
-        return Status.STALLED if self._convergence.is_hopeless else None
+        return Status.STALLED if self._schedule.is_hopeless else None
 
     def _adapt(self, proposal: Proposal, remaining: float, is_stuck: bool, number: int) -> Status | None:
         """Changes what holds the run back: the skipping of features, τ, or the kind of step."""
         space, step, probe, target = self._space, self._step, self._point.probe, self._target
-        bias, aim = probe.roughness / 2, min(target, self._convergence.due_forecast)
+        bias, aim = probe.roughness / 2, min(target, self._schedule.due_forecast)
         rounds_left = max(_CAUTION * self._progress.rounds_to(max(aim, bias)), (number + 1) / 2)
-        if isinstance(step, Sweeps) and not proposal.is_complete and (is_stuck or remaining + bias <= aim):
+        if not proposal.is_complete and (is_stuck or remaining + bias <= aim):
             step.look_everywhere()
         elif may_shrink(space, probe, target, self._first_tau) and (
             remaining <= bias or is_stuck or not probe.shows_kinks
@@ -287,23 +284,22 @@ class ProxNewton(Solver):
                 return
             self._space.offer(self._point.candidate)
         self._step, self._progress = kind(self._setting), Progress()
-        self._convergence = Convergence()
+        self._schedule = ProofSchedule()
         self._damping.switch(self._step.solves_model)
 
     def _move_to(self, w: Floats) -> bool:
         space, old = self._space, self._point.probe
         probe = space.loss.probe(self._predictions(w), old.tau, old.is_wide)
         if probe.is_finite:
-            self._point = Point(w, probe, space.objective.penalty(w))
-        if isinstance(self._step, Sweeps):
-            self._step.refresh()
+            self._point = Point(w, probe, space.penalty(w))
+        self._step.refresh()
         return probe.is_finite
 
     def _predictions(self, w: Floats) -> Floats:
         """By columns where they are at hand, since they skip the weights that are 0."""
-        if not isinstance(self._step, Sweeps):
+        if self._step.solves_model:
             return self._space.predictions(w)
-        product, offset = self._setting.columns.times(w), self._space.objective.data.offset
+        product, offset = self._setting.columns.times(w), self._space.evaluator.offset
         return product if offset is None else product + offset
 
     @property
@@ -331,7 +327,7 @@ class ProxNewton(Solver):
             "damping": dataclasses.astuple(self._damping),
             "step": [self._step.name, self._step.state()],
             "gains": np.array(self._progress.gains),
-            "convergence": dataclasses.astuple(self._convergence),
+            "convergence": dataclasses.astuple(self._schedule),
             "work": self._work,
         }
 
@@ -340,6 +336,6 @@ class ProxNewton(Solver):
         self._point = Point(w, self._space.loss.probe(predictions, tau, is_wide), penalty)
         self._first_tau, self._work = state["first_tau"], state["work"]
         self._damping, self._progress = Damping(*state["damping"]), Progress(state["gains"].tolist())
-        self._convergence = Convergence(*state["convergence"])
+        self._schedule = ProofSchedule(*state["convergence"])
         self._step = (self._given_step or steps.STEPS[name])(self._setting)
         self._step.restore(step_state)

@@ -1,15 +1,19 @@
 """Chooses the kind of step, from the work that each would take and from how the run has gone."""
 
 from jaguar._base.typing import Floats
+from jaguar._linear.forcing import forced
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
+from jaguar._linear.prox_newton.coupled.step import CoupledStep
 from jaguar._linear.prox_newton.fullest import dominant_columns
 from jaguar._linear.prox_newton.joint import JointStep
 from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
 from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
-from jaguar._linear.workspace import CHEAP_WORK, NARROW
+from jaguar._problem.work import CHEAP, NARROW
 
-STEPS: dict[str, StepFactory] = {kind.name: kind for kind in (Sweeps, JointStep, ConjugateGradients)}
+STEPS: dict[str, StepFactory] = {
+    kind.name: kind for kind in (Sweeps, JointStep, ConjugateGradients, CoupledStep)
+}
 
 # The joint rounds that a run is expected to need, on a smooth loss and at kinks.
 _JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
@@ -17,33 +21,51 @@ _JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
 _FIRST_SWEEPS, _MOST_SWEEPS = 8, 10_000
 # Conjugate gradients take over from sweeps that would need more than this many.
 _SLOW_SWEEPS = 40
+# A round of several predictors takes about this many passes.
+_COUPLED_PASSES = 40
 
 
 def first_step(setting: Setting, w: Floats) -> StepFactory:
+    if setting.objective.loss.predictors > 1:
+        return CoupledStep
+    if kind := forced_step():
+        return kind
     is_narrow = setting.region.coupled <= NARROW
-    if setting.is_smooth and (is_narrow or dominant_columns(setting.space.matrix) is not None):
+    if setting.space.is_smooth and (is_narrow or dominant_columns(setting.space.matrix) is not None):
         return ConjugateGradients  # whose preconditioner holds the columns that would slow the sweeps
     return JointStep if _joint_pays(setting, w, _FIRST_SWEEPS * full_work(setting)) else Sweeps
 
 
 def better_step(setting: Setting, step: Step, w: Floats, rounds_left: float) -> StepFactory | None:
     """Another kind, if `step` would need `rounds_left` more rounds and the other less work."""
+    if forced_step():
+        return None
     if isinstance(step, JointStep):
         return None if _joint_pays(setting, w, _MOST_SWEEPS * full_work(setting)) else Sweeps
     if not isinstance(step, Sweeps):
         return None
-    if setting.is_smooth:
+    if setting.space.is_smooth:
         return ConjugateGradients if rounds_left > _SLOW_SWEEPS else None
     return JointStep if _joint_pays(setting, w, min(rounds_left, _MOST_SWEEPS) * step.work()) else None
 
 
 def is_cheap(setting: Setting, w: Floats, work: float = 0.0) -> bool:
     """Whether nobody would miss the time of a joint round, after this much `work`."""
-    return joint.work(setting, w) <= max(CHEAP_WORK, work / 8)
+    if (predictors := setting.objective.loss.predictors) > 1:
+        return _COUPLED_PASSES * predictors * setting.space.matrix.entries <= CHEAP
+    return forced_step() is not Sweeps and joint.round_work(setting, w) <= max(CHEAP, work / 8)
+
+
+def forced_step() -> StepFactory | None:
+    return STEPS.get(forced().removeprefix("packed "))
 
 
 def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
     rounds = _JOINT_ROUNDS_AT_KINKS if setting.space.stop.has_kinks else _JOINT_ROUNDS
-    allowance = max(work_of_sweeps / rounds, CHEAP_WORK / 5)
+    allowance = max(work_of_sweeps / rounds, CHEAP / 5)
     is_growing = setting.region.coupled > NARROW and not w[: setting.region.coupled].any()
-    return allowance > setting.space.matrix.entries and not is_growing and joint.work(setting, w) <= allowance
+    return (
+        allowance > setting.space.matrix.entries
+        and not is_growing
+        and joint.round_work(setting, w) <= allowance
+    )

@@ -11,7 +11,7 @@ from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._linear.prox_newton.fullest import dominant_columns
 from jaguar._linear.prox_newton.joint import BlockStep
 from jaguar._linear.prox_newton.model import Lagrangian, Model, Move, Point, Proposal, Setting, Step
-from jaguar._linear.workspace import FEATURE_WORK, ROUND_WORK, ROW_WORK
+from jaguar._problem.work import of_pass
 from jaguar_c.prox_newton.penalty import Coupling
 from jaguar_c.prox_newton.rescale import rescale
 from jaguar_c.prox_newton.working_set import WorkingSet
@@ -38,7 +38,7 @@ _BLOCK_EVERY = 8
 def full_work(setting: Setting) -> float:
     """Of a round that visits every feature."""
     matrix = setting.space.matrix
-    return matrix.entries + FEATURE_WORK * matrix.n_features + ROW_WORK * matrix.n_rows + ROUND_WORK
+    return of_pass(matrix.entries, matrix.n_rows, matrix.n_features, 1)
 
 
 class Sweeps(Step):
@@ -112,7 +112,7 @@ class Sweeps(Step):
             )
         self._block_move = None
         if model.number % _BLOCK_EVERY == _BLOCK_EVERY - 1 and not model.shows_kinks and self._block_step:
-            slopes = model.slopes + model.curvatures * shift
+            slopes = model.slopes_after(shift)
             block = self._block_step.propose(replace(model, w=w, slopes=slopes), poll)
             self._block_move = block.w - w, block.shift
             w, shift, gain = block.w, shift + block.shift, gain + block.gain
@@ -197,10 +197,7 @@ class Sweeps(Step):
         features = setting.region.coupled
         moving = np.flatnonzero(w[:features]) if support is None else support[w[support] != 0]
         chosen = moving if moving.size else slice(features)
-        curvatures = (
-            setting.sweeper.curvatures[chosen]
-            + setting.objective.l2 * setting.objective.penalty_weight[chosen]
-        )
+        curvatures = setting.sweeper.curvatures[chosen] + setting.penalty.ridges[chosen]
         typical = float(curvatures.mean()) or 1.0
         if setting.coupling == Coupling.SQUARES:
             curvatures += self._lagrangian.multiplier
@@ -214,7 +211,7 @@ class Sweeps(Step):
         return self._rho_factor / float((1 / np.maximum(curvatures, _LEAST_CURVATURE * typical)).sum())
 
     def _work(self, entries: int, features: int) -> float:
-        return entries + FEATURE_WORK * features + ROW_WORK * self._setting.columns.n_rows + ROUND_WORK
+        return of_pass(entries, self._setting.columns.n_rows, features, 1)
 
     def state(self) -> State:
         return {

@@ -4,6 +4,6 @@ The rows are held in `blocks`. Whatever the solver needs of them is a question (
 answers add up over blocks, so nothing depends on how the rows are split or sorted. `disk` and `cluster` put a
 question to every block. A block keeps nothing between two questions, and one that is lost is read again.
 
-`descent` is the method, `model` its quadratic model, and `progress` and `proof` say when it is done. `run`
-takes several outputs through it side by side.
+`descent` is the method, `model` its quadratic model, and `progress` says when to ask for a verdict.
+`run` takes several outputs through it side by side.
 """

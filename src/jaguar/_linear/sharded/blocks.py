@@ -15,9 +15,17 @@ from scipy import sparse
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats, Integers
-from jaguar._libsvm.compact import MOST_ENTRIES, CompactRows, Labels, Layout, ParsedBlock, compact
+from jaguar._libsvm.compact import (
+    MOST_ENTRIES,
+    CompactRows,
+    Labels,
+    Layout,
+    ParsedBlock,
+    compact,
+    label_set_word,
+)
 from jaguar._problem.input import check_matrix
-from jaguar._problem.labels import as_labels, check_none_missing, check_offset
+from jaguar._problem.labels import as_labels, check_none_missing, check_offset, label_matrix
 from jaguar_c.sharded import products
 
 
@@ -34,6 +42,9 @@ class SparseRows:
         return np.asarray(
             np.bincount(self._rows.indices, of(self._rows.entry_values()), self.columns.size), float
         )
+
+    def to_scipy(self, features: int) -> Any:
+        return self._rows.to_scipy(features)
 
     def times(self, rows: slice, weights: Floats) -> Floats:
         return products.times(*self._arrays(rows), weights)
@@ -59,6 +70,9 @@ class DenseRows:
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
         return np.asarray(of(self._X).sum(axis=0, dtype=np.float64))
+
+    def to_scipy(self, features: int) -> Any:
+        return self._X
 
     def times(self, rows: slice, weights: Floats) -> Floats:
         if weights.shape[1] == 1:  # Unlike BLAS, this rounds a row alike in any block.
@@ -87,6 +101,7 @@ class Block:
     labels: Labels
     weights: Floats | None = None
     offset: Floats | None = None
+    first_row: int = 0  # its number among all the rows
 
     def __len__(self) -> int:
         return self.labels.numbers.size
@@ -97,15 +112,17 @@ class Block:
         return sum(array.nbytes for array in arrays if array is not None)
 
 
-def settled(parsed: ParsedBlock, layout: Layout, weights: Floats | None, offset: Floats | None) -> Block:
+def settled(
+    parsed: ParsedBlock, layout: Layout, weights: Floats | None, offset: Floats | None, first_row: int = 0
+) -> Block:
     """The block of some rows of files, once the layout of them all is known."""
     rows = parsed.rows._replace(columns=layout.columns(parsed.rows.columns))
-    return Block(SparseRows(rows), parsed.labels, weights, offset)
+    return Block(SparseRows(rows), parsed.labels, weights, offset, first_row)
 
 
 def blocks_of(X: Any, y: Any, weights: Any = None, offset: Any = None) -> list[Block]:
     """Checks a chunk of a user's arrays, and cuts it into blocks."""
-    matrix, labels = check_matrix(as_scipy(X)), as_labels(y)
+    matrix, labels = check_matrix(as_scipy(X)), _as_labels(as_scipy(y))
     rows = matrix.shape[0]
     for name, array in (("y", labels), ("sample_weight", weights), ("offset", offset)):
         if np.ndim(array) and len(array) != rows:
@@ -146,6 +163,16 @@ def _cut(matrix: Any) -> Iterator[tuple[slice, SparseRows | DenseRows]]:
             yield slice(first, end), SparseRows(compact(*arrays))
         else:
             yield slice(first, end), DenseRows(matrix[first:end])
+
+
+def _as_labels(y: Any) -> NDArray[Any]:
+    """A row of a 0/1 matrix becomes one word, as a file's several labels do."""
+    labels = y if sparse.issparse(y) else as_labels(y)
+    if labels.ndim != 2:
+        return np.asarray(labels)
+    marks = label_matrix(labels)
+    spans = itertools.pairwise(marks.indptr.tolist())
+    return np.array([label_set_word(marks.indices[start:end]) for start, end in spans], dtype=str)
 
 
 def _checked(labels: NDArray[Any]) -> Labels:

@@ -9,6 +9,7 @@ import concurrent.futures
 import itertools
 import time
 import uuid
+import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -47,6 +48,8 @@ class ClusterShards(Shards):
         self._shards: list[Any] = []
         self._groups: list[tuple[str, list[Any]]] = []  # a worker, and the shards of one of its tasks
         self._futures: list[Any] = []  # all that this has made and not let go
+        self._heights: list[int] = []  # of each shard
+        self._variants: weakref.WeakSet[ClusterShards] = weakref.WeakSet()
 
     def read_files(self, files: LibsvmFiles, weights: Any, offset: Any, progress: bool) -> None:
         options = replace(files.options, n_jobs=files.options.n_jobs or 1, progress=False)
@@ -62,14 +65,21 @@ class ClusterShards(Shards):
             for_each_row("sample_weight", weights, layout.rows),
             for_each_row("offset", offset, layout.rows),
         )
-        starts = itertools.accumulate((sum(extent.rows for extent in part) for part in extents), initial=0)
+        self._heights = [sum(extent.rows for extent in part) for part in extents]
+        starts = itertools.accumulate(self._heights, initial=0)
         holders = self._client.who_has(parsed)
         for shard, found, ends in zip(parsed, extents, itertools.pairwise(starts), strict=True):
             extras = rows_of(weights, slice(*ends)), rows_of(offset, slice(*ends))
             near = {"workers": list(holders.get(shard.key, ())) or None, "allow_other_workers": True}
             self._shards.append(
                 self._submit(
-                    _settle, shard, _Opaque(found), layout, *extras, **near if near["workers"] else {}
+                    _settle,
+                    shard,
+                    _Opaque(found),
+                    layout,
+                    ends[0],
+                    *extras,
+                    **near if near["workers"] else {},
                 )
             )
         self._futures = list(self._shards)
@@ -82,7 +92,23 @@ class ClusterShards(Shards):
         chunks = row_chunks(X, y=y, sample_weight=weights, offset=offset)
         self._shards = self._client.compute([dask.delayed(blocks_of, pure=False)(*chunk) for chunk in chunks])
         self._futures += self._shards
-        self._gather([self._submit(len, shard) for shard in self._shards], progress)
+        self._heights = self._gather([self._submit(_height, shard) for shard in self._shards], progress)
+        self._place(self._shards, None)
+
+    def with_weights(self, weights: Floats) -> Shards:
+        twin = ClusterShards(self._client)
+        twin.features, twin.layout, twin._heights = self.features, self.layout, self._heights
+        self._variants.add(twin)
+        twin._place(self._shards, weights)
+        return twin
+
+    def _place(self, shards: list[Any], weights: Floats | None) -> None:
+        """Takes these shards, whose blocks learn their rows' numbers and any new weights."""
+        spans = itertools.starmap(slice, itertools.pairwise(itertools.accumulate(self._heights, initial=0)))
+        self._shards = [
+            self._submit(_placed, shard, rows.start, rows_of(weights, rows))
+            for shard, rows in zip(shards, spans, strict=True)
+        ]
         self._futures = list(self._shards)
 
     def ask(self, question: Question[Answer]) -> Answer:
@@ -107,6 +133,8 @@ class ClusterShards(Shards):
 
     def close(self) -> None:
         """Leaves nothing on the workers, though a traceback may still refer to futures."""
+        for variant in list(self._variants):
+            variant.close()
         if self._client.status == "running":
             self._client.cancel(self._futures)
         self._futures, self._shards, self._groups = [], [], []
@@ -232,16 +260,34 @@ def _extents(shard: list[ParsedBlock]) -> list[Extent]:
 
 
 def _settle(
-    shard: list[ParsedBlock], extents: _Opaque, layout: Layout, weights: Floats | None, offset: Floats | None
+    shard: list[ParsedBlock],
+    extents: _Opaque,
+    layout: Layout,
+    first_row: int,
+    weights: Floats | None,
+    offset: Floats | None,
 ) -> list[Block]:
     if _extents(shard) != extents.content:
         raise ValueError("a file changed during the fit, and the rows of a lost worker cannot be read again")
     starts = itertools.accumulate((block.extent().rows for block in shard), initial=0)
     spans = itertools.starmap(slice, itertools.pairwise(starts))
     return [
-        settled(block, layout, rows_of(weights, rows), rows_of(offset, rows))
+        settled(block, layout, rows_of(weights, rows), rows_of(offset, rows), first_row + rows.start)
         for block, rows in zip(shard, spans, strict=True)
     ]
+
+
+def _height(shard: list[Block]) -> int:
+    return sum(map(len, shard))
+
+
+def _placed(shard: list[Block], first_row: int, weights: Floats | None) -> list[Block]:
+    blocks, start = [], 0
+    for block in shard:
+        own = block.weights if weights is None else weights[start : start + len(block)]
+        blocks.append(replace(block, weights=own, first_row=first_row + start))
+        start += len(block)
+    return blocks
 
 
 def _answer(question: _Opaque, *shards: Sequence[Block]) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaguar._base.typing import Integers
-from jaguar._linear.sharded.problem import Problem
+from jaguar._linear.sharded.setting import Setting
 from jaguar._problem.probe import Probe
 
 # A Gram block that leaves features out is worth its work only every so many steps.
@@ -18,8 +18,8 @@ _SAME = 0.05
 
 
 class CurvaturePlan:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, loss = problem, problem.objective.loss
+    def __init__(self, setting: Setting) -> None:
+        self._setting, loss = setting, setting.problem.loss
         self._damping = _FIRST_DAMPING if loss.has_corners or loss.function is not None else 0.0
         self._steepness, self._floor, self._steps, self._due = 1.0, 0.0, 0, 0
         self._total, self._is_settled = 0.0, False  # the rows' curvature at the last reading, and if it holds
@@ -29,10 +29,10 @@ class CurvaturePlan:
     def block(self) -> Integers | None:
         """The columns for the next round, if it is to read the curvature."""
         is_due = self._steps + 1 >= self._due and not self._is_settled
-        return self._problem.block_among(self.moving) if is_due else None
+        return self._setting.block_among(self.moving) if is_due else None
 
     def damping(self) -> float:
-        return max(self._damping * self._steepness / self._problem.objective.scale, self._floor)
+        return max(self._damping * self._steepness / self._setting.problem.scale, self._floor)
 
     def restart(self) -> None:
         self._steps = self._due = 0
@@ -47,21 +47,21 @@ class CurvaturePlan:
 
     def note_round(self, probe: Probe, members: Integers | None) -> None:
         """Of an accepted point. `members` are the coordinates of its block, if it has one."""
-        problem, total = self._problem, float(np.abs(probe.curvatures).sum())
+        setting, total = self._setting, float(np.abs(probe.curvatures).sum())
         if members is not None:
-            is_whole = members.size == problem.region.size or (
+            is_whole = members.size == setting.region.size or (
                 self.moving is not None
                 and self.moving.size <= members.size
                 and np.isin(self.moving, members).all()
             )
-            self.is_exact = bool(is_whole) and not problem.objective.loss.couples_classes
-            cost = int(problem.block_cost(members[members < problem.region.coupled]))
+            self.is_exact = bool(is_whole) and setting.problem.loss.predictors == 1
+            cost = int(setting.block_cost(members[members < setting.region.coupled]))
             # The curvature changes fastest at first: it is read after 1, 2, 4 and 8 steps.
             self._due = self._steps + max(
                 1, min(self._steps, cost if is_whole else max(2 * cost, _PARTIAL_BLOCK_STEPS))
             )
             self._total = total
-        is_plain = problem.is_smooth and not (self.is_exact or probe.shows_kinks or self._damping)
+        is_plain = setting.is_smooth and not (self.is_exact or probe.shows_kinks or self._damping)
         self._is_settled = is_plain and abs(total - self._total) < _SAME * self._total
         self._steepness = probe.steepness or self._steepness
         self._floor = (

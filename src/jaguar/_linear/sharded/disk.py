@@ -1,10 +1,12 @@
 """The rows of files on one machine, streamed from their cache."""
 
+import copy
 import itertools
 from contextlib import closing
 from functools import partial
 from typing import Any
 
+from jaguar._base.typing import Floats
 from jaguar._libsvm.compact import Layout
 from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._libsvm.threads import results_in_order
@@ -25,7 +27,7 @@ class DiskShards(Shards):
     def __init__(self, files: LibsvmFiles, weights: Any, offset: Any, threads: int, progress: bool) -> None:
         self._blocks = files.stored(progress)
         self.layout = Layout.of((block.extent for block in self._blocks), files.options)
-        self.features = self.layout.features
+        self.features, self.folder = self.layout.features, files.cache
         self._weights = for_each_row("sample_weight", weights, self.layout.rows)
         self._offset = for_each_row("offset", offset, self.layout.rows)
         self._starts = [0, *itertools.accumulate(block.extent.rows for block in self._blocks)]
@@ -40,6 +42,11 @@ class DiskShards(Shards):
         with closing(results_in_order(tasks, self._threads, self._threads + 1)) as answers:
             return add_up(question.zero(), answers)
 
+    def with_weights(self, weights: Floats) -> Shards:
+        twin = copy.copy(self)
+        twin._weights = weights
+        return twin
+
     def memory(self) -> int:
         return self._memory
 
@@ -47,5 +54,7 @@ class DiskShards(Shards):
         rows = slice(*self._starts[number : number + 2])
         parsed = self._blocks[number].load()
         return question(
-            settled(parsed, self.layout, rows_of(self._weights, rows), rows_of(self._offset, rows))
+            settled(
+                parsed, self.layout, rows_of(self._weights, rows), rows_of(self._offset, rows), rows.start
+            )
         )

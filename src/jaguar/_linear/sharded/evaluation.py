@@ -13,19 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers
-from jaguar._linear.multinomial.bound import intercept_equations, planes
 from jaguar._linear.sharded.blocks import Block, rows_of
 from jaguar._linear.sharded.column_sums import ColumnSums
 from jaguar._problem.bound import lines_from
+from jaguar._problem.hessians import DenseHessians
 from jaguar._problem.losses import Loss
-from jaguar._problem.probe import CountedLoss, Probe
-from jaguar._problem.softmax import softmax_probabilities, softmax_values
+from jaguar._problem.probe import CountedLoss, Probe, probe_evaluations, weighted_mean
 from jaguar_c.sharded import products
 
 # This many predictions, and the values around them, stay in the processor's cache.
 _PREDICTIONS_AT_ONCE = 2**15
 # The fields of a probe that add up over rows.
 _TOTALS = ("value", "size", "steepness", "bend", "roughness", "straight_size")
+_NOWHERE = np.empty(0)
 
 
 class CurvatureQuery(NamedTuple):
@@ -38,7 +38,7 @@ class CurvatureQuery(NamedTuple):
 class Query:
     output: int  # the problem's first output
     point: Floats
-    tau: float
+    tau: float  # or 0 for the value alone
     is_wide: bool = False
     wants_gradient: bool = True
     curvature: CurvatureQuery | None = None
@@ -48,7 +48,7 @@ class Query:
     @property
     def evaluations(self) -> int:
         """Of the loss over all the rows."""
-        return 1 + len(self.point) * (4 if self.is_wide else 2)
+        return probe_evaluations(len(self.point), self.is_wide) if self.tau else 1
 
     @property
     def wanted(self) -> tuple[bool, bool, bool]:
@@ -94,11 +94,12 @@ class Sums:
         vectors = (sums.values for sums in (self.gradient, self.diagonal, self.moments) if sums is not None)
         return self.probe().is_finite and all(math.isfinite(vector.sum()) for vector in vectors)
 
-    def probe(self) -> Probe:
+    def probe(self, point: Floats = _NOWHERE) -> Probe:
         """As if each output's rows were one."""
         slopes, curvatures = self.intercept_slopes, self.intercept_hessian.diagonal()
         totals = dict(zip(_TOTALS, self.totals.tolist(), strict=True))
-        return Probe(np.empty(0), self.tau, False, slopes, curvatures, **totals)
+        hessians = DenseHessians(self.intercept_hessian[np.newaxis]) if slopes.size > 1 else None
+        return Probe(point, self.tau, False, slopes, curvatures, **totals, hessians=hessians)
 
 
 @dataclass(eq=False)
@@ -120,9 +121,10 @@ class Answers:
 
 class _Rows(NamedTuple):
     span: slice
-    y: NDArray[Any]  # targets, or places among the classes
+    y: NDArray[Any]  # targets, or places among the classes, or among the `levels` of several labels
     shares: Floats  # of the mean over all the rows
     offset: Floats | None
+    levels: NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +139,16 @@ class RowLoss:
     labels: NDArray[Any] | None = None
     codes: NDArray[np.intp] | None = None
     classes: int = 0
+    present: Integers | None = None  # the offset's columns, if all the classes are one problem
+    label_words: list[str] | None = None  # with several labels in a row, how each output's is written
 
     def rows(self, block: Block, height: int) -> Iterator[_Rows]:
         numbers, levels = block.labels
         y: NDArray[Any] = levels if levels.size else numbers
-        y = np.asarray(y, np.float64) if self.labels is None else np.searchsorted(self.labels, y)
+        if self.label_words is not None:
+            y = np.arange(levels.size)
+        else:
+            y = np.asarray(y, np.float64) if self.labels is None else np.searchsorted(self.labels, y)
         for first in range(0, len(block), height):
             span = slice(first, min(first + height, len(block)))
             part = y[numbers[span].astype(np.intp)] if levels.size else y[span]
@@ -151,52 +158,41 @@ class RowLoss:
                 part, shares = self.codes[part], self.shares[part]
             if block.weights is not None:
                 shares *= block.weights[span]
-            yield _Rows(span, part, shares, rows_of(block.offset, span))
+            yield _Rows(span, part, shares, rows_of(block.offset, span), levels)
+
+    def targets(self, rows: _Rows, output: int) -> Floats:
+        if self.label_words is not None:
+            return np.where((np.char.find(rows.levels, self.label_words[output]) >= 0)[rows.y], 1.0, -1.0)
+        if self.classes and self.present is None:
+            return np.where(rows.y == output + (self.classes == 2), 1.0, -1.0)
+        return np.asarray(rows.y, np.float64)
 
     def differences(self, query: Query, rows: _Rows, z: Floats, sums: Sums) -> tuple[Floats, Floats]:
         """The rows' slopes and curvatures at the products z. Their totals are added to `sums`."""
-        offset = rows.offset
-        if offset is not None:
-            own = slice(query.output, query.output + z.shape[1])
-            offset = np.broadcast_to(offset[:, np.newaxis], z.shape) if offset.ndim == 1 else offset[:, own]
+        if (offset := rows.offset) is not None:
+            own = [query.output] if self.present is None else self.present
+            offset = offset[:, np.newaxis] if offset.ndim == 1 else offset[:, own]
             z = z + offset
-        if self.loss.couples_classes:
-            return _softmax_differences(query, rows, z, offset, sums)
-        targets = rows.y
-        if self.classes:
-            targets = np.where(rows.y == query.output + (self.classes == 2), 1.0, -1.0)
-        loss = CountedLoss(self.loss, targets, rows.shares * len(z))
-        probe = loss.probe(np.ascontiguousarray(z[:, 0]), query.tau, query.is_wide)
-        sums.totals += [getattr(probe, name) for name in _TOTALS]
-        sums.intercept_slopes += probe.slopes.sum()
-        sums.intercept_hessian += probe.curvatures.sum()
-        slopes = probe.slopes
-        if query.tilt is not None:
-            lines = lines_from(probe, self.scale, float(query.tilt[0]))
-            slopes = lines.slopes
-            sums.constant += lines.constant + (
-                0.0 if offset is None else float((slopes * offset[:, 0]).sum())
+        loss = CountedLoss(self.loss, self.targets(rows, query.output), rows.shares * len(z))
+        if not query.tau:
+            values = loss.values(np.ravel(z))
+            sums.totals[:2] += (
+                weighted_mean(values, loss.weights),
+                weighted_mean(np.abs(values), loss.weights),
             )
+            return z, z  # which nobody wants
+        probe = loss.probe(np.ravel(z), query.tau, query.is_wide)
+        sums.totals += [getattr(probe, name) for name in _TOTALS]
+        hessian, gradient = probe.intercept_equations()
+        sums.intercept_slopes += gradient
+        sums.intercept_hessian += hessian
+        slopes = probe.slopes.reshape(z.shape)
+        if query.tilt is not None:
+            lines = lines_from(probe, self.scale, query.tilt)
+            slopes = lines.slopes.reshape(z.shape)
+            sums.constant += lines.constant + (0.0 if offset is None else float((slopes * offset).sum()))
             sums.rounding += lines.rounding
-        return slopes[:, np.newaxis], probe.curvatures[:, np.newaxis]
-
-
-def _softmax_differences(
-    query: Query, rows: _Rows, z: Floats, offset: Floats | None, sums: Sums
-) -> tuple[Floats, Floats]:
-    chances = softmax_probabilities(rows.y, z)
-    slopes = chances * rows.shares[:, np.newaxis]
-    curvatures = slopes * (1 - chances)
-    slopes[np.arange(len(z)), rows.y] -= rows.shares
-    value = float((softmax_values(rows.y, z) * rows.shares).sum())
-    sums.totals[:3] += value, value, np.abs(slopes).sum()
-    hessian, gradient = intercept_equations(rows.y, chances, rows.shares)
-    sums.intercept_slopes += gradient
-    sums.intercept_hessian += hessian
-    if query.tilt is not None:
-        constant, slopes = planes(rows.y, chances, rows.shares, offset, query.tilt)
-        sums.constant += constant
-    return slopes, curvatures
+        return slopes, probe.curvatures.reshape(z.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,14 @@ A vector has a row for each output.
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
+from jaguar._base.linalg import cholesky
 from jaguar._base.typing import Floats, Integers
 from jaguar_c.differences import inner
 from jaguar_c.sharded import products
@@ -57,12 +56,9 @@ class FirstMatrix:
     centring: Centring | None = None
 
     @classmethod
-    def of(
-        cls, diagonal: Floats, members: Integers, grams: Floats, l2: float, penalty_weights: NDArray[Any]
-    ) -> "FirstMatrix":
+    def of(cls, diagonal: Floats, members: Integers, grams: Floats, ridges: Floats) -> "FirstMatrix":
         """From the loss's curvatures, which it takes over."""
-        for span in _spans(diagonal):
-            diagonal[:, span] += l2 * penalty_weights[span]
+        diagonal[:, : ridges.size] += ridges
         diagonal[diagonal == 0] = _FLATTEST * (diagonal.mean() or 1.0)
         lower = np.tril(grams[:, : members.size, : members.size], -1)
         blocks, own = lower + lower.transpose(0, 2, 1), diagonal[:, members]
@@ -127,19 +123,11 @@ class FirstMatrix:
 
     @cached_property
     def _factors(self) -> list[Any]:
-        return [_cholesky(block, jitter) for block, jitter in zip(self.blocks, self.jitter, strict=True)]
+        return [cholesky(block, jitter) for block, jitter in zip(self.blocks, self.jitter, strict=True)]
 
 
 def _spans(vector: Floats) -> Iterator[slice]:
     return (slice(first, first + _COLUMNS_AT_ONCE) for first in range(0, vector.shape[1], _COLUMNS_AT_ONCE))
-
-
-def _cholesky(block: Floats, jitter: Floats) -> Any:
-    while True:
-        with suppress(linalg.LinAlgError):
-            return linalg.cho_factor(block, check_finite=False)
-        jitter *= 10
-        block[np.diag_indices_from(block)] += jitter
 
 
 class Pair(NamedTuple):

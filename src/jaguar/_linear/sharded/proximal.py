@@ -1,11 +1,10 @@
-"""Minimises the model plus an L1 penalty within the region, which touches no data.
+"""Minimises the model plus the penalty within the region, which touches no data.
 
 It is FISTA on a working set, in the metric of the model's first matrix. A proximal step in that metric is an
 active-set solve for the block, a closed form for the rest, and a search for a set's multiplier.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from jaguar._constraints.multiplier import meet_constraint
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L2Ball, Simplex
 from jaguar._linear.sharded.model import FirstMatrix, Model, corrected, dot
-from jaguar._linear.sharded.problem import Problem
+from jaguar._linear.sharded.setting import Setting
+from jaguar._problem.penalty import Penalty
 from jaguar_c.prox_newton.active_set import ActiveSet
 
 # The model is rough itself, so its minimum is found only until a step's square is this share of the first's.
@@ -22,34 +22,30 @@ _ACCURACY = 1e-3
 _MOST_STEPS = 100
 
 
-def working_set(model: Model, w: Floats, slopes: Floats, problem: Problem) -> Integers:
+def working_set(model: Model, w: Floats, slopes: Floats, setting: Setting) -> Integers:
     """The coordinates that have moved lately, and those that a step of their own would move."""
-    region, threshold = problem.region, problem.objective.l1 * problem.penalty_weights
+    region, penalty = setting.region, setting.problem.penalty.without_ridge
     if region.shape is not None:
         alone = FirstMatrix(
             model.first.diagonal, np.empty(0, np.int64), np.empty((1, 0, 0)), np.empty((1, 0))
         )
-        moves = (_Proximal(alone, w, threshold, region)(slopes, 1) != 0) | (w != 0)
+        moves = (_Proximal(alone, w, penalty.take(np.arange(region.size)), region)(slopes, 1) != 0) | (w != 0)
     else:
-        below, above = slopes < threshold, slopes > threshold
-        np.negative(threshold, out=threshold)
-        moves = (w < region.upper) & np.where(w < 0, below, slopes < threshold)
-        moves |= (w > region.lower) & np.where(w > 0, slopes > threshold, above)
+        moves = np.ones(w.shape, np.bool_)
+        moves[:, : region.coupled] = penalty.least_subgradient(slopes, w, region) != 0
     for pair in model.pairs:
         moves |= pair.step != 0
     moves[:, region.coupled :] = True
     return np.flatnonzero(moves.any(axis=0)).astype(np.int64)
 
 
-def minimise(model: Model, w: Floats, slopes: Floats, problem: Problem, chosen: Integers) -> Floats:
+def minimise(model: Model, w: Floats, slopes: Floats, setting: Setting, chosen: Integers) -> Floats:
     """The step of the `chosen` coordinates. `slopes` are those of the loss and the ridge at w."""
     first, scaling = model.first.restricted(chosen), model.scaling()
     terms = model.corrections(first, chosen, scaling)
     start, slopes = w.take(chosen, axis=1), slopes.take(chosen, axis=1)
-    region, threshold = problem.region, problem.objective.l1 * problem.penalty_weights[chosen]
-    coupled = chosen.size - (region.size - region.coupled)
-    within = replace(region, lower=region.lower[chosen], upper=region.upper[chosen], coupled=coupled)
-    proximal = _Proximal(first, start, threshold, within)
+    penalty = setting.problem.penalty.take(chosen)
+    proximal = _Proximal(first, start, penalty, setting.region.take(chosen))
     if not terms:
         return proximal(slopes, 1.0)
 
@@ -67,9 +63,7 @@ def minimise(model: Model, w: Floats, slopes: Floats, problem: Problem, chosen: 
         if curvature > lipschitz * length > 0:
             lipschitz = 1.5 * curvature / length
             continue
-        value = dot(new[0], slopes + new[2] / 2) + float(
-            (threshold * (np.abs(start + new[0]) - np.abs(start))).sum()
-        )
+        value = dot(new[0], slopes + new[2] / 2) + penalty.corner_change(start, start + new[0])
         if value < least:
             previous, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
             best, centre, least = new, new + (previous - 1) / momentum * (new - best), value
@@ -84,10 +78,10 @@ def minimise(model: Model, w: Floats, slopes: Floats, problem: Problem, chosen: 
 
 
 class _Proximal:
-    """Gives the feasible step s that minimises slopes s + s'Ms / 2 + share * threshold |start + s|."""
+    """Gives the feasible step s that minimises slopes s + s'Ms / 2 + a share of the penalty's corner."""
 
-    def __init__(self, first: FirstMatrix, start: Floats, threshold: Floats, region: Region) -> None:
-        self._first, self._start, self._threshold, self._region = first, start, threshold, region
+    def __init__(self, first: FirstMatrix, start: Floats, penalty: Penalty, region: Region) -> None:
+        self._first, self._start, self._penalty, self._region = first, start, penalty, region
         self._multiplier, members = 0.0, first.members
         limits = region.floor[members], region.upper[members]
         self._solvers = [
@@ -109,14 +103,12 @@ class _Proximal:
 
         def minimiser(multiplier: float) -> Floats:
             tilt, added, ridge = region.multiplier_terms(multiplier)
-            tilted, threshold = slopes + tilt, share * self._threshold + added
-            pull = first.diagonal * start - tilted
-            w = np.clip(
-                (pull - np.clip(pull, -threshold, threshold)) / (first.diagonal + ridge),
-                region.floor,
-                region.upper,
+            tilted = slopes + tilt
+            w = self._penalty.proximal(
+                first.diagonal * start - tilted, first.diagonal + ridge, region, share, added
             )
-            ridges, thresholds = np.broadcast_to(ridge, region.size)[first.members], threshold[first.members]
+            ridges, more = (np.broadcast_to(term, region.size)[first.members] for term in (ridge, added))
+            thresholds = share * self._penalty.thresholds[first.members] + more
             for output, solver in enumerate(self._solvers):
                 w[output, first.members] = solver.solve(tilted[output, first.members], ridges, thresholds)
             return np.asarray(w)

@@ -1,7 +1,9 @@
 """What the solver knows of where the rows are: that it can ask them all a question."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -34,14 +36,46 @@ class Question(Protocol[Answer_co]):
 class Shards(ABC):
     features: int
     layout: Layout | None = None  # if the rows come from files
+    folder: Path | None = None  # for the model's vectors, if memory is short
 
     @abstractmethod
     def ask(self, question: Question[Answer]) -> Answer:
         """The sum of the answers of all the blocks."""
 
     @abstractmethod
+    def with_weights(self, weights: Floats) -> "Shards":
+        """The same rows, with these weights in place of their own."""
+
+    def collect(self, function: Callable[[Block], Any]) -> list[Any]:
+        """What the function returns for each block, in the order of the rows."""
+        found = self.ask(_Collect(function)).by_first_row
+        return [found[row] for row in sorted(found)]
+
+    @abstractmethod
     def memory(self) -> int:
         """The bytes that this process has for vectors as long as the model."""
+
+
+@dataclass(eq=False)
+class _Collected:
+    by_first_row: dict[int, Any]
+
+    def add(self, other: Self) -> None:
+        self.by_first_row |= other.by_first_row
+
+    def for_sending(self) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _Collect:
+    function: Callable[[Block], Any]
+
+    def zero(self) -> _Collected:
+        return _Collected({})
+
+    def __call__(self, block: Block) -> _Collected:
+        return _Collected({block.first_row: self.function(block)})
 
 
 def add_up(total: Answer, answers: Iterable[Answer]) -> Answer:

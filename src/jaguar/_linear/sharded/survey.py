@@ -1,6 +1,8 @@
 """What a fit learns of the rows before it starts: their labels, their weight and each column's length."""
 
 import math
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,8 +11,10 @@ from numpy.typing import NDArray
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats
+from jaguar._libsvm.compact import label_set
 from jaguar._linear.sharded.blocks import Block
 from jaguar._linear.sharded.column_sums import ColumnSums
+from jaguar._problem.labels import mark_label_sets
 
 # More distinct labels than this are not kept, and can only be a quantity.
 MOST_CLASSES = 2**16
@@ -21,10 +25,11 @@ class Survey:
     features: int
     counts: ColumnSums  # of each column's entries
     rows: int = 0
+    weighted_rows: int = 0
     entries: int = 0
     dropped: int = 0  # entries past the last feature
     weight: float = 0.0
-    # The distinct labels, with their rows and their weight; None if they are too many or not wanted.
+    # The distinct labels, with their weighted rows and their weight; None if too many or not wanted.
     labels: NDArray[Any] | None = field(default_factory=lambda: np.empty(0))
     tallies: Floats = field(default_factory=lambda: np.empty((2, 0)))
     # Of numeric labels in rows with weight: the least, the greatest and the weighted sum.
@@ -39,7 +44,7 @@ class Survey:
         if other.rows:
             self._add_labels(other)
             self.offset_shape = other.offset_shape
-        for name in ("rows", "entries", "dropped", "weight", "total"):
+        for name in ("rows", "weighted_rows", "entries", "dropped", "weight", "total"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
         self.word = other.word if self.word is None else self.word
@@ -49,9 +54,9 @@ class Survey:
         return self
 
     def _add_labels(self, other: Self) -> None:
-        if not self.rows or other.labels is None:
+        if other.labels is None or (self.labels is not None and not self.labels.size):
             self.labels, self.tallies = other.labels, other.tallies
-        elif self.labels is not None:
+        elif self.labels is not None and other.labels.size:
             labels, places = np.unique(np.concatenate([self.labels, other.labels]), return_inverse=True)
             self.tallies = np.array(
                 [np.bincount(places, row) for row in np.hstack([self.tallies, other.tallies])]
@@ -63,6 +68,7 @@ class Survey:
 class AskSurvey:
     features: int
     wants_labels: bool
+    is_multilabel: bool
 
     def zero(self) -> Survey:
         return Survey(self.features, ColumnSums(np.zeros((1, self.features))))
@@ -74,13 +80,17 @@ class AskSurvey:
             self.features, ColumnSums(counts[np.newaxis].astype(np.float64), columns), len(block), labels=None
         )
         survey.entries, survey.dropped = int(counts[columns >= 0].sum()), int(counts[columns < 0].sum())
-        survey.weight = float(weights.sum())
+        survey.weight, survey.weighted_rows = float(weights.sum()), int(np.count_nonzero(weights))
         survey.offset_shape = None if block.offset is None else block.offset.shape[1:]
+        if self.is_multilabel:
+            survey.labels, marks = label_marks(block)
+            survey.tallies = np.array([marks.T @ (weights > 0).astype(np.float64), marks.T @ weights])
+            return survey
         if self.wants_labels:
             numbers, places = np.unique(block.labels.numbers, return_inverse=True)
             if numbers.size <= MOST_CLASSES:
                 survey.labels = block.labels._replace(numbers=numbers).decoded()
-                survey.tallies = np.array([np.bincount(places), np.bincount(places, weights)])
+                survey.tallies = np.array([np.bincount(places, weights > 0), np.bincount(places, weights)])
         try:
             y = block.labels.decoded().astype(np.float64)
         except (TypeError, ValueError):
@@ -92,16 +102,22 @@ class AskSurvey:
         return survey
 
 
+def label_marks(block: Block) -> tuple[NDArray[Any], Any]:
+    """With several labels in a row: those that occur, and a 0/1 matrix of them."""
+    names, marks = mark_label_sets([label_set(word) for word in block.labels.levels.tolist()])
+    return names, marks[block.labels.numbers.astype(np.intp)]
+
+
 @dataclass(frozen=True)
-class AskLogSizes:
+class AskColumnSums:
     features: int
+    of: Callable[[NDArray[Any]], NDArray[Any]]
 
     def zero(self) -> ColumnSums:
-        return ColumnSums(np.zeros((2, self.features)))
+        return ColumnSums(np.zeros((1, self.features)))
 
     def __call__(self, block: Block) -> ColumnSums:
-        sums = block.X.column_sums(lambda v: np.log(np.abs(v), out=np.zeros(v.shape), where=v != 0))
-        return ColumnSums(np.array([sums, block.X.column_sums(lambda v: v != 0)]), block.X.columns)
+        return ColumnSums(block.X.column_sums(self.of)[np.newaxis], block.X.columns)
 
 
 @dataclass(eq=False)
@@ -134,6 +150,7 @@ class AskFingerprint:
     """Sums of the rows' bits, which tell data apart in a checkpoint however it is split or sorted."""
 
     labels: NDArray[Any] | None  # all of them, if they are classes
+    is_multilabel: bool
 
     def zero(self) -> Totals:
         return Totals(np.zeros(4, np.uint64))
@@ -143,8 +160,12 @@ class AskFingerprint:
         # A number for each column that follows no pattern, in integers so that all machines agree.
         factors = np.where(columns < 0, 0, (columns * 48271 % 2147483647) ** 2 % 2147483647) / 2**31
         rows = block.X.times(slice(0, len(block)), factors[:, np.newaxis])[:, 0] + math.pi
-        labels = block.labels.decoded()
-        y = labels.astype(np.float64) if self.labels is None else np.searchsorted(self.labels, labels)
+        if self.is_multilabel:
+            checksums = np.array([zlib.crc32(word.encode()) for word in block.labels.levels.tolist()])
+            y = checksums[block.labels.numbers.astype(np.intp)]
+        else:
+            labels = block.labels.decoded()
+            y = labels.astype(np.float64) if self.labels is None else np.searchsorted(self.labels, labels)
         parts = 1.0, y, block.weights, block.offset
         mixed = (np.ascontiguousarray(rows * np.transpose(0.0 if part is None else part)) for part in parts)
         return Totals(np.array([each.view(np.uint64).sum() for each in mixed]))

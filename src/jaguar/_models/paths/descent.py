@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from jaguar._base.typing import Floats
-from jaguar._constraints.region import Region
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.screening import Screening, can_screen
 from jaguar._models.paths.span import Span, can_span
 from jaguar._models.threads import run_jobs
 from jaguar._models.training import Training
+from jaguar._problem.objective import Objective
 
 
 def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterator[LinearModel]:
@@ -20,7 +20,13 @@ def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterat
         if training.cancellation.is_cancelled:
             return
         stage = training.with_alpha(alpha)
-        run_jobs([partial(problem.solve, stage) for problem in problems], threads, training.cancellation)
+        if stage.is_in_memory:
+            run_jobs([partial(problem.solve, stage) for problem in problems], threads, training.cancellation)
+        else:
+            stage.starts = [problem.forecast(stage) for problem in problems]
+            stage.run(threads, progress=False)
+        for problem in problems:
+            problem.note(stage)
         yield stage.model()
 
 
@@ -34,26 +40,31 @@ class _Problem:
         self._solved: list[tuple[float, Floats]] = []  # the last two penalties, and their weights
 
     def solve(self, stage: Training) -> None:
-        objective, region, alpha = stage.objective_of(self._number), stage.region, stage.settings["alpha"]
+        objective, start = stage.problem_of(self._number), self.forecast(stage)
+        assert isinstance(objective, Objective)
         if not self._solved:
-            start = stage.starts[self._number]
             self._screening = Screening(stage, objective, start) if can_screen(objective, stage) else None
             self._span = Span() if can_span(objective, stage) else None
         elif self._span is not None:
             with np.errstate(all="ignore"):
                 start = self._span.best_with(self._solved[-1][1], objective)
-        else:
-            start = self._forecast(alpha, region)
-        if self._screening is not None and alpha:
+        if self._screening is not None and objective.penalty.alpha:
             outcome = self._screening.solve(objective, start)
         else:
-            outcome = stage.solve(objective, start, region)
+            outcome = stage.solve(objective, start, stage.region)
         stage.outcomes[self._number] = outcome
-        # A label that no row has gets an intercept in any case.
-        self._solved = [*self._solved[-1:], (alpha, np.ascontiguousarray(outcome.w[..., : region.size]))]
 
-    def _forecast(self, alpha: float, region: Region) -> Floats:
+    def note(self, stage: Training) -> None:
+        if (outcome := stage.outcomes.get(self._number)) is not None:
+            # A label that no row has gets an intercept in any case.
+            w = np.ascontiguousarray(outcome.w[..., : stage.region.size])
+            self._solved = [*self._solved[-1:], (stage.problem.penalty.alpha, w)]
+
+    def forecast(self, stage: Training) -> Floats:
         """On the line through the last two solutions, which a Lasso follows until its support changes."""
+        if not self._solved:
+            return stage.starts[self._number]
+        alpha, region = stage.problem.penalty.alpha, stage.region
         (first_alpha, first), (last_alpha, last) = self._solved[0], self._solved[-1]
         if first is last or region.shape is not None:
             return last

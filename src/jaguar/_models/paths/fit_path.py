@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,28 +11,31 @@ from jaguar._base import checks
 from jaguar._base.cores import thread_count
 from jaguar._base.status import ConvergenceWarning
 from jaguar._engine.options import Seed
-from jaguar._models.fit import fit, prepare
-from jaguar._models.paths.folds import make_folds
+from jaguar._models.fit import fit
+from jaguar._models.paths.folds import Fold, make_folds
 from jaguar._models.paths.grid import make_grid
 from jaguar._models.paths.path import Path
 from jaguar._models.paths.scoring import make_scorer
 from jaguar._models.paths.search import Search
 from jaguar._models.paths.selection import RULES
+from jaguar._models.prepare import open_training
+from jaguar._models.specification import Given, Specification
+from jaguar._models.training import Training
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import LossArgument
 
+DEFAULT_ALPHAS = 50
 _REFUSED = {
     "alpha": "give the penalties as alphas",
     "checkpoint": "a path is many short fits",
-    "workers": "a path needs the data in this machine's memory",
 }
 
 
 def fit_path(
     X: Any,
-    y: Any,
+    y: Any = None,
     loss: LossArgument = "logistic",
-    alphas: int | ArrayLike = 50,
+    alphas: int | ArrayLike = DEFAULT_ALPHAS,
     cv: Any = None,
     scoring: str | Callable[..., float] | None = None,
     *,
@@ -68,7 +72,7 @@ def fit_path(
     n_jobs : int, optional
         The threads that train the folds and the classes. None and -1 mean one for each core.
     **options
-        The other arguments of `fit`, but for `alpha`, `checkpoint` and `workers`. Budgets are for each fit.
+        The other arguments of `fit`, but for `alpha` and `checkpoint`. Budgets are for each fit.
 
     Returns
     -------
@@ -107,12 +111,27 @@ def fit_path(
     }.items():
         if cv is None and value is not None:
             raise ValueError(f"{name} needs cv, which holds out the rows to score")
+    rows = {name: options.pop(name, None) for name in ("sample_weight", "offset", "workers")}
     options |= {"alpha": 1.0, "l1_ratio": l1_ratio, "class_weight": class_weight, "seed": seed}
-    threads, training = thread_count(n_jobs), prepare(X, y, loss, is_traced=False, **options)
+    given, threads = Given(X, y, **rows), thread_count(n_jobs)
+    with open_training(given, Specification(loss=loss, **options), threads, progress) as training:
+        shuffle = 0 if seed is None else training.options.seed
+        folds = [] if cv is None else make_folds(cv, X, y, groups, training.task, shuffle)
+        return search_path(training, alphas, folds, scoring, rule, threads, progress)
+
+
+def search_path(
+    training: Training,
+    alphas: int | ArrayLike,
+    folds: list[Fold],
+    scoring: Any,
+    rule: str,
+    threads: int,
+    progress: bool,
+) -> Path:
     name, scorer = make_scorer(scoring, training.task)
-    shuffle = 0 if seed is None else training.options.seed
-    folds = [] if cv is None else make_folds(cv, X, y, groups, training.task, shuffle)
-    search = Search(training, make_grid(alphas, training), folds, scorer, name, class_weight)
+    training = replace(training.with_alpha(1.0), checkpoint=None, is_traced=False)
+    search = Search(training, make_grid(alphas, training), folds, scorer, name)
     try:
         search.run(threads, progress, keeps_models=True)
     except KeyboardInterrupt as interruption:

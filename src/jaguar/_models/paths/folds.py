@@ -1,4 +1,4 @@
-"""Splits the rows for cross-validation. A held-out row stays in the one matrix, with a weight of 0."""
+"""Splits the rows for cross-validation. A held-out row stays where it is, with a weight of 0."""
 
 import heapq
 import numbers
@@ -10,15 +10,15 @@ import numpy as np
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats, Integers
-from jaguar._linear.runs import arranged_for
+from jaguar._libsvm.lazy import LibsvmFiles
+from jaguar._models.sharded import ShardedMatrix
 from jaguar._models.task import Task
 from jaguar._models.training import Training
 from jaguar._problem.labels import (
     ClassWeight,
-    Rows,
+    Sample,
     as_labels,
     check_none_missing,
-    relative_weights,
     weighted_by_class,
 )
 from jaguar._problem.links import LOG
@@ -39,6 +39,10 @@ def make_folds(cv: Any, X: Any, y: Any, groups: Any, task: Task, seed: int) -> l
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a scikit-learn splitter or pairs of indices, not {cv!r}")
     elif hasattr(cv, "split"):
+        if isinstance(X, LibsvmFiles) or isinstance(
+            task.rows.X, ShardedMatrix
+        ):  # a splitter only counts its rows
+            X, y = np.empty((task.rows.weights.size, 0)), task.rows.y
         pairs = cv.split(X, y) if groups is None else cv.split(X, y, groups=groups)
     elif groups is not None:
         raise ValueError("groups needs a count of folds or a splitter, but cv already names each fold's rows")
@@ -78,8 +82,8 @@ def _dealt(count: int, task: Task, rng: np.random.Generator) -> Integers:
     if count > task.kept.size:
         raise ValueError(f"cv={count} is more folds than the {task.kept.size} rows with weight")
     order = rng.permutation(task.kept.size)
-    if task.data.codes is not None:
-        order = order[np.argsort(task.data.codes[order], kind="stable")]
+    if task.codes is not None:
+        order = order[np.argsort(task.codes[order], kind="stable")]
     return np.argsort(order).astype(np.int64) % count
 
 
@@ -111,20 +115,20 @@ def _row_numbers(given: Any, rows: int, fold: int) -> Integers:
 def lack_of(fold: Fold, whole: Training) -> str | None:
     """Why the fold's intercept is infinite, if it is. Its scores then say nothing about the penalty."""
     task, rows = whole.task, np.searchsorted(whole.task.kept, fold.train)
-    if task.data.codes is not None:
-        return None if np.ptp(task.data.codes[rows]) else "the training rows have only one class"
+    if task.codes is not None:
+        return None if np.ptp(task.codes[rows]) else "the training rows have only one class"
     may_be_log = task.loss.link is LOG or task.loss.function is not None
-    if task.data.classes is None and may_be_log and whole.objective.has_intercept:
-        return None if task.data.targets[rows].any() else "every training row has a y of 0"
+    if task.data.classes is None and may_be_log and whole.problem.has_intercept:
+        return None if task.rows.y[fold.train].astype(np.float64).any() else "every training row has a y of 0"
     return None
 
 
 def with_known_classes(fold: Fold, task: Task) -> Fold:
     """Holds out no row of a class that the fold never trains on, whose loss is infinite at any penalty."""
-    if task.data.codes is None:
+    if task.codes is None:
         return fold
     codes = np.full(task.rows.weights.size, -1)
-    codes[task.kept] = task.data.codes
+    codes[task.kept] = task.codes
     is_known = np.isin(codes[fold.test], codes[fold.train])
     return Fold(fold.train, fold.test[is_known]) if is_known.any() else fold
 
@@ -134,9 +138,8 @@ def training_of(fold: Fold, whole: Training, class_weight: ClassWeight) -> Train
     task = whole.task
     weights: Floats = task.rows.weights * np.bincount(fold.train, minlength=task.rows.weights.size)
     weights = weighted_by_class(replace(task.rows, weights=weights), class_weight).weights
-    data = replace(task.data, weights=relative_weights(weights[task.kept]))
-    return replace(whole, objective=arranged_for(replace(whole.objective, data=data), whole.options))
+    return whole.on(task.data.reweighted(weights))
 
 
-def held_out(fold: Fold, task: Task, class_weight: ClassWeight) -> Rows:
+def held_out(fold: Fold, task: Task, class_weight: ClassWeight) -> Sample:
     return weighted_by_class(task.rows, class_weight).take(fold.test)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,10 +13,8 @@ from jaguar._base import checks
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._engine.options import COORDINATE_NEWTON, Options
-from jaguar._linear.corrector import lines_at
-from jaguar._models.training import Training, least_loss
-from jaguar._problem.objective import Objective
-from jaguar._problem.softmax import softmax_differences
+from jaguar._linear.runs import evaluator_of
+from jaguar._models.training import Training
 
 # An L1 path ends at this share of its start, and sooner where there are enough features to fit every row.
 _L1_RANGE, _WIDE_L1_RANGE = 1e-3, 1e-2
@@ -69,15 +67,14 @@ def make_grid(alphas: int | ArrayLike, training: Training) -> Grid:
 
 def _ends(training: Training) -> tuple[float, float, float]:
     """The first alpha, the last, and `Grid.last_entry`."""
-    objective, l1_ratio = training.objective, training.settings["l1_ratio"]
-    factors = objective.penalty_weight[: training.region.coupled]
+    penalty, region = training.problem.penalty, training.region
+    factors, l1_ratio = penalty.factors(region.coupled), penalty.l1_ratio
     is_penalised = factors > 0
     if not is_penalised.any():
         raise ValueError("penalty_weight is all zero, so alpha changes nothing")
     largest, last_entry = 0.0, math.inf
-    for number in range(len(training.starts)):
-        gradient, excess = _at_no_weights(training, number)
-        pulls, threshold = _feasible_pulls(gradient, objective.penalty_weight, training.region)
+    for gradient, excess in _at_no_weights(training):
+        pulls, threshold = _feasible_pulls(gradient, penalty.factors(region.size), region)
         pulls = pulls[..., : factors.size][..., is_penalised]
         lassos = pulls / factors[is_penalised]
         # By convexity, a ridge of alpha lets the weights gain at most |gradient|^2 / (2 alpha).
@@ -87,12 +84,12 @@ def _ends(training: Training) -> tuple[float, float, float]:
             if share and (real := entries[pulls > _ROUNDING * pulls.max()]).any():
                 last_entry = min(last_entry, float(real.min()) / share)
     largest = largest or 1.0  # no feature helps, and any grid will show that
-    weights = training.task.rows.weights
+    total = training.task.total_weight
     if not l1_ratio:
-        weakest = 1 / (_LEAST_LARGEST_C * float(weights.sum()))
+        weakest = 1 / (_LEAST_LARGEST_C * total)
         return largest, min(largest * _RIDGE_RANGE, weakest), last_entry
-    is_wide = factors.size >= max(weights.sum(), np.count_nonzero(weights))
-    margin = _MARGIN_AT_KINKS if objective.loss.has_kink else _MARGIN
+    is_wide = factors.size >= max(total, training.task.data.weighted_rows)
+    margin = _MARGIN_AT_KINKS if training.problem.loss.has_kink else _MARGIN
     return largest * margin / l1_ratio, largest * (_WIDE_L1_RANGE if is_wide else _L1_RANGE), last_entry
 
 
@@ -116,36 +113,22 @@ def _feasible_pulls(gradient: Floats, factors: Floats, region: Region) -> tuple[
     return pulls, scale * threshold
 
 
-def _at_no_weights(training: Training, number: int) -> tuple[Floats, float]:
-    """The mean loss's gradient, and its excess over its least, with the penalised weights nearest 0."""
-    objective, region = replace(training.objective_of(number), l1=0.0, l2=0.0, noise=None), training.region
-    data, is_held = objective.data, objective.penalty_weight > 0
-    nearest = np.clip(0, region.lower, region.upper)
-    held = Region(
-        np.where(is_held, nearest, region.lower),
-        np.where(is_held, nearest, region.upper),
-        None,
-        region.coupled,
-    )
-    start = np.broadcast_to(held.centre(), training.starts[number].shape).copy()
-    outcome = replace(training, options=Options(COORDINATE_NEWTON)).solve(objective, start, held)
-    least = least_loss(objective)
-    excess = outcome.value - least if math.isfinite(least) else abs(outcome.value)
-    if objective.loss.couples_classes:
-        return _multinomial_gradient(objective, outcome.w), excess
-    lines = lines_at(objective, data.predictions(outcome.w))
-    if lines is None:
-        raise ValueError("the loss is not finite where the weights are 0, so alphas must be an array")
-    return data.matrix.transposed_times(lines.slopes), excess
-
-
-def _multinomial_gradient(objective: Objective, w: Floats) -> Floats:
-    data = objective.data
-    assert data.codes is not None
-    z = np.column_stack([data.matrix.times(np.ascontiguousarray(row)) for row in w])
-    if data.offset is not None and data.offset.ndim == 2:
-        z += data.offset
-    slopes = (
-        softmax_differences(data.codes, z)[1].T * (1.0 if data.weights is None else data.weights) / len(z)
-    )
-    return np.array([data.matrix.transposed_times(np.ascontiguousarray(row)) for row in slopes])
+def _at_no_weights(training: Training) -> Iterator[tuple[Floats, float]]:
+    """Each problem's gradient, and its loss's excess over the least, with the penalised weights near 0."""
+    problem, region = training.problem, training.region
+    is_held, nearest = problem.penalty.factors(region.size) > 0, np.clip(0, region.lower, region.upper)
+    lower, upper = (np.where(is_held, nearest, limit) for limit in (region.lower, region.upper))
+    held = Region(lower, upper, None, region.coupled)
+    starts = [np.broadcast_to(held.centre(), start.shape).copy() for start in training.starts]
+    problem, options = replace(problem, noise=None), Options(COORDINATE_NEWTON)
+    training = replace(training, problem=problem, region=held, options=options, starts=starts).with_alpha(0.0)
+    training.run(1, progress=False)
+    for number, outcome in sorted(training.outcomes.items()):
+        problem = training.problem_of(number)
+        evaluator, loss = evaluator_of(problem), problem.loss
+        gradient = evaluator.gradient(training.flat(outcome.w[..., : region.size]))
+        if np.isnan(gradient).any():
+            raise ValueError("the loss is not finite where the weights are 0, so alphas must be an array")
+        excess = abs(outcome.value) if loss.function is not None else outcome.value - evaluator.shape.least
+        gradient = np.append(gradient, np.zeros(loss.predictors))
+        yield gradient.reshape(-1, loss.predictors).T if loss.couples_classes else gradient, excess

@@ -13,12 +13,12 @@ from scipy import sparse, special
 from jaguar._base.typing import Floats
 from jaguar._base.warn import warn_caller
 from jaguar._models.model import LinearModel, predictions_from, probabilities_from
+from jaguar._models.sharded import ShardedMatrix
 from jaguar._models.task import Task
-from jaguar._problem.labels import Rows
+from jaguar._problem.labels import Sample
 from jaguar._problem.losses import Loss
-from jaguar._problem.softmax import softmax_values
 
-Scorer: TypeAlias = Callable[[LinearModel, Rows], float]
+Scorer: TypeAlias = Callable[[LinearModel, Sample], float]
 HELD_OUT_LOSS = "neg_mean_loss"
 LIKELIHOODS = (HELD_OUT_LOSS, "neg_log_loss")
 
@@ -50,7 +50,7 @@ class _Predicted(NamedTuple):
 
 def _neg_mean_loss(rows: _Predicted) -> float:
     if rows.loss.couples_classes:
-        return -rows.mean(softmax_values(rows.has_label().argmax(axis=1), rows.z))
+        return -rows.mean(rows.loss.values(rows.has_label().argmax(axis=1), rows.z))
     targets = rows.y.astype(np.float64) if rows.model.classes is None else 2.0 * rows.is_positive() - 1
     return -rows.mean(rows.loss.values(targets.ravel(), rows.z.ravel()).reshape(rows.z.shape))
 
@@ -147,16 +147,22 @@ def takes_weights(scoring: Callable[..., float], task: Task) -> bool:
     return False
 
 
-def call_scorer(scoring: Callable[..., float], is_weighted: bool, model: Any, rows: Rows) -> float:
+def call_scorer(scoring: Callable[..., float], is_weighted: bool, model: Any, rows: Sample) -> float:
     """As scikit-learn calls one. Weights and offsets are passed by name, if the rows have any."""
     extras = {"sample_weight": rows.weights} if is_weighted and (rows.weights != 1).any() else {}
     if rows.offset is not None:
         extras["offset"] = rows.offset
-    return float(scoring(model, rows.X, _dense(rows.y), **extras))
+    X = rows.X.in_memory if isinstance(rows.X, ShardedMatrix) else rows.X
+    return float(scoring(model, X, _dense(rows.y), **extras))
 
 
-def _score(score: _Score, loss: Loss, model: LinearModel, rows: Rows) -> float:
-    z = model.decision_function(rows.X, rows.offset)
+def _score(score: _Score, loss: Loss, model: LinearModel, rows: Sample) -> float:
+    if isinstance(rows.X, ShardedMatrix):
+        z = rows.X @ np.vstack([model.coef.T, model.intercept])
+        z += 0 if rows.offset is None else rows.offset.reshape(len(z), -1)
+        z = z if z.shape[1] > 1 or model.multilabel else z[:, 0]
+    else:
+        z = model.decision_function(rows.X, rows.offset)
     with np.errstate(over="ignore", invalid="ignore"):
         return score(_Predicted(model, loss, z, _dense(rows.y), rows.weights))
 

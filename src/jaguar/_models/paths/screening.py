@@ -11,16 +11,15 @@ import numpy as np
 
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers
-from jaguar._constraints.region import Region
 from jaguar._engine.options import COORDINATE_NEWTON
-from jaguar._linear.corrector import Corrector, is_affordable, lines_at
-from jaguar._models.training import Outcome, Training, constant_outcome, least_loss
+from jaguar._linear.convergence.start import with_best_intercept
+from jaguar._linear.corrector import Corrector, is_affordable
+from jaguar._linear.workspace import Workspace
+from jaguar._models.outcome import Outcome, constant_outcome
+from jaguar._models.training import Training
 from jaguar._problem.bound import Lines
-from jaguar._problem.cold_start import best_intercept
-from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.objective import Objective
-from jaguar._problem.probe import CountedLoss
 from jaguar_c.differences import inner
 
 # A slope may pass its threshold by this share from rounding alone.
@@ -31,7 +30,10 @@ _NEAR = 0.7
 
 def can_screen(objective: Objective, training: Training) -> bool:
     """It takes slopes that are exact, and features that can be left at 0 one by one."""
-    region, is_sparse = training.region, objective.l1 > 0 and objective.loss.is_smooth
+    region, is_sparse = (
+        training.region,
+        objective.penalty.has_corner and objective.loss.is_smooth and not objective.loss.couples_classes,
+    )
     is_exact = training.options.method == COORDINATE_NEWTON and objective.noise is None
     holds_zero = region.shape is None and not (region.has_bounds and region.centre().any())
     return is_sparse and is_exact and holds_zero and not constant_outcome(objective, region)
@@ -43,13 +45,18 @@ class Screening:
     def __init__(self, training: Training, objective: Objective, start: Floats) -> None:
         self._training = training
         self._part: _Part | None = None
-        self._cold_value, self._least_loss = _cold_value(objective), least_loss(objective)
-        self._slopes, self._last_l1 = _Slopes(objective.data.matrix), objective.l1
-        self._slopes.move_to(lines_at(objective, objective.data.predictions(start)))
+        space = Workspace(objective, training.region, training.options)
+        with np.errstate(all="ignore"):
+            self._cold_value = with_best_intercept(space, np.zeros(objective.size)).value
+        self._slopes, self._last_alpha = _Slopes(objective.data.matrix), objective.penalty.alpha
+        self._slopes.move_to(space.evaluator.lines(space.predictions(start)))
 
     def solve(self, objective: Objective, start: Floats) -> Outcome:
-        thresholds = objective.l1 * (1.0 if objective.feature_weights is None else objective.feature_weights)
-        strong, self._last_l1 = (2 - self._last_l1 / objective.l1) * thresholds, objective.l1
+        penalty, thresholds = objective.penalty, objective.penalty.thresholds
+        thresholds = (
+            thresholds[:1] if penalty.weights is None else thresholds
+        )  # spares passes over the features
+        strong, self._last_alpha = (2 - self._last_alpha / penalty.alpha) * thresholds, penalty.alpha
         w, iterations, nfev = start, 0, 0
         missing = self._slopes.newly_above(strong)
         if self._part is None:
@@ -58,7 +65,7 @@ class Screening:
             if self._part is None or missing:
                 self._slopes.newly_above(_NEAR * thresholds)
                 features = self._slopes.chosen()
-                self._part = _Part(self._training, objective, features, self._cold_value, self._least_loss)
+                self._part = _Part(self._training, objective, features, self._cold_value)
             outcome, lines = self._part.solve(objective, w)
             w, iterations, nfev = outcome.w, iterations + outcome.iterations, nfev + outcome.nfev
             self._slopes.move_to(lines)
@@ -119,7 +126,6 @@ class _Part:
         objective: Objective,
         features: Integers,
         cold_value: float,
-        least_loss: float,
     ) -> None:
         region, whole, options = training.region, objective.data.matrix, training.options
         starts = whole.columns.starts
@@ -128,40 +134,30 @@ class _Part:
         ]  # longest first
         self._features, self._training = features, training
         self._places = np.append(features, np.arange(region.coupled, region.size))
-        self._data = replace(objective.data, matrix=whole.take_columns(features))
-        self._region = Region(region.lower[self._places], region.upper[self._places], None, features.size)
-        self._corrector = Corrector(self._region, options.tol, cold_value, least_loss)
+        self._objective = objective.on_features(whole.take_columns(features), features)
+        self._region, self._cold_value, self._corrector = region.take(self._places), cold_value, Corrector()
         # Only a run keeps to a budget or a given tau.
         is_plain = not options.has_budget and options.tau is None and options.tol != 0
         self._may_correct = is_plain and objective.penalty.covers_all
 
     def solve(self, whole: Objective, start: Floats) -> tuple[Outcome, Lines | None]:
         """The outcome, and the lines that prove its bound."""
-        factors = None if whole.feature_weights is None else whole.feature_weights[self._features]
-        objective, w = replace(whole, data=self._data, feature_weights=factors), start[self._places]
-        steps, nfev, lines = 0, 0, None
-        if self._may_correct and is_affordable(self._data.matrix, int(np.count_nonzero(w))):
+        objective = replace(self._objective, penalty=whole.penalty.take(self._features))
+        space, w = Workspace(objective, self._region, self._training.options), start[self._places]
+        space.stop.cold_value, steps, lines = self._cold_value, 0, None
+        if self._may_correct and is_affordable(space.matrix, int(np.count_nonzero(w))):
             with np.errstate(all="ignore"):
-                w, value, steps, nfev, lines, bound = self._corrector.correct(objective, w)
-        if lines is not None:
-            outcome = Outcome(w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], steps, nfev)
-        else:
-            ran = self._training.solve(objective, w, self._region)
-            lines = lines_at(objective, self._data.predictions(ran.w))
-            bound = self._corrector.bound(objective, lines, ran.w)
-            outcome = replace(ran, lower_bound=bound, iterations=steps + ran.iterations, nfev=nfev + ran.nfev)
+                steps, lines = self._corrector.correct(space, w)
+            w = space.best.w if space.best.w.size else w
+        outcome = Outcome(w, space.best.value, status=Status.CONVERGED, message=MESSAGES[Status.CONVERGED])
+        if lines is None:
+            outcome = self._training.solve(objective, w, self._region)
+            # Only these lines are known to leave the other features at 0.
+            space.proof.bound, lines = -math.inf, space.evaluator.lines(space.predictions(outcome.w))
+            space.proof.add(lines, outcome.w)
         w = np.zeros(start.size)
         w[self._places] = outcome.w
-        return replace(outcome, w=w), lines
-
-
-def _cold_value(objective: Objective) -> float:
-    data = objective.data
-    loss, predictions = (
-        CountedLoss(objective.loss, data.targets, data.weights),
-        data.predictions(np.zeros(objective.size)),
-    )
-    with np.errstate(all="ignore"):
-        if not objective.has_intercept:
-            return loss.mean(predictions)
-        return best_intercept(loss, LossShape(loss, objective.scale), predictions, objective.scale)[1]
+        counts = steps + outcome.iterations, space.loss.count.evaluations + outcome.nfev
+        return replace(
+            outcome, w=w, lower_bound=space.proof.bound, iterations=counts[0], nfev=counts[1]
+        ), lines

@@ -20,7 +20,6 @@ from jaguar._models.paths.selection import Curve, has_score
 from jaguar._models.shortfall import shortfall
 from jaguar._models.threads import run_jobs
 from jaguar._models.training import Training
-from jaguar._problem.labels import ClassWeight
 
 # An automatic grid goes on by at most this many strides.
 _MOST_STRIDES = 40
@@ -37,10 +36,9 @@ class Search:
         folds: Sequence[Fold],
         scorer: Scorer,
         scoring: str,
-        class_weight: ClassWeight,
     ) -> None:
         self._training, self._grid, self._folds = training, grid, folds
-        self._scorer, self._scoring, self._class_weight = scorer, scoring, class_weight
+        self._scorer, self._scoring, self._class_weight = scorer, scoring, training.task.class_weight
         self._lacks = [lack_of(fold, training) for fold in folds]
         self._used = [at for at, lack in enumerate(self._lacks) if not lack] or list(range(len(folds)))
         self.alphas: Floats = np.empty(0)
@@ -51,7 +49,9 @@ class Search:
         self._lock = threading.Lock()
 
     def run(self, threads: int, progress: bool, keeps_models: bool) -> None:
-        self._threads, total = threads, (len(self._used) + keeps_models) * self._grid.alphas.size
+        # Shards spread each pass over their own threads or workers.
+        self._threads = threads if self._training.is_in_memory else 1
+        total = (len(self._used) + keeps_models) * self._grid.alphas.size
         with tqdm(total=total, unit=" fits", disable=not progress) as self._bar:
             self._walk([self._keep_models] * keeps_models + self._scoring_at(self._grid.alphas))
             if self._folds and self._grid.can_go_on:

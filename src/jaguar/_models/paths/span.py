@@ -6,13 +6,17 @@ reads the loss at cached predictions, and never the matrix.
 
 import numpy as np
 
+from jaguar._base.linalg import newton_step
 from jaguar._base.typing import Floats
-from jaguar._linear.corrector import FINE_TAU
-from jaguar._models.training import Training, constant_outcome
+from jaguar._linear.convergence.evaluator import FINE_TAU
+from jaguar._linear.convergence.line_search import LineSearch
+from jaguar._models.outcome import constant_outcome
+from jaguar._models.training import Training
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import CountedLoss
+from jaguar_c.differences import inner
 
-_KEPT, _MOST_STEPS, _MOST_HALVINGS = 4, 8, 6
+_KEPT, _MOST_STEPS = 4, 8
 # Newton steps end once one promises this share of what the first did.
 _ENOUGH = 1e-5
 # Directions with less than this share of the curvature repeat the others, up to the fits' own errors.
@@ -21,9 +25,10 @@ _DEPENDENT = 1e-12
 
 def can_span(objective: Objective, training: Training) -> bool:
     """It takes an objective that is smooth everywhere, and a method that reads exact values."""
-    region, is_smooth = training.region, objective.loss.is_smooth and not objective.l1
+    region, loss = training.region, objective.loss
+    is_smooth = loss.is_smooth and not loss.couples_classes and objective.penalty.is_smooth_on(region)
     is_exact = not training.options.is_papers and objective.noise is None
-    return is_smooth and is_exact and region.is_unconstrained and not constant_outcome(objective, region)
+    return is_smooth and is_exact and not constant_outcome(objective, region)
 
 
 class Span:
@@ -37,7 +42,10 @@ class Span:
         """Adds the `last` weights, and goes on from them by Newton steps that each lower the objective."""
         self._weights = [*self._weights[1 - _KEPT :], last]
         self._products = [*self._products[1 - _KEPT :], objective.data.matrix.times(last)]
-        data, ridge = objective.data, objective.l2 * objective.penalty_weight
+        data, ridge = (
+            objective.data,
+            np.append(objective.penalty.ridges, np.zeros(int(objective.has_intercept))),
+        )
         # Differences are further from parallel than the weights themselves.
         basis, shifts = (np.diff(each, axis=0, prepend=0) for each in (self._weights, self._products))
         if objective.has_intercept:
@@ -50,24 +58,22 @@ class Span:
         probe, first_gain = loss.probe(self._products[-1] + offset, tau), 0.0
         for _ in range(_MOST_STEPS):
             gradient = np.einsum("ai,i->a", shifts, probe.slopes) + penalty @ point
-            step = _newton_step(np.einsum("ai,bi->ab", shifts * probe.curvatures, shifts) + penalty, gradient)
+            step = newton_step(
+                np.einsum("ai,bi->ab", shifts * probe.curvatures, shifts) + penalty, gradient, _DEPENDENT
+            )
             gain = -float(gradient @ step) / 2
             if not gain > _ENOUGH * (first_gain := first_gain or gain):
                 break
-            for _ in range(_MOST_HALVINGS):
-                trial = loss.probe(np.einsum("a,ai->i", point + step, shifts) + offset, tau)
-                if trial.value + step @ penalty @ (point + step / 2) < probe.value:
-                    break
-                step /= 2
-            else:
+            search, shift = LineSearch(probe, -2 * gain, patience=1), np.einsum("a,ai->i", step, shifts)
+            predictions = probe.predictions
+            for t in search:
+                trial, pull = loss.probe(predictions + t * shift, tau), penalty @ step
+                rise, slope = (
+                    t * pull @ (point + t * step / 2),
+                    inner(trial.slopes, shift) + pull @ (point + t * step),
+                )
+                probe = trial if search.tell(trial, float(rise), float(slope)) else probe
+            if not search.length:
                 break
-            point, probe = point + step, trial
+            point = point + search.length * step
         return np.asarray(np.einsum("a,aj->j", point, basis))
-
-
-def _newton_step(hessian: Floats, gradient: Floats) -> Floats:
-    if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
-        return np.zeros(gradient.size)
-    scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
-    scaled = np.linalg.lstsq(hessian / np.outer(scales, scales), -gradient / scales, rcond=_DEPENDENT)[0]
-    return np.asarray(scaled / scales)

@@ -1,32 +1,13 @@
-"""The best intercept for given predictions, by a search on the loss's values."""
+"""The minimum of a function of one number, from its values."""
 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from jaguar._base.typing import Floats
-from jaguar._problem.loss_shape import LossShape
-from jaguar._problem.probe import CountedLoss, weighted_mean
-
 # The search ends when convexity leaves this share of the value to gain, or after this many steps.
-_TOLERANCE, _MOST_STEPS = 1e-9, 120
+TOLERANCE, _MOST_STEPS = 1e-9, 120
 # The first step, in units of the scale, is short enough to confirm a good guess at once.
 _FIRST_STEP = 2.0**-16
 _GOLDEN = 0.382
-
-
-def best_intercept(
-    loss: CountedLoss, shape: LossShape, predictions: Floats, scale: float
-) -> tuple[float, float]:
-    """The number to add to the predictions, and the mean loss there."""
-    guess = loss.loss.link.intercept(weighted_mean(loss.targets, loss.weights), predictions, loss.weights)
-    if shape.labels is None or predictions.any():
-        return minimise_shift(lambda shift: loss.mean(predictions, shift), guess, scale)
-    labels, shares = shape.labels
-    return minimise_shift(
-        lambda shift: weighted_mean(loss.values(np.zeros(2), shift, labels), 2 * shares), guess, scale
-    )
 
 
 def minimise_shift(function: Callable[[float], float], guess: float, scale: float) -> tuple[float, float]:
@@ -47,7 +28,7 @@ def minimise_shift(function: Callable[[float], float], guess: float, scale: floa
             length = min(max(abs(move), 2 * (c - a)), max(4 * (c - a), scale))
             points = [trial(a - length), *points[:2]] if fa < fc else [*points[1:], trial(c + length)]
             continue
-        tolerance = _TOLERANCE * abs(fb)
+        tolerance = TOLERANCE * abs(fb)
         if not max(right * (b - a), -left * (c - b)) > tolerance or fb == math.inf:
             break
         wider = c - b if c - b > b - a else a - b

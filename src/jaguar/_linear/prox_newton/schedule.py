@@ -1,4 +1,4 @@
-"""The stop stage: when to try for a proof, and what follows if it fails."""
+"""When to try for a proof, and what follows if it fails."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _FIRST_IDLE_ROUND = 16
 
 
 @dataclass
-class Convergence:
+class ProofSchedule:
     due_forecast: float = math.inf
     due_round: float = math.inf
     least_gap: float = math.inf
@@ -50,18 +50,13 @@ class Convergence:
 
     def note_failure(self, space: Workspace, forecast: float, number: int, is_costly: bool) -> None:
         """If a proof `is_costly` beside a round, the next one waits."""
-        (_, value, size), gap = space.best, space.gap
+        value, gap = space.best.value, space.gap
         if gap < self.least_gap / 2 or value < self.last_value - space.target:
             self.least_gap, self.last_value, self.idle_proofs = min(gap, self.least_gap), value, 0
         else:
             self.idle_proofs += 1
         if is_costly:
-            fall = (
-                space.target / gap
-                if space.proof.is_tight
-                else (space.stop.loose_target(value, size) / min(gap, space.proof.expected_gap)) ** 2
-            )
-            self.due_forecast = forecast * min(max(fall if gap > 0 else 1.0, _MOST_FALL), _LEAST_FALL)
+            self.due_forecast = forecast * min(max(space.gap_share(), _MOST_FALL), _LEAST_FALL)
             self.due_round = number + 2 + int(_RETRY_GROWTH * number)
 
     def begin_polishing(self, space: Workspace, number: int) -> None:

@@ -1,9 +1,9 @@
-"""When a linear problem counts as solved. Every solver asks this rule, and has none of its own."""
+"""The tolerances of a linear problem."""
 
 import math
 from dataclasses import dataclass
 
-from jaguar._problem.objective import Objective
+from jaguar._problem.problem import Problem
 
 SMOOTH_TOL, KINK_TOL = 1e-8, 2e-4
 # The least share of the objective's size that its values, and those of a smoothed kink, can show.
@@ -26,7 +26,7 @@ class StoppingRule:
     rounding hides it, the run succeeds if its forecast `is_confirmed` by the gap.
     """
 
-    objective: Objective
+    problem: Problem
     tol: float | None
     cold_value: float  # at the default start with the best intercept, whatever the run's own start
     has_kinks: bool
@@ -37,9 +37,9 @@ class StoppingRule:
 
     def reference(self, value: float, size: float) -> float:
         """What `tol` is a share of: the gain so far, unless a start far off would make the fit careless."""
-        gained, scale = max(min(self.cold_value, 1e300) - value, 0.0), self.objective.scale
+        gained, scale = max(min(self.cold_value, 1e300) - value, 0.0), self.problem.scale
         least = _EXACT_FIT * min(gained, _LARGEST_GAIN * (1 + scale * scale))
-        return min(max(10 * size, least, _SEPARATED * self.objective.loss.classifies), gained)
+        return min(max(10 * size, least, _SEPARATED * self.problem.loss.classifies), gained)
 
     def target(self, value: float, size: float) -> float:
         """How much may be left to gain. With a `tol` of 0 it is 0, and the run goes on to its budget."""
@@ -52,7 +52,7 @@ class StoppingRule:
     @property
     def _resolution(self) -> float:
         """What the last digit of the predictions does to an exact fit."""
-        loss, digit = self.objective.loss, _FINEST * self.objective.largest_target
+        loss, digit = self.problem.loss, _FINEST * max(map(abs, self.problem.data.target_range))
         return 1e-300 + (digit if self.has_kinks else digit * digit) * (
             loss.in_target_units or loss.function is not None
         )

@@ -7,21 +7,22 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
+from jaguar._base.linalg import cholesky
 from jaguar._base.typing import Floats, Integers, Poll
-from jaguar._linear.multinomial.model import Mask, Model
-from jaguar_c.multinomial.classes import add_scaled, solve_blocks
+from jaguar._linear.prox_newton.coupled.model import CoupledModel
+from jaguar._linear.prox_newton.krylov import Krylov
+from jaguar._problem.work import of_dense_hessian, of_pass
+from jaguar_c.multinomial.classes import solve_blocks
 
+Mask: TypeAlias = NDArray[np.bool_]
 Preconditioner: TypeAlias = Callable[[Floats, Floats], None]
 
 _MOST_ITERATIONS = 500
 # The Hessian of more weights than this would take over 70 MB.
 _MOST_STORED = 3000
-# Work counts products of an entry with a class. Dense algebra does this many in the time of one.
-_DENSE_SPEED = 3
-# The work of a row, a feature and an iteration, beyond the entries; and of a number in a dense block.
-_ROW_WORK, _FEATURE_WORK, _ITERATION_WORK, _CELL_WORK = 10, 20, 1e5, 15
 # Choosing rows for a Hessian takes as long as this many iterations, and a fresh one needs this many itself.
 _SAMPLING_ITERATIONS, _FRESH_ITERATIONS = 4, 2
 # A Hessian from this many rows for each of its weights is within a factor of about two of the whole.
@@ -43,7 +44,7 @@ class StoredHessian:
 
 
 def solve(
-    model: Model, free: Mask, residual: Floats, accuracy: float, stored: StoredHessian, poll: Poll
+    model: CoupledModel, free: Mask, residual: Floats, accuracy: float, stored: StoredHessian, poll: Poll
 ) -> Floats:
     """The step whose product with the Hessian is near `residual`, which is overwritten."""
     step, count = np.zeros_like(residual), int(np.count_nonzero(free))
@@ -54,14 +55,10 @@ def solve(
     places = np.flatnonzero(free)
     # Where most weights are free, the others may soon be.
     covered = np.arange(free.size) if free.size <= min(2 * count, _MOST_STORED) else places
-    (rows, features), entries = model.design.matrix.shape, model.design.matrix.nnz
-    work = free.shape[1] * (2 * entries + _ROW_WORK * rows + _FEATURE_WORK * features) + _ITERATION_WORK
+    (rows, features), entries = model.products.csc.shape, model.products.csc.nnz
+    work = free.shape[1] * of_pass(2 * entries, rows, 2 * features) + of_pass(0, rounds=2)
     rows = min(rows, _ROWS_PER_WEIGHT * covered.size)
-    forming = (
-        _SAMPLING_ITERATIONS * work
-        + (rows + count / 3) * covered.size**2 / 2 / _DENSE_SPEED
-        + _CELL_WORK * rows * (count + features)
-    )
+    forming = _SAMPLING_ITERATIONS * work + of_dense_hessian(rows, count, covered.size, features)
     is_covered = np.isin(places, stored.places).all()
     if not is_covered and covered.size < free.size:
         stored.work_since = 0.0  # a Hessian would not have served the earlier free weights
@@ -77,7 +74,7 @@ def solve(
 
 
 def _iterate(
-    model: Model,
+    model: CoupledModel,
     residual: Floats,
     step: Floats,
     accuracy: float,
@@ -86,25 +83,20 @@ def _iterate(
     most: int,
 ) -> int:
     """Improves `step` until the residual has shrunk by `accuracy`. Returns the count of iterations."""
-    direction, scratch, ridge = np.empty_like(step), np.empty_like(step), model.ridge[:, 0]
-    precondition(residual, direction)
-    size = first_size = float(np.vdot(residual, direction))
-    for iteration in range(most):
-        if not size > accuracy**2 * first_size:
-            return iteration
+    krylov, scaled, first = Krylov(residual), np.empty_like(step), None
+    while krylov.count < most and krylov.length:
+        precondition(residual, scaled)
+        norm = float(np.vdot(residual, scaled))
+        first = norm if first is None else first
+        if not norm > accuracy**2 * first:
+            break
         poll()
-        curvature = model.design.products.hessian_times(model.p, model.weights, ridge, direction, scratch)
-        if not curvature > 0:
-            return iteration
-        add_scaled(step, 1, size / curvature, direction)
-        add_scaled(residual, 1, -size / curvature, scratch)
-        precondition(residual, scratch)
-        earlier, size = size, float(np.vdot(residual, scratch))
-        add_scaled(direction, size / earlier, 1, scratch)
-    return most
+        krylov.advance(scaled, norm, model.times)
+    step += krylov.step
+    return krylov.count
 
 
-def _by_blocks(model: Model, free: Mask) -> Preconditioner:
+def _by_blocks(model: CoupledModel, free: Mask) -> Preconditioner:
     """Each centred feature's block is taken as diag(a) - a a' / sum(a) plus its ridge, for its diagonal a.
 
     Like the true block, that has only the ridge's curvature where all classes move together.
@@ -122,7 +114,8 @@ def _by_blocks(model: Model, free: Mask) -> Preconditioner:
 
 def _by_cholesky(stored: StoredHessian, places: Integers) -> Preconditioner:
     among = np.searchsorted(stored.places, places)
-    factor = _cholesky(stored.matrix[np.ix_(among, among)]), True
+    matrix = stored.matrix[np.ix_(among, among)]
+    factor = cholesky(matrix, 1e-13 * matrix.diagonal())
 
     def precondition(residual: Floats, out: Floats) -> None:
         out.fill(0)
@@ -131,15 +124,15 @@ def _by_cholesky(stored: StoredHessian, places: Integers) -> Preconditioner:
     return precondition
 
 
-def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
-    features, classes = np.divmod(places, model.p.shape[1])
-    members = [np.flatnonzero(classes == k) for k in range(model.p.shape[1])]
+def _hessian(model: CoupledModel, places: Integers, poll: Poll) -> Floats:
+    features, classes = np.divmod(places, model.hessians.p.shape[1])
+    members = [np.flatnonzero(classes == k) for k in range(model.hessians.p.shape[1])]
     chosen, factors = _sample(model, _ROWS_PER_WEIGHT * places.size)
     csr, roots = (
-        model.design.csr[chosen],
-        np.sqrt(model.weights[chosen, np.newaxis] * factors) * model.p[chosen],
+        model.products.csr[chosen],
+        np.sqrt(model.hessians.shares[chosen, np.newaxis] * factors) * model.hessians.p[chosen],
     )
-    bends = np.sqrt(model.curvatures[chosen] * factors)
+    bends = np.sqrt(model.hessians.diagonals[chosen] * factors)
     between = np.zeros((places.size, places.size))
     within = [np.zeros((own.size, own.size)) for own in members]
     block = max(_BLOCK // max(places.size, csr.shape[1]), 256)
@@ -158,26 +151,15 @@ def _hessian(model: Model, places: Integers, poll: Poll) -> Floats:
     return between
 
 
-def _sample(model: Model, count: int) -> tuple[Integers, Floats]:
+def _sample(model: CoupledModel, count: int) -> tuple[Integers, Floats]:
     """About `count` rows at most, and a column of factors on their weights that make up for the others.
 
     A row's chance follows its share of its features' curvatures, so a rare feature keeps its rows.
     """
-    squares, curvatures = model.design.matrix.power(2), model.curvatures.sum(axis=1)
+    squares, curvatures = model.products.csc.power(2), model.hessians.diagonals.sum(axis=1)
     if curvatures.size <= count:
         return np.arange(curvatures.size), np.ones((curvatures.size, 1))
     shares = curvatures * (squares @ (1 / (squares.T @ curvatures + model.ridge[:, 0])))
     chances = np.minimum(count * shares / (shares.sum() or 1.0), 1)
     chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
     return chosen, 1 / chances[chosen, np.newaxis]
-
-
-def _cholesky(hessian: Floats) -> Floats:
-    """Of the Hessian, with as much more on its diagonal as rounding makes necessary."""
-    diagonal = hessian.diagonal().copy()
-    for extra in (0, 1e-11, 1e-8, 1e-4):
-        np.fill_diagonal(hessian, diagonal * (1 + extra))
-        triangle, failure = linalg.lapack.dpotrf(hessian, lower=True)
-        if not failure:
-            return np.asarray(triangle)
-    return np.diag(np.sqrt(diagonal))

@@ -1,0 +1,129 @@
+"""A run's best point, and the decision that it is good enough."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats
+from jaguar._engine.options import Options
+from jaguar._linear.convergence.proof import Proof
+from jaguar._linear.convergence.recession import describe_recession, find_recession
+from jaguar._linear.convergence.rule import StoppingRule
+
+DEFAULT_ROUNDS = 10_000
+# Two values that differ by this share of their size differ by rounding alone.
+_ROUNDING = 4e-15
+# After the last gain of this many targets, only the weights that run off to infinity still move much.
+_LATE_GAIN = 100
+
+STALLED = (
+    "The values show no more progress, but the lower bound does not confirm the optimum. "
+    "Scale the columns of X and clip their extreme cells, or raise alpha or tol."
+)
+
+
+class Candidate(NamedTuple):
+    """A feasible point, its objective, and the mean absolute loss plus the penalty."""
+
+    w: Floats
+    value: float
+    size: float
+
+
+class Verdict:
+    """A solver offers its points, adds to the proof when that seems worth it, and asks `is_solved`."""
+
+    def __init__(self, proof: Proof, options: Options) -> None:
+        self.proof, self.options, self.evaluator = proof, options, proof.evaluator
+        self.region, self.penalty, problem = proof.region, proof.penalty, proof.evaluator.problem
+        self.stop = StoppingRule(problem, options.tol, math.inf, problem.loss.has_kink)
+        self.most_rounds = options.max_iter if options.has_budget else DEFAULT_ROUNDS
+        self.best = Candidate(np.empty(0), math.inf, math.inf)
+        # A cheap problem goes on after it has met its tolerance, to all the digits that its values hold.
+        self.is_met = False
+        self.stall_message = STALLED
+        self._earlier: dict[str, Floats] = {}
+
+    @property
+    def target(self) -> float:
+        return self.stop.target(self.best.value, self.best.size)
+
+    @property
+    def gap(self) -> float:
+        return self.proof.gap(self.best.w, self.best.value)
+
+    @property
+    def is_proven(self) -> bool:
+        best = self.best
+        return self.stop.is_proven(best.value, best.size, best.value - self.proof.bound)
+
+    @property
+    def has_gained(self) -> bool:
+        return self.best.value < self.stop.cold_value - self.stop.finest(self.best.size)
+
+    def evaluate(self, w: Floats, predictions: Floats | None = None) -> Candidate:
+        value, size = self.evaluator.totals(
+            self.evaluator.predictions(w) if predictions is None else predictions
+        )
+        penalty = self.penalty(w)
+        return Candidate(w, value + penalty, size + penalty)
+
+    def offer(self, candidate: Candidate) -> None:
+        # Of two values that differ by rounding alone, the later one has the better point.
+        if candidate.value <= self.best.value + _ROUNDING * candidate.size:
+            self.adopt(candidate)
+
+    def adopt(self, candidate: Candidate) -> None:
+        gain, earlier, self.best = self.best.value - candidate.value, self.best.w, candidate
+        if not self.penalty.covers_all and earlier.size and gain > self.stop.finest(candidate.size):
+            self._earlier["last"] = earlier
+            if gain > _LATE_GAIN * self.target:
+                self._earlier["late"] = candidate.w
+
+    def forget_vectors(self) -> None:
+        """All but the best point."""
+        self._earlier.clear()
+        self.proof.forget_vectors()
+
+    def is_solved(self, forecast: float, is_at_limit: bool) -> bool:
+        """`forecast` is what the solver expects still to gain, and `is_at_limit` if values show no more."""
+        stop, proof, (_, value, size) = self.stop, self.proof, self.best
+        if self.is_proven:
+            return True
+        may_settle = not proof.is_tight or is_at_limit or 4 * proof.rounding > self.target
+        if may_settle and stop.is_confirmed(value, size, self.gap, forecast, proof.rounding):
+            return True
+        # No penalty is negative, so the least loss proves an exact fit even where the lines prove nothing.
+        if not (proof.is_convex and value - proof.shape.least <= self.target):
+            return False
+        proof.add_least_loss()
+        return True
+
+    def gap_share(self) -> float:
+        """After a failed proof, the share of its forecast at which the next is likely to succeed.
+
+        A tight gap falls as the forecast does, and a loose one as its root.
+        """
+        proof, (_, value, size) = self.proof, self.best
+        if not (gap := self.gap) > 0:
+            return 1.0
+        if proof.is_tight:
+            return self.target / gap
+        return min(self.stop.loose_target(value, size) / min(gap, proof.expected_gap), 1.0) ** 2
+
+    def success(self) -> Status:
+        """How a solved run ends: well, unless its optimum is at infinity."""
+        w, region = self.best.w, self.region
+        if (
+            self.proof.is_possible
+            or self.penalty.covers_all
+            or not (region.shape is None or region.polyhedron)
+        ):
+            return Status.CONVERGED
+        direction = find_recession(self.proof, w, [*(w - earlier for earlier in self._earlier.values()), w])
+        if direction is None:
+            return Status.CONVERGED
+        self.is_met, self.stall_message = False, describe_recession(self.proof, direction)
+        return Status.STALLED

@@ -1,0 +1,76 @@
+"""Reads the loss of rows in memory, at predictions that a solver may keep and update."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaguar._base.threads import Threads
+from jaguar._base.typing import Floats
+from jaguar._linear.convergence.evaluator import FINE_TAU, Evaluator
+from jaguar._problem.bound import Lines, find_lines
+from jaguar._problem.loss_shape import LossShape
+from jaguar._problem.objective import Objective
+from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
+from jaguar._problem.products import products_of
+
+
+class MemoryEvaluator(Evaluator):
+    problem: Objective
+    shape: LossShape
+
+    def __init__(
+        self, objective: Objective, threads: Threads | None = None, will_sweep: bool = False
+    ) -> None:
+        data, predictors = objective.data, objective.loss.predictors
+        self.problem, self.loss = objective, CountedLoss(objective.loss, data.targets, data.weights, threads)
+        self.count, self.shape = self.loss.count, LossShape(self.loss, objective.scale)
+        self.products = products_of(data.matrix, threads, will_sweep, predictors, objective.has_intercept)
+        # One offset for all of a row's classes changes none of its probabilities.
+        has_offset = data.offset is not None and (predictors == 1 or data.offset.ndim == 2)
+        self.offset = data.offset.ravel() if data.offset is not None and has_offset else None
+
+    def predictions(self, w: Floats) -> Floats:
+        product = self.products.times(w) if w.any() else np.zeros(self.count.rows * self.loss.loss.predictors)
+        return product if self.offset is None else np.add(product, self.offset, out=product)
+
+    def shifted(self, predictions: Floats, shift: Floats) -> Floats:
+        return (predictions.reshape(-1, shift.size) + shift).ravel()
+
+    def totals(self, predictions: Floats) -> tuple[float, float]:
+        values, weights = self.loss.values(predictions), self.loss.weights
+        return weighted_mean(values, weights), weighted_mean(np.abs(values), weights)
+
+    def probe(self, predictions: Floats, tau: float, is_wide: bool = False) -> Probe:
+        return self.loss.probe(predictions, tau, is_wide)
+
+    def lines(self, predictions: Floats) -> Lines | None:
+        """Lines below the rows' losses that touch them near these predictions, or None if none are found."""
+        problem, tau = self.problem, FINE_TAU * self.problem.scale
+        with np.errstate(all="ignore"):
+            return find_lines(
+                self.loss, self.probe(predictions, tau), tau, problem.scale, problem.has_intercept
+            )
+
+    def gradient(self, w: Floats) -> Floats:
+        lines, size = (
+            self.lines(self.predictions(w)),
+            self.problem.penalty.n_features * self.loss.loss.predictors,
+        )
+        return np.full(size, np.nan) if lines is None else self.products.transposed_times(lines.slopes)[:size]
+
+    def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
+        X = self.problem.data.matrix.to_scipy()
+        is_used, sums = np.diff(X.indptr) > 0, np.zeros(X.shape[1])
+        sums[is_used] = np.add.reduceat(of(X.data), X.indptr[:-1][is_used], dtype=np.float64)
+        return sums
+
+    def mean(self, predictions: Floats, shift: float) -> float:
+        return self.loss.mean(predictions, shift)
+
+    def guess_intercept(self, predictions: Floats) -> float:
+        return self.problem.loss.link.intercept(self.problem.data.mean_target, predictions, self.loss.weights)
+
+    def mean_residual(self, predictions: Floats) -> float:
+        return self.problem.data.mean(np.abs(self.problem.data.targets - predictions))

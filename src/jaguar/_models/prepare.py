@@ -1,0 +1,157 @@
+"""Finds a fit's rows, wherever they are, and makes the training that its specification describes."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaguar._base import checks
+from jaguar._base.typing import Floats
+from jaguar._constraints.arguments import make_region
+from jaguar._constraints.region import Region
+from jaguar._engine.options import make_options
+from jaguar._libsvm.lazy import LibsvmFiles
+from jaguar._linear.forcing import forced
+from jaguar._linear.runs import check_takes, make_problem, newton_limits
+from jaguar._linear.sharded.chunks import current_client, is_dask
+from jaguar._linear.sharded.disk import DiskShards
+from jaguar._linear.sharded.rows import ShardedRows
+from jaguar._linear.sharded.shards import Shards
+from jaguar._models import sharded
+from jaguar._models.model import LinearModel
+from jaguar._models.settings import describe
+from jaguar._models.specification import Given, Specification
+from jaguar._models.task import LabelSets, Task, check_has_labels, make_task, read_labels
+from jaguar._models.training import Training
+from jaguar._problem.input import check_feature_names, feature_names
+from jaguar._problem.labels import check_memory, check_offset_fits, check_rows
+from jaguar._problem.penalty import Penalty
+from jaguar._problem.work import bytes_in_memory
+
+
+def may_shard(X: Any) -> bool:
+    """Whether a fit that is given no workers may leave the rows where they are."""
+    return isinstance(X, LibsvmFiles) or (is_dask(X) and current_client() is not None)
+
+
+@contextmanager
+def open_training(
+    given: Given, spec: Specification, threads: int = 1, progress: bool = False
+) -> Iterator[Training]:
+    """A cluster holds the rows until the block ends."""
+    X = given.X
+    if given.y is None and not isinstance(X, LibsvmFiles):
+        raise TypeError("y is missing; only the files of open_libsvm bring their own")
+    given = given._replace(workers=_client_for(given, spec))
+    if given.workers is None and not isinstance(X, LibsvmFiles):
+        yield prepare(given, spec)
+        return
+    sharded.check_before_reading(given, spec)
+    y, sets = _read_lazy_labels(given.y)
+    with _open_shards(given._replace(y=y), threads, progress) as shards:
+        is_multilabel = X.options.multilabel if isinstance(X, LibsvmFiles) else sets is not None
+        survey = sharded.survey_of(shards, spec, is_multilabel)
+        if shards.layout is not None:
+            shards.layout.warn_of_dropped(X.name, survey.dropped)
+        keys: Any = None if sets is None else np.arange(float(sets.names.size))
+        if is_multilabel and sets is None:
+            check_has_labels(keys := np.asarray(survey.labels))
+            sets = LabelSets("tuples", keys)
+        rows = ShardedRows(shards, survey, label_keys=keys, feature_names=feature_names(X))
+        task = sharded.make_sharded_task(rows, sets, spec)
+        if _should_load(shards, task, survey.entries, spec, threads):
+            # The labels have been judged, and any warning of them given.
+            settled = replace(spec, task="regression" if task.data.classes is None else "classification")
+            task = make_task(replace(task.rows, X=task.rows.X.in_memory), sets, None, settled)
+        training = _training(task, X, spec, survey.offset_shape)
+        training.settings["sharded"] = True
+        yield replace(training, zero_based=shards.layout is not None and shards.layout.zero_based)
+
+
+def prepare(given: Given, spec: Specification) -> Training:
+    """For rows in memory."""
+    y, sets = read_labels(given.y)
+    rows = check_rows(given.X, y, given.sample_weight, given.offset)
+    task = make_task(rows, sets, feature_names(given.X), spec)
+    return _training(task, given.X, spec, None if rows.offset is None else rows.offset.shape[1:])
+
+
+def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, ...] | None) -> Training:
+    data, features = task.data, task.data.shape[1]
+    check_offset_fits((0, *(offset_shape or ())), task.outputs)
+    check_memory(features, task.outputs)
+    task.loss.check_targets(*data.target_range)
+    penalty = Penalty.of(spec.alpha_for(task.total_weight), spec.l1_ratio, spec.penalty_weight, features)
+    problem = make_problem(data, task.loss, penalty, bool(spec.fit_intercept), spec.noise)
+    region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.has_intercept)
+    options = make_options(region, vars(spec), newton_limits(problem))
+    check_takes(task.loss, spec.noise, region, options)
+    starts = (
+        [region.centre()] * task.outputs
+        if spec.warm_start is None
+        else _starts(spec.warm_start, X, task, region)
+    )
+    if task.loss.couples_classes:
+        starts = [np.array(starts)]
+    settings = describe(problem, region, options, spec)
+    return Training(task, problem, region, options, starts, settings, spec.checkpoint, spec.is_traced).on(
+        data
+    )
+
+
+def _client_for(given: Given, spec: Specification) -> Any:
+    """The Dask client of a fit, or None. Dask arrays use the current one, unless only memory will do."""
+    if (workers := given.workers) is None:
+        return current_client() if is_dask(given.X) and sharded.obstacle(spec) is None else None
+    if not all(hasattr(workers, name) for name in ("scatter", "who_has", "submit")):
+        raise TypeError(
+            f"workers must be a dask.distributed.Client, not {workers!r}; n_jobs sets the threads"
+        )
+    return workers
+
+
+def _read_lazy_labels(y: Any) -> tuple[Any, LabelSets | None]:
+    """Several labels in a row stay, or become, an array that Dask can cut."""
+    if y is None:
+        return y, None
+    if is_dask(y):
+        return y, LabelSets("dense", np.arange(y.shape[1])) if y.ndim == 2 and y.shape[1] > 1 else None
+    marks, sets = read_labels(y)
+    return marks.astype(bool).toarray() if sparse.issparse(marks) else y, sets
+
+
+def _open_shards(given: Given, threads: int, progress: bool) -> AbstractContextManager[Shards]:
+    X, y, weights, offset, client = given
+    if client is None:
+        return nullcontext(DiskShards(X, weights, offset, threads, progress))
+    from jaguar._linear.sharded.cluster import cluster_shards
+
+    return cluster_shards(client, X, y, weights, offset, progress)
+
+
+def _should_load(shards: Shards, task: Task, entries: int, spec: Specification, threads: int) -> bool:
+    """Files that fit in memory get its solvers. A checkpoint must mean the same on a machine with less."""
+    if not isinstance(shards, DiskShards) or spec.checkpoint is not None or forced().startswith("streamed"):
+        return False
+    at_once = task.outputs if task.loss.couples_classes else min(threads, task.outputs)
+    return (
+        bytes_in_memory(*task.data.shape, entries, at_once) + 16 * task.outputs * shards.features
+        <= shards.memory()
+    )
+
+
+def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Floats]:
+    if earlier.n_features != region.coupled:
+        raise ValueError(f"the warm start has {earlier.n_features} features, but X has {region.coupled}")
+    check_feature_names(X, earlier.feature_names)
+    classes = task.data.classes
+    if not np.array_equal(np.asarray(earlier.classes), np.asarray(classes)):
+        raise ValueError(f"the warm start has the classes {earlier.classes}, but y has {classes}")
+    if len(earlier.coef) != task.outputs:
+        raise ValueError(f"the warm start has {len(earlier.coef)} outputs, but y needs {task.outputs}")
+    weights = np.column_stack([earlier.coef, earlier.intercept])[:, : region.size]
+    starts = list(checks.finite_array("warm_start", weights))
+    return [start if region.contains(start) else region.project(start) for start in starts]
