@@ -19,6 +19,7 @@ from jaguar._engine.launch import launch
 from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.runs import make_linear_run, newton_limits
+from jaguar._problem.columns import by_position
 from jaguar._problem.linear_problem import LinearProblem
 
 
@@ -128,8 +129,9 @@ def minimize(
     """
     arguments = dict(locals())
     args = args if isinstance(args, tuple) else (args,)
-    objective = fun._objective if isinstance(fun, LinearProblem) else None
-    if objective is not None:
+    objective = None
+    if isinstance(fun, LinearProblem):
+        objective = fun._objective
         for name, given in (
             ("args", args),
             ("workers", workers not in (None, 1)),
@@ -138,7 +140,8 @@ def minimize(
         ):
             if given:
                 raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")
-        region = make_region(objective.size, constraint, bounds, intercept=objective.has_intercept)
+        limits = by_position(fun._columns, {"constraint": constraint, "bounds": bounds})
+        region = make_region(objective.size, **limits, intercept=objective.has_intercept)
         start = region.centre() if x0 is None else checks.vector("x0", x0, objective.size)
     elif not callable(fun):
         raise TypeError(f"fun must be a callable or a LinearProblem, not {type(fun).__name__}")

@@ -106,6 +106,19 @@ def test_a_large_file_is_shared_by_ranges_and_a_fault_has_its_line(as_url, clien
     assert caught.traceback  # It holds the fit's frames while the workers are checked.
 
 
+def test_selections_from_parquet_files_stay_in_step(client, tmp_path):
+    dd = pytest.importorskip("dask.dataframe")
+    frame = dd.from_array(np.random.default_rng(0).normal(size=(400, 3)), 50, ["a", "b", "c"])
+    frame.assign(y=2 * frame.a - frame.b, k=frame.c).to_parquet(tmp_path)
+    table = dd.read_parquet(tmp_path)
+    ordered = table.set_index("k", shuffle_method="tasks", npartitions=2)
+    for X, y in ((table, table.y), (table, table.y.compute()), (ordered, ordered.y)):
+        model = jaguar.fit(
+            X[["a", "b"]], y, "squared_error", alpha=1, penalty_weight={"a": 0, "b": 0}, workers=client
+        )
+        assert np.allclose(model.coef, [2, -1], atol=1e-2)
+
+
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_dask_arrays_with_uneven_and_empty_chunks(is_sparse, client):
     X, z = make_rows()

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,49 @@ def choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def none_missing(name: str, value: Any) -> None:
+    """Refuses the gaps that a conversion to floats would make numbers, such as NaT and Arrow's nulls."""
+    if has_nulls(value) or _has_gaps(value):
+        raise ValueError(f"{name} contains NaN or other missing values (None, null, NaT or masked entries)")
+
+
+def has_nulls(value: Any) -> bool:
+    """Whether an array or a table marks some entry as missing, beside its values."""
+    kind = type(value)
+    if hasattr(kind, "null_count"):  # a number in Arrow, and a method in polars
+        return bool(np.asarray(value.null_count() if callable(value.null_count) else value.null_count).any())
+    if hasattr(kind, "column_names"):
+        return any(map(has_nulls, value.columns))
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+
+
+def _has_gaps(value: Any) -> bool:
+    if hasattr(type(value), "null_count") or hasattr(type(value), "column_names"):
+        return False
+    types = (
+        value.dtypes
+        if hasattr(type(value), "columns") and hasattr(type(value), "dtypes")
+        else [getattr(value, "dtype", None)]
+    )
+    if all(isinstance(each, np.dtype) and each.kind not in "mMO" for each in types):
+        return False
+    if hasattr(type(value), "isna"):
+        return bool(np.asarray(value.isna()).any())
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return False  # The conversion will report that.
+    try:
+        return array.dtype.kind in "mMO" and bool((array != array).any())
+    except TypeError:  # pandas' NA is neither equal to itself nor unequal
+        return True
+    except ValueError:
+        return False
+
+
 def finite_array(name: str, value: object) -> Floats:
     """A float64 copy of `value`."""
+    none_missing(name, value)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c":

@@ -9,8 +9,9 @@ import numpy as np
 from jaguar._base.warn import warn_caller
 from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.sharded.blocks import as_scipy, rows_of
-from jaguar._linear.sharded.chunks import by_rows, is_dask, row_chunks
+from jaguar._linear.sharded.chunks import by_rows, row_chunks
 from jaguar._linear.sharded.shards import for_each_row
+from jaguar._problem.dask_input import in_step, is_dask
 from jaguar._problem.input import check_feature_names
 
 
@@ -44,6 +45,7 @@ def blockwise(method: Method, model: Predictor, X: Any, offset: Any) -> Any:
     import dask
     import dask.array
 
+    X, offset = in_step(X, offset)
     X, shared = by_rows(X), dask.delayed(model, traverse=False)
     if X.shape[1] != model.n_features and isinstance(dask.array.utils.meta_from_array(X), np.ndarray):
         raise ValueError(f"X has {X.shape[1]} features, but the model has {model.n_features}")

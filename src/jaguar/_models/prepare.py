@@ -16,7 +16,7 @@ from jaguar._engine.options import make_options
 from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.forcing import forced
 from jaguar._linear.runs import check_takes, make_problem, newton_limits
-from jaguar._linear.sharded.chunks import current_client, is_dask
+from jaguar._linear.sharded.chunks import current_client
 from jaguar._linear.sharded.disk import DiskShards
 from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
@@ -26,7 +26,9 @@ from jaguar._models.settings import describe
 from jaguar._models.specification import Given, Specification
 from jaguar._models.task import LabelSets, Task, check_has_labels, make_task, read_labels
 from jaguar._models.training import Training
-from jaguar._problem.input import check_feature_names, feature_names
+from jaguar._problem.columns import by_position, check_numeric_columns
+from jaguar._problem.dask_input import gathered, is_dask
+from jaguar._problem.input import check_feature_names, column_names, feature_names
 from jaguar._problem.labels import check_memory, check_offset_fits, check_rows
 from jaguar._problem.penalty import Penalty
 from jaguar._problem.work import bytes_in_memory
@@ -45,9 +47,12 @@ def open_training(
     X = given.X
     if given.y is None and not isinstance(X, LibsvmFiles):
         raise TypeError("y is missing; only the files of open_libsvm bring their own")
+    check_numeric_columns(X)
+    named = {name: getattr(spec, name) for name in ("penalty_weight", "bounds", "constraint")}
+    spec = replace(spec, **by_position(column_names(X), named))
     given = given._replace(workers=_client_for(given, spec))
     if given.workers is None and not isinstance(X, LibsvmFiles):
-        yield prepare(given, spec)
+        yield prepare(Given(*gathered(*given)), spec)
         return
     sharded.check_before_reading(given, spec)
     y, sets = _read_lazy_labels(given.y)

@@ -21,10 +21,11 @@ from jaguar._linear.runs import check_takes
 from jaguar._linear.sharded.blocks import Block
 from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
-from jaguar._linear.sharded.survey import MOST_CLASSES, AskSurvey, Survey, label_marks
+from jaguar._linear.sharded.survey import AskSurvey, Survey, label_marks
 from jaguar._models.specification import Given, Specification
 from jaguar._models.task import LabelSets, Task, classifies, loss_for_classes
 from jaguar._problem.input import check_feature_names
+from jaguar._problem.label_checks import MOST_CLASSES
 from jaguar._problem.labels import (
     Sample,
     check_has_classes,

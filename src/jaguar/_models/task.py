@@ -13,6 +13,7 @@ from scipy import sparse
 from jaguar._base.typing import Integers
 from jaguar._base.warn import warn_caller
 from jaguar._models.specification import Specification
+from jaguar._problem.label_checks import check_classes, warn_of_shares
 from jaguar._problem.labels import (
     ClassWeight,
     Sample,
@@ -93,7 +94,7 @@ def make_task(rows: Sample, sets: LabelSets | None, names: list[str] | None, spe
         data = classification_data(weighted, spec.keep_classes)
         assert data.classes is not None
         assert data.codes is not None
-        loss = loss_for_classes(spec, data.classes, np.bincount(data.codes))
+        loss = loss_for_classes(spec, data.classes, np.bincount(data.codes), data.codes.size)
     data, total = replace(data, feature_names=names), float(weighted.weights.sum())
     return Task(data, loss, total, spec.class_weight, sets and sets.form, lambda: rows)
 
@@ -122,11 +123,15 @@ def classifies(spec: Specification, y: Any, sets: LabelSets | None) -> bool:
     return has_labels
 
 
-def loss_for_classes(spec: Specification, classes: NDArray[Any], counts: NDArray[Any]) -> Loss:
+def loss_for_classes(
+    spec: Specification, classes: NDArray[Any], counts: NDArray[Any], rows_in_memory: int = 0
+) -> Loss:
     """`counts` are their rows."""
     if spec.task == "auto":
         check_looks_like_classes(classes, counts, spec.row_loss)
-    return spec.row_loss.for_classes(classes.size)
+    loss = spec.row_loss.for_classes(classes.size)
+    check_classes(classes, rows_in_memory, loss)
+    return loss
 
 
 def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: Loss) -> None:
@@ -136,6 +141,7 @@ def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: 
         raise ValueError(f"y has {classes.size:,} distinct values, many of them fractions, {mismatch}")
     if classes.size > _MOST_RARE_CLASSES and counts.sum() < 2 * classes.size:
         raise ValueError(f"y has {classes.size:,} distinct values in {counts.sum():,} rows, {mismatch}")
+    warn_of_shares(classes)
     if classes.dtype.kind in "iuf" and classes.size > _MOST_PLAIN_CLASSES and counts.min() == 1:
         warn_caller(
             f"y has {classes.size:,} distinct numbers, some in a single row, and each is taken as a class; "

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaguar._base import checks
+
 _NAMES_SHOWN = 5
 
 
@@ -53,15 +55,19 @@ def from_sparse_frame(frame: Any) -> Any:
     return sparse.csc_matrix((np.concatenate(values), np.concatenate(rows), starts), shape=frame.shape)
 
 
-def feature_names(X: Any) -> list[str] | None:
-    """The names of a data frame's columns, unless they are only its places 0, 1, 2 and so on."""
+def column_names(X: Any) -> list[str] | None:
+    """Those of a table."""
     # An Arrow table's `columns` are its contents.
     found = next((getattr(X, name) for name in ("column_names", "columns") if hasattr(type(X), name)), None)
-    if found is None:
+    return None if found is None else [str(name) for name in found]
+
+
+def feature_names(X: Any) -> list[str] | None:
+    """The names of a data frame's columns, unless they are only its places 0, 1, 2 and so on."""
+    if (names := column_names(X)) is None:
         return None
-    names = list(found)
-    is_numbered = all(isinstance(name, numbers.Integral) and name == at for at, name in enumerate(names))
-    return None if is_numbered else [str(name) for name in names]
+    is_numbered = all(isinstance(name, numbers.Integral) and name == at for at, name in enumerate(X.columns))
+    return None if is_numbered else names
 
 
 def check_feature_names(X: Any, expected: list[str] | None) -> None:
@@ -99,6 +105,7 @@ def check_indices(X: Any) -> None:
 def _as_array(X: Any) -> Any:
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         raise ValueError("X has masked entries; fill them in, or drop their rows")
+    checks.none_missing("X", X)
     try:
         array = np.asarray(X)
         if array.dtype in (np.float32, np.float64) or array.dtype.kind == "c":

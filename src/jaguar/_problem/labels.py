@@ -80,8 +80,8 @@ def check_has_classes(classes: NDArray[Any]) -> None:
 def as_labels(y: ArrayLike) -> NDArray[Any]:
     """y as an array, and one column as a vector. Refuses the gaps that NumPy's conversion would hide."""
     labels = np.asarray(y)
-    if isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y):
-        raise ValueError("y has missing labels (masked entries)")
+    if checks.has_nulls(y):
+        raise ValueError("y has missing labels (null or masked entries)")
     if labels.dtype.kind in "US" and not isinstance(y, np.ndarray):
         check_none_missing(np.asarray(y, dtype=object))  # among strings, NaN has become "nan"
     return labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels

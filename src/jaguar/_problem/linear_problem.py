@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaguar._base import checks
+from jaguar._problem.columns import by_position, check_numeric_columns
+from jaguar._problem.dask_input import gathered
+from jaguar._problem.input import column_names
 from jaguar._problem.labels import check_offset_fits, check_rows, classification_data, regression_data
 from jaguar._problem.losses import LossArgument, make_loss
 from jaguar._problem.noise import Gaussian, Rounding, check_noise
@@ -70,7 +73,9 @@ class LinearProblem:
         noise: Rounding | Gaussian | None = None,
     ) -> None:
         row_loss = make_loss(loss).for_classes(2)
-        rows = check_rows(X, y, sample_weight, offset)
+        check_numeric_columns(X)
+        self._columns = column_names(X)
+        rows = check_rows(*gathered(X, y, sample_weight, offset))
         data = (classification_data if row_loss.classifies else regression_data)(rows)
         if data.classes is not None and data.classes.size > 2:
             raise ValueError(
@@ -81,6 +86,7 @@ class LinearProblem:
         data = data.sorted_by_class()
         data.matrix.detach()
         row_loss.check_targets(*data.target_range)
+        penalty_weight = by_position(self._columns, {"penalty_weight": penalty_weight})["penalty_weight"]
         penalty = Penalty.of(alpha, l1_ratio, penalty_weight, data.matrix.n_features)
         has_intercept = checks.flag("fit_intercept", fit_intercept)
         self._objective = Objective(data, row_loss, penalty, has_intercept, check_noise(noise))
@@ -110,4 +116,5 @@ class LinearProblem:
             offset=objective.data.offset,
             **self._settings,
         )
-        return rebuild, (objective.data.matrix.to_scipy(), objective.data.targets)
+        rows = objective.data.matrix.to_scipy(), objective.data.targets
+        return rebuild, rows, {"_columns": self._columns}

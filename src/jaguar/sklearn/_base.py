@@ -74,9 +74,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             seed = check_random_state(seed).randint(2**31 - 1)
         if isinstance(jobs, numbers.Integral) and jobs < 0:
             jobs = max(available_cores() + 1 + int(jobs), 1)
-        arguments |= {
-            name: getattr(self, name) for name in _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
-        }
+        shared = _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
+        arguments = {name: getattr(self, name) for name in shared} | arguments
         # scikit-learn takes a parameter `estimator` for a nested one.
         arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
         threads = thread_count(jobs)
@@ -132,6 +131,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         if sparse.issparse(X) and X.ndim == 2:
             check_indices(X)  # before SciPy converts it
         if not is_sparse_frame(X):
+            for name, given in zip("Xy", (X, *y), strict=False):
+                checks.none_missing(name, given)
             return validate_data(self, X, *y, reset=bool(y), **_MATRIX, **keywords)
         # scikit-learn would make it dense, or take its fill value for 0.
         validate_data(self, X, *y, reset=bool(y), skip_check_array=True)

@@ -22,6 +22,7 @@ from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import JaguarEstimator, keep_parameters
+from jaguar.sklearn._input import fit_input, score_rows
 
 
 class _Penalty:
@@ -136,6 +137,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
 
     def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
+        X, y, rows = fit_input(self, X, y, rows)
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
         if not sparse.issparse(y) and y is not None:
@@ -170,7 +172,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """The accuracy."""
-        return float(accuracy_score(y, self._predicted(X, offset), sample_weight=sample_weight))
+        return float(score_rows(accuracy_score, self, X, y, sample_weight, offset))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -242,6 +244,7 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
 
     def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
+        X, y, rows = fit_input(self, X, y, rows)
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="regression", **rows)
         matrix, targets = self._validate(X, y, y_numeric=True)
@@ -255,7 +258,7 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """R², the share of y's variance that the predictions explain."""
-        return float(r2_score(y, self._predicted(X, offset), sample_weight=sample_weight))
+        return float(score_rows(r2_score, self, X, y, sample_weight, offset))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaguar._base import checks
 from jaguar._libsvm.compact import MOST_ENTRIES
+from jaguar._problem.dask_input import is_dask, is_dask_frame
 from jaguar._problem.input import check_matrix
-
-
-def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and hasattr(X, "ndim")
 
 
 def current_client() -> Any:
@@ -43,20 +41,12 @@ def by_rows(X: Any) -> Any:
     return X if X.numblocks[1] == 1 else X.rechunk({1: -1})
 
 
-def chunked_like(X: Any, name: str, given: Any) -> Any:
-    """An array with an entry for each row of X, in the chunks of X. None or a number stays as it is."""
+def _chunked_like(X: Any, name: str, array: Any) -> Any:
+    """An array with an entry for each row of X, in the chunks of X."""
     import dask.array
 
-    if given is None or np.ndim(given) == 0:
-        return given
-    array = _as_array(given) if is_dask(given) else np.asanyarray(given)
     heights = X.chunks[0]
     if math.isnan(X.shape[0]) or math.isnan(array.shape[0]):
-        if not is_dask(array) or array.numblocks[0] != len(heights):
-            raise ValueError(
-                f"the chunks of X and {name} do not match, and their sizes are not known; "
-                "call compute_chunk_sizes() on the Dask arrays first"
-            )
         return array if array.ndim == 1 or array.numblocks[1] == 1 else array.rechunk({1: -1})
     if array.shape[0] != X.shape[0]:
         raise ValueError(
@@ -69,10 +59,25 @@ def chunked_like(X: Any, name: str, given: Any) -> Any:
 def row_chunks(X: Any, **others: Any) -> list[tuple[Any, ...]]:
     """For each chunk of rows, the delayed parts of X and of the other arrays."""
     X = by_rows(X)
-    arrays = X, *(chunked_like(X, name, given) for name, given in others.items())
+    for name, value in others.items():
+        if checks.has_nulls(value):
+            checks.none_missing(name, value)
+    given = {name: _as_array(value) for name, value in others.items() if np.ndim(value)}
+    if not all(is_dask(array) and array.numblocks[0] == X.numblocks[0] for array in given.values()):
+        X, given = _with_sizes(X), {name: _with_sizes(array) for name, array in given.items()}
+    arrays = X, *(others | {name: _chunked_like(X, name, array) for name, array in given.items()}).values()
     columns = (array.to_delayed().ravel() if is_dask(array) else itertools.repeat(array) for array in arrays)
     return list(zip(*columns, strict=False))
 
 
-def _as_array(collection: Any) -> Any:
-    return collection.to_dask_array() if hasattr(collection, "to_dask_array") else collection
+def _with_sizes(array: Any) -> Any:
+    """Chunks can be cut anew only once their sizes are known, which takes a pass over them."""
+    return array.copy().compute_chunk_sizes() if math.isnan(array.shape[0]) else array
+
+
+def _as_array(value: Any) -> Any:
+    if is_dask_frame(value):
+        return value.to_dask_array()
+    if not is_dask(value):
+        return np.asanyarray(value)
+    return value.data if hasattr(type(value), "coords") else value  # an xarray wraps one

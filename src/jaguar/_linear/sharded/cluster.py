@@ -31,6 +31,7 @@ from jaguar._libsvm.parts import Part, plan_parts
 from jaguar._linear.sharded.blocks import Block, blocks_of, rows_of, settled
 from jaguar._linear.sharded.chunks import by_rows, row_chunks
 from jaguar._linear.sharded.shards import Answer, Question, Shards, add_up, for_each_row
+from jaguar._problem.dask_input import in_step
 
 # The answers that one task, or the client, adds up.
 _FAN_IN = 8
@@ -87,6 +88,7 @@ class ClusterShards(Shards):
     def read_arrays(self, X: Any, y: Any, weights: Any, offset: Any, progress: bool) -> None:
         import dask
 
+        X, y, weights, offset = in_step(X, y, weights, offset)
         X = by_rows(X)
         self.features = X.shape[1]
         chunks = row_chunks(X, y=y, sample_weight=weights, offset=offset)

@@ -14,10 +14,8 @@ from jaguar._base.typing import Floats
 from jaguar._libsvm.compact import label_set
 from jaguar._linear.sharded.blocks import Block
 from jaguar._linear.sharded.column_sums import ColumnSums
+from jaguar._problem.label_checks import MOST_CLASSES
 from jaguar._problem.labels import mark_label_sets
-
-# More distinct labels than this are not kept, and can only be a quantity.
-MOST_CLASSES = 2**16
 
 
 @dataclass(eq=False)

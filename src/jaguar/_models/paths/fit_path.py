@@ -21,6 +21,7 @@ from jaguar._models.paths.selection import RULES
 from jaguar._models.prepare import open_training
 from jaguar._models.specification import Given, Specification
 from jaguar._models.training import Training
+from jaguar._problem.dask_input import gathered, is_dask
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import LossArgument
 
@@ -114,9 +115,12 @@ def fit_path(
     rows = {name: options.pop(name, None) for name in ("sample_weight", "offset", "workers")}
     options |= {"alpha": 1.0, "l1_ratio": l1_ratio, "class_weight": class_weight, "seed": seed}
     given, threads = Given(X, y, **rows), thread_count(n_jobs)
+    if is_dask(groups):  # computed by themselves, they might come in another order than the rows
+        groups, *parts = gathered(groups, *given)
+        given = Given(*parts)
     with open_training(given, Specification(loss=loss, **options), threads, progress) as training:
         shuffle = 0 if seed is None else training.options.seed
-        folds = [] if cv is None else make_folds(cv, X, y, groups, training.task, shuffle)
+        folds = [] if cv is None else make_folds(cv, given.X, given.y, groups, training.task, shuffle)
         return search_path(training, alphas, folds, scoring, rule, threads, progress)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats, Integers
-from jaguar._libsvm.lazy import LibsvmFiles
-from jaguar._models.sharded import ShardedMatrix
+from jaguar._models.blockwise import is_lazy
 from jaguar._models.task import Task
 from jaguar._models.training import Training
 from jaguar._problem.labels import (
@@ -39,9 +38,7 @@ def make_folds(cv: Any, X: Any, y: Any, groups: Any, task: Task, seed: int) -> l
     elif isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be a count, a scikit-learn splitter or pairs of indices, not {cv!r}")
     elif hasattr(cv, "split"):
-        if isinstance(X, LibsvmFiles) or isinstance(
-            task.rows.X, ShardedMatrix
-        ):  # a splitter only counts its rows
+        if is_lazy(X):  # a splitter only counts its rows
             X, y = np.empty((task.rows.weights.size, 0)), task.rows.y
         pairs = cv.split(X, y) if groups is None else cv.split(X, y, groups=groups)
     elif groups is not None:
