@@ -106,10 +106,11 @@ def test_a_model_says_when_it_predicts_without_its_offset(tmp_path):
 def test_a_fold_or_a_fit_with_no_claim_predicts_none(loss):
     with warnings.catch_warnings(action="error"):
         model = jaguar.fit(X, 0 * COUNTS, loss, offset=np.log(YEARS))
+    with pytest.warns(UserWarning, match="fold 2 of 2"):
         path = jaguar.fit_path(X, np.arange(200) == 0, loss, alphas=3, cv=2, l1_ratio=1, task="regression")
     assert model.predict(X, offset=0).max() < 1e-300
     assert model.lower_bound == 0 <= model.objective < 1e-20
-    assert not np.isnan(path.scores).any()
+    assert np.isfinite(path.scores[:, 0]).all()
 
 
 def test_a_checkpoint_knows_its_offset(tmp_path):
