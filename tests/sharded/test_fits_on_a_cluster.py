@@ -16,12 +16,15 @@ import jaguar
 from jaguar import Status
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     with (
+        # A worker that is killed twice within this time would not be started again.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -38,7 +41,7 @@ def running(tmp_path_factory):
 @pytest.fixture
 def client(running):
     """Every test must leave the workers and the scheduler empty."""
-    running.wait_for_workers(2)
+    running.wait_for_workers(2, timeout=60)
     yield running
     deadline = time.monotonic() + 20
     while left := [
@@ -253,7 +256,7 @@ def test_a_killed_worker_costs_time_only(client, tmp_path):
     data, before = jaguar.open_libsvm(tmp_path / "*.svm"), set(client.run(os.getpid).values())
     loss = loss_that_signals(tmp_path, getattr(signal, "SIGKILL", signal.SIGTERM))
     model, unharmed = (jaguar.fit(data, loss=loss, workers=client) for _ in range(2))
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     assert len(before - set(client.run(os.getpid).values())) == 1
     assert model.n_iter == unharmed.n_iter
     assert model.coef == pytest.approx(unharmed.coef, abs=1e-9)
@@ -269,7 +272,7 @@ def six_files(tmp_path):
 
 def fit_and_kill(client, data, method, call, delay=None, which=slice(None)):
     """Kills workers just before the client's `method` is called for that time, or `delay` seconds later."""
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     victims, calls, original = (
         sorted(client.run(os.getpid).values())[which],
         itertools.count(),
