@@ -23,6 +23,7 @@ from common import argument_parser, binary_task, click_log, print_table
 from scipy import sparse, special
 
 import jaguar
+from jaguar._linear.forcing import force
 
 TOL = 1e-6
 DATA_SETS = ("a9a", "news20", "ipinyou", "imdb_tfidf", "20ng_tfidf_bigram")
@@ -50,7 +51,8 @@ def rounds(arguments, folder):
         for l1_ratio, tol in ((0.0, TOL), (1.0, 1e-4)):
             settings = {"alpha": 1 / y.size, "l1_ratio": l1_ratio}
             best = jaguar.fit(X, y, tol=tol / 100, **settings).objective[0]
-            model = jaguar.fit(data, tol=tol, **settings)
+            with force("streamed"):
+                model = jaguar.fit(data, tol=tol, **settings)
             row += [model.n_iter[0], max(model.objective[0] - best, 0.0) / (cold_value(y) - best)]
         rows.append(row)
     print_table(["Data", "Ridge to 1e-6: rounds", "Error", "L1 to 1e-4: rounds", "Error"], rows)

@@ -136,9 +136,17 @@ def test_standard_input_that_does_not_fit_loses_no_row(command, monkeypatch):
     assert figures["objective"] == pytest.approx(jaguar.fit(X, y, alpha=0.01).objective[0])
 
 
-@pytest.mark.parametrize(
-    "flags", ["--cv 2", "--method gradient-descent --max-iter 9 --tol 0", "--multilabel"]
-)
+@pytest.mark.parametrize("flags", ["--alpha 0.01 --cv 2", "--search --cv 2", "--alpha 0.01 --multilabel"])
+def test_folds_and_several_labels_give_the_same_figures_from_disk(command, flags):
+    expected, model, _ = train(command, f"data {flags}")
+    figures, streamed, err = train(command, f"data {flags} --memory 20kB")
+    assert "does not fit" in err
+    assert_allclose(streamed.coef, model.coef, atol=1e-2)
+    for name in {"alpha", "cv_score", "cv_scores", "train_accuracy", "objective"} & expected.keys():
+        assert figures[name] == pytest.approx(expected[name], rel=1e-4)
+
+
+@pytest.mark.parametrize("flags", ["--increasing 1,2", "--method gradient-descent --max-iter 9 --tol 0"])
 def test_what_needs_memory_keeps_to_a_given_limit_and_passes_the_default(command, monkeypatch, flags):
     status, _, err = command(f"train data {flags} --memory 20kB")
     assert (status, "error: data does not fit in 20 kB of memory, and" in err) == (1, True)

@@ -246,7 +246,7 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("train data --cv 61", "more folds than"),
         ("train bad --memory lots", "--memory must be a size"),
         ("train bad --cache three", "three is a file"),
-        ("train bad --cache kept --cv 2", "need the rows in this machine's memory"),
+        ("train bad --cache kept --increasing 1,2", "need the rows in this machine's memory"),
         ("train bad --cache=", "--cache is empty"),
         ("train . --cache kept", "the files in kept would be read as a part of DATA"),
         ("train data --memory 1kB --tau 0.1", "cannot take --tau,"),

@@ -124,7 +124,7 @@ def test_stretched_steps_save_rounds_on_separable_classes_under_l1():
     assert stretched.objective[0] == pytest.approx(
         least_by_lbfgs(X, y, "logistic", 1e-7, True, l1_ratio=1), abs=1e-8
     )
-    assert stretched.n_iter < 0  # PLAIN
+    assert stretched.n_iter < 13  # as many as plain Newton steps take
 
 
 def test_conjugate_gradients_on_least_squares_stop_at_the_tolerance():
