@@ -103,7 +103,13 @@ def test_no_modules_import_each_other():
 
 def test_every_import_is_declared():
     extras = PROJECT["optional-dependencies"]
-    requirements = [*PROJECT["dependencies"], *extras["sklearn"], *extras["plot"], *extras["dask"]]
+    requirements = [
+        *PROJECT["dependencies"],
+        *extras["sklearn"],
+        *extras["plot"],
+        *extras["pandas"],
+        *extras["dask"],
+    ]
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
     imported = {name.partition(".")[0] for name in third_party_imports()}
     assert {DISTRIBUTIONS.get(name, name) for name in imported} <= declared

@@ -42,12 +42,14 @@ def minimize(
     max_iter: int | None = None,
     max_time: float | None = None,
     tol: float | None = None,
+    target: float | None = None,
     seed: Seed = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
     vectorized: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    history: bool = False,
 ) -> OptimizeResult:
     """Minimise a function from its values alone.
 
@@ -93,6 +95,9 @@ def minimize(
     tol : float, optional
         Stop when the optimality measure has fallen to this share of its value at the start.
         0 runs to the budget.
+    target : float, optional
+        Stop with success once a callable's value at a feasible point is at or below this, and fresh calls
+        confirm it.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same run.
     callback : callable, optional
@@ -106,14 +111,17 @@ def minimize(
         The run saves there as it goes and when interrupted, and resumes from it if it exists.
     progress : bool, default False
         Whether to show a progress bar on standard error.
+    history : bool, default False
+        Whether to keep every point and value of a callable, as ``result.history``.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With ``x``, ``fun``, ``success`` (`tol` was met), ``status`` (a `Status`), ``message``, ``nit``,
-        ``nfev``, ``jac`` (the gradient memory), ``gap`` (an estimate of the Frank-Wolfe gap, or None if
-        the region is unbounded), ``tau`` (for each coordinate), ``method`` and ``trace`` (thinned
-        arrays ``nfev``, ``fun`` and ``seconds``).
+        With ``x``, ``fun``, ``success`` (`tol` or `target` was met), ``status`` (a `Status`), ``message``,
+        ``nit``, ``nfev``, ``jac`` (the gradient memory), ``gap`` (an estimate of the Frank-Wolfe gap, or None
+        if the region is unbounded), ``tau`` (for each coordinate), ``method`` and ``trace`` (thinned
+        arrays ``nfev``, ``fun`` and ``seconds``). A callable's also has ``history``: None, or the arrays
+        ``x`` and ``fun`` of all calls, with the methods ``to_frame`` and ``plot``.
 
     Notes
     -----
@@ -137,6 +145,8 @@ def minimize(
             ("workers", workers not in (None, 1)),
             ("vectorized", vectorized),
             ("keep_feasible", keep_feasible),
+            ("target", target is not None),
+            ("history", history),
         ):
             if given:
                 raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")

@@ -1,11 +1,13 @@
 """The feasible point with the lowest finite value seen."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import EXACT
+from jaguar._blackbox.values import packed, unpacked
 from jaguar._constraints.region import Region
 
 # The lowest value is isolated if it is this many times as far from the next as that is from the run's own,
@@ -36,7 +38,7 @@ class BestSeen:
         self._settle()
         rows = np.flatnonzero((-math.inf < values) & (values < self._limit))
         if rows.size:
-            self._take_best(points[rows], values[rows])
+            self._take_best(points[rows], values[rows].tolist())
 
     def get(self) -> tuple[Floats, float] | None:
         self._settle()
@@ -60,17 +62,17 @@ class BestSeen:
 
     def _settle(self) -> None:
         if self._waiting:
-            values, points = map(np.array, zip(*self._waiting, strict=True))
-            self._take_best(points, values)
+            values, points = zip(*self._waiting, strict=True)
+            self._take_best(np.array(points), values)
             self._waiting = []
 
-    def _take_best(self, points: Floats, values: Floats) -> None:
-        values[~self._region.contains_rows(points)] = math.inf
+    def _take_best(self, points: Floats, given: Sequence[float]) -> None:
+        values = np.where(self._region.contains_rows(points), given, math.inf)
         lowest = self._lowest
         for _ in range(2):
-            row = values.argmin()
+            row = int(values.argmin())
             if values[row] < self._limit:
-                lowest = [*lowest, (points[row], float(values[row]))]
+                lowest = [*lowest, (points[row], given[row])]
             values[row] = math.inf
         self._keep(sorted(lowest, key=lambda entry: entry[1])[:2])
 
@@ -83,7 +85,7 @@ class BestSeen:
 
     def state(self) -> State:
         self._settle()
-        return {"lowest": list(self._lowest)}
+        return {"lowest": [(point, packed(value)) for point, value in self._lowest]}
 
     def restore(self, state: State) -> None:
-        self._keep([(point, value) for point, value in state["lowest"]])
+        self._keep([(point, unpacked(value)) for point, value in state["lowest"]])

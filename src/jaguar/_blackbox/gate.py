@@ -1,4 +1,4 @@
-"""The one gate that every evaluation of a callable passes: budget, time, the best point, the last call."""
+"""The gate that every call of a callable passes: budgets, the target, the best point, the last call."""
 
 import math
 import time
@@ -11,11 +11,14 @@ from jaguar._base.interrupt import InterruptGuard
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.best import BestSeen
+from jaguar._blackbox.history import Log
 from jaguar._blackbox.noise import EXACT
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.quasi_newton.method import QuasiNewton
 from jaguar._blackbox.search import Request, Search
 from jaguar._blackbox.sizes import variable_sizes
+from jaguar._blackbox.target import Target
+from jaguar._blackbox.values import packed, unpacked
 from jaguar._constraints.interior import make_interior
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
@@ -54,6 +57,9 @@ class Gate(Run):
         # The answers to a request that the run stopped in, which a resumed run takes up.
         self._partial: tuple[Floats, list[float]] | None = None
         self._final: tuple[Floats, float] | None = None
+        self._target = Target(options.target)
+        self._log = Log(x0.size) if options.history else None
+        self._logged = 0  # calls
 
     @property
     def iterations(self) -> int:
@@ -66,36 +72,52 @@ class Gate(Run):
     def pending(self) -> Request | None:
         """The request that awaits values, or None if the run is done. Its points are not to be changed."""
         if self._request is None and not self.done:
-            status = self._reason_to_stop()
-            if status is None:
-                points, group = self._search.ask()
-                self._request = request = Request(self._inside(points), group)
-                if self._partial is not None:
-                    self._take_up_partial(request)
-                left = self._max_evals - self._searched - self._other_calls - len(request.points)
-                if left < 1 or (left < 2 and self._suspect(self._search.value) is not None):
-                    status = Status.MAX_EVALS
-            if status is not None:
-                self.stop(status)
+            if self._target.point is not None:
+                self._request = self._target.ask(self.options.batch, self._calls_left() - 1)
+                if self._request is not None and self._partial is not None:
+                    self._take_up_partial(self._request)
+            if self._request is None:
+                status = self._reason_to_stop()
+                if status is not None or not self._ask_search():
+                    self.stop(Status.MAX_EVALS if status is None else status)
         return self._request
+
+    def _ask_search(self) -> bool:
+        """Makes the search's request the pending one, and says whether the budget can pay for it."""
+        points, group = self._search.ask()
+        self._request = request = Request(self._inside(points), group)
+        if self._partial is not None:
+            self._take_up_partial(request)
+        return self._can_afford(len(points))
+
+    def _calls_left(self) -> float:
+        """Before the pending request."""
+        return self._max_evals - self._searched - self._other_calls
+
+    def _can_afford(self, calls: int) -> bool:
+        """Whether these leave enough for the last calls."""
+        left = self._calls_left() - calls
+        return left >= 2 or (left >= 1 and self._suspect(self._search.value) is None)
 
     def seeds(self, request: Request) -> list[int]:
         """A seed for each row of the pending request, shared within each difference."""
         groups = self._searched + np.arange(len(request.points)) // request.group
+        if self._target.point is not None:
+            groups = -1 - self._other_calls - groups  # Fresh values need seeds that the search never gets.
         return [(self.options.seed + group * 2654435761) % 2**31 for group in groups.tolist()]
 
     def settle(self) -> None:
         """Take the pending request's `answers`, which are complete."""
         request, answers = self._request, self.answers
         assert request is not None
+        self._log_answers()
         is_doubtful = False
-        if self.status is None:
+        if self._target.point is not None:
+            self._target.tell(answers, self.nfev)
+            self._other_calls += len(answers)
+        elif self.status is None:
             self._search.tell(np.array(answers))
-            self._searched += len(answers)
-            self._final, self.rounds = None, self._search.iterations
-            if self._searched >= self.trace.due:
-                self.trace.record(self._searched, self._search.value)
-            self._best.consider(request.points, answers)
+            self._note_progress(request.points, answers)
         else:
             self._other_calls += 1
             is_doubtful = self._final is None and self._contradicts_search(answers[0])
@@ -106,9 +128,37 @@ class Gate(Run):
         if self.status is not None:
             self._ask_last_calls(again=is_doubtful)
 
+    def _note_progress(self, points: Floats, values: list[float]) -> None:
+        """For values that the search has just taken."""
+        self._searched += len(values)
+        self._final, self.rounds = None, self._search.iterations
+        if self._searched >= self.trace.due:
+            self.trace.record(self._searched, self._search.value)
+        self._best.consider(points, values)
+        if self.options.target is not None and self._target.point is None:
+            self._look_for_target(points, values)
+
+    def _look_for_target(self, points: Floats, values: list[float]) -> None:
+        """A low value puts its own point to the test. Under noise or outside the set, the search's."""
+        target, is_noisy = self._target, self._search.noise_margin == math.inf
+        low = [row for row, value in enumerate(values) if -math.inf < value <= target.level]
+        may_count = not (is_noisy or self.region.is_users)
+        if feasible := [row for row in low if may_count and self.region.contains(points[row])]:
+            row = min(feasible, key=values.__getitem__)
+            target.begin(points[row], values[row], is_noisy=False)
+        elif (low or self._search.value <= target.level) and self._searched + self._other_calls >= target.due:
+            target.begin(self.point(), math.nan, is_noisy=is_noisy)
+
+    def _log_answers(self) -> None:
+        if self._log is not None and self._request is not None and (new := self.nfev - self._logged):
+            self._log.add(self._request.points[: len(self.answers)][-new:], self.answers[-new:])
+            self._logged += new
+
     def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
         if not isinstance(self._search, PaperSearch) or self.is_watched or self._request or self._partial:
+            return
+        if self.options.target is not None or self._log is not None:
             return
         routine = None if self._reason_to_stop() is not None else self._search.routine()
         if routine is None:
@@ -137,17 +187,18 @@ class Gate(Run):
         """End the search. A request or two may remain, for the value at the result."""
         if self.status is not None:
             return
-        if self._request is not None and self.answers:
+        self._log_answers()
+        self._other_calls += len(self.answers)
+        if self._request is not None and self.answers and self._target.point is None:
             self._partial = self._request.points, self.answers
-            self._other_calls += len(self.answers)
             self._best.consider(*self._partial)
-        self.status, self.answers = status, []
+        self.status, self.answers, self._target.point = status, [], None
         self._ask_last_calls()
 
     def _ask_last_calls(self, *, again: bool = False) -> None:
         """One gives the value at the search's point. Another checks a value that would beat it."""
         point = self.point() if self._final is None or again else self._suspect(self._final[1])
-        self.done = point is None or self.nfev >= self._max_evals
+        self.done = point is None or self._calls_left() < 1 or self._target.reached is not None
         self._request = None if point is None or self.done else Request(point[np.newaxis], 1)
 
     def _contradicts_search(self, value: float) -> bool:
@@ -162,7 +213,7 @@ class Gate(Run):
         return self._best.suspect(value, only_isolated=self.options.is_papers) if may_win else None
 
     def _reason_to_stop(self) -> Status | None:
-        if self._is_pinned:
+        if self._is_pinned or self._target.reached:
             return Status.CONVERGED
         if self._search.status is not None:
             return self._search.status
@@ -188,6 +239,8 @@ class Gate(Run):
 
     def message(self) -> str:
         search = self._search
+        if self._target.reached:
+            return "The target was reached."
         if self.status == Status.CONVERGED and isinstance(search, QuasiNewton) and search.ended_at_noise:
             return "The error that remains is well below the noise."
         return super().message()
@@ -204,19 +257,31 @@ class Gate(Run):
             x, value = best
         if self.done and not math.isfinite(value):
             self.status = Status.NOT_FINITE
-        return self._result(x.copy(), value, self._search.gradient(), self._search.tau())
+        elif self.done and value <= self._target.level and not noise_margin:
+            # The last calls may be the first to show it.
+            self._target.reached = self._target.reached or (x, value)
+        if self._target.reached:
+            (x, value), self.status = self._target.reached, Status.CONVERGED if self.done else self.status
+        result = self._result(x.copy(), float(value), self._search.gradient(), self._search.tau())
+        self._log_answers()
+        result.history = self._log and self._log.history()
+        return result
 
     def state(self) -> State:
         is_searching = self.status is None and self._request is not None and bool(self.answers)
         partial = (self._request.points, self.answers) if self._request and is_searching else self._partial
+        stored = None if partial is None else (partial[0], [packed(value) for value in partial[1]])
+        self._log_answers()
         return {
             "search": self._search.state(),
             "best": self._best.state(),
             "trace": self.trace.state(),
             "searched": self._searched,
             "other_calls": self._other_calls + (len(self.answers) if is_searching else 0),
-            "partial": partial,
-            "final": self._final,
+            "partial": stored,
+            "final": self._final and (self._final[0], packed(self._final[1])),
+            "target": self._target.state(),
+            "history": self._log and vars(self._log.history()),
         }
 
     def restore(self, state: State) -> None:
@@ -225,9 +290,14 @@ class Gate(Run):
         self.trace.restore(state["trace"])
         self._searched, self._other_calls = state["searched"], state["other_calls"]
         partial, final = state["partial"], state["final"]
-        self._partial = partial and (partial[0], list(partial[1]))
-        self._final = final and (final[0], final[1])
-        self.rounds = self._search.iterations
+        self._partial = partial and (partial[0], [unpacked(value) for value in partial[1]])
+        self._final = final and (final[0], unpacked(final[1]))
+        self.rounds, self._logged = self._search.iterations, self.nfev
+        if "target" in state:
+            self._target.restore(state["target"])
+        if history := state.get("history"):
+            self._log = Log(self.region.size)
+            self._log.add(history["x"], history["fun"])
 
 
 def _make_search(x0: Floats, region: Region, options: Options) -> Search:

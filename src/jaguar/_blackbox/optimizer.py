@@ -16,7 +16,15 @@ from jaguar._constraints.arguments import Constraints, make_region
 from jaguar._constraints.linear import public_form
 from jaguar._constraints.sets import Box
 from jaguar._engine.migrations import migrate_run
-from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
+from jaguar._engine.options import (
+    Options,
+    Rate,
+    Seed,
+    Step,
+    feasible_start,
+    make_options,
+    with_checked_limits,
+)
 
 _PICKLE_VERSION = 3
 
@@ -32,7 +40,7 @@ class Optimizer:
         The start.
     method, constraint, bounds, keep_feasible, estimator, batch, tau, step, momentum, feedback
         As in `minimize`. Under two-point feedback, evaluate each point with its entry of `seeds`.
-    max_evals, max_iter, max_time, tol, seed
+    max_evals, max_iter, max_time, tol, target, seed, history
         As in `minimize`. The clock of `max_time` stands still while the optimizer is pickled.
 
     Examples
@@ -63,7 +71,9 @@ class Optimizer:
         max_iter: int | None = None,
         max_time: float | None = None,
         tol: float | None = None,
+        target: float | None = None,
         seed: Seed = None,
+        history: bool = False,
     ) -> None:
         arguments = dict(locals())
         start = checks.vector("x0", x0)
@@ -72,6 +82,7 @@ class Optimizer:
         self._x0 = feasible_start(start, region)
         self._gate = Gate(self._x0, region, options)
         self._was_asked = False
+        self._extension: State = {}  # Limits that take effect at the next `tell`.
         self._prepare()
 
     @property
@@ -101,7 +112,45 @@ class Optimizer:
         self._gate.answers = as_values(values, len(request.points))
         self._gate.settle()
         self._was_asked = False
+        self._apply_extension()
         self._prepare()
+
+    def extend(
+        self,
+        *,
+        max_evals: int | None = None,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        tol: float | None = None,
+        target: float | None = None,
+    ) -> None:
+        """Go on under new limits, also after the run is done. Those not given stay as they are.
+
+        Each budget counts the whole run. Points that are out can still be told.
+        """
+        limits = {name: limit for name, limit in locals().items() if name != "self" and limit is not None}
+        if not limits:
+            raise TypeError("extend() needs max_evals, max_iter, max_time, tol or target")
+        gate = self._gate
+        options = with_checked_limits(dataclasses.replace(gate.options, **limits))
+        spent = {"max_evals": gate.nfev, "max_iter": gate.iterations, "max_time": gate.trace.seconds}
+        for name in spent.keys() & limits.keys():
+            if limits[name] <= spent[name]:
+                raise ValueError(
+                    f"{name} counts the whole run, so it must be above the {spent[name]:g} that are spent, "
+                    f"not {limits[name]:g}"
+                )
+        self._extension |= {name: getattr(options, name) for name in limits}
+        # Under another budget the method may ask for other points, so it first takes those that are out.
+        if not self._was_asked:
+            self._apply_extension()
+            self._prepare()
+
+    def _apply_extension(self) -> None:
+        if self._extension:
+            state = self.__getstate__()
+            self._load(state | {"options": state["options"] | self._extension, "status": None})
+            self._extension = {}
 
     def result(self) -> OptimizeResult:
         """The result, as `minimize` returns it. Before the run is done, the result so far."""
@@ -131,18 +180,22 @@ class Optimizer:
             "run": gate.state(),
             "status": gate.status,
             "asked": self._request().points if self._was_asked else None,
+            "extension": self._extension,
         }
 
     def __setstate__(self, state: State) -> None:
-        state = _migrate(state)
+        self._load(_migrate(state))
+
+    def _load(self, state: State) -> None:
+        self._extension = state.get("extension", {})
         self._x0 = state["x0"]
         region = make_region(self._x0.size, state["constraint"], Box(*state["bounds"]))
         self._gate = gate = Gate(self._x0, region, Options(**state["options"]))
         gate.restore(state["run"])
         if state["status"] is not None:
             gate.stop(state["status"])
-        self._prepare()
         gate.trace.deadline -= gate.trace.seconds
+        self._prepare()
         # If this processor or release would ask for other points, values for the old ones must be refused.
         self._was_asked = not self.done and np.array_equal(state["asked"], self._request().points)
 

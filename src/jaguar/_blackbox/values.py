@@ -4,6 +4,30 @@ from typing import Any
 
 import numpy as np
 
+from jaguar._base.typing import Floats
+
+
+class SumOfSquares(float):
+    """The value of a least-squares problem, which carries its residuals wherever a value goes."""
+
+    residuals: Floats
+
+
+def sum_of_squares(residuals: Floats) -> SumOfSquares:
+    with np.errstate(all="ignore"):
+        value = SumOfSquares(np.square(residuals).sum())
+    value.residuals = residuals
+    return value
+
+
+def packed(value: float) -> float | Floats:
+    """A value as a checkpoint or a pickle holds it."""
+    return value.residuals if isinstance(value, SumOfSquares) else value
+
+
+def unpacked(stored: float | Floats) -> float:
+    return sum_of_squares(stored) if isinstance(stored, np.ndarray) else stored
+
 
 def as_value(returned: Any) -> float:
     if isinstance(returned, float):

@@ -50,6 +50,8 @@ class Options:
     chosen_seed: int | None = None  # the number that the user gave, if any, from which `seed` comes
     corrective: bool = False  # Frank-Wolfe with the corrective step, and not the paper's; `step` is then None
     keep_feasible: bool = False
+    target: float | None = None
+    history: bool = False
 
     @property
     def has_budget(self) -> bool:
@@ -80,8 +82,9 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
     checks.choice("estimator", given.estimator, ESTIMATORS)
     checks.choice("feedback", given.feedback, FEEDBACKS)
     given = replace(given, batch=checks.integer("batch", given.batch, 1))
-    if not isinstance(given.keep_feasible, bool | np.bool_):
-        raise TypeError(f"keep_feasible must be True or False, not {given.keep_feasible!r}")
+    for name in ("keep_feasible", "history"):
+        if not isinstance(flag := getattr(given, name), bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {flag!r}")
     if isinstance(step := arguments.get("step"), str):
         if step != CORRECTIVE:
             raise TypeError(f"step must be a number, a function or {CORRECTIVE!r}, not {step!r}")
@@ -91,19 +94,27 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
     # SciPy's flag is about the calls of a function, and a linear problem has none.
     is_flagged = newton is None and region.polyhedron is not None and region.polyhedron.keep_feasible
     return replace(
-        given,
+        with_checked_limits(given),
         method=method,
         corrective=given.corrective or (method == FRANK_WOLFE and _prefers_corrective(region, given, limits)),
         keep_feasible=bool(given.keep_feasible or is_flagged),
         tau=None if given.tau is None else _check_tau(given.tau, region.size),
         step=_check_rate("step", given.step, math.inf if method == GRADIENT_DESCENT else 1),
         momentum=_check_rate("momentum", given.momentum, 1),
+        seed=seed_number(seed),
+        chosen_seed=int(seed) if isinstance(seed, numbers.Integral) else None,
+    )
+
+
+def with_checked_limits(given: Options) -> Options:
+    """Checks the options that say when a run ends, which are those that may change on its way."""
+    return replace(
+        given,
         max_evals=None if given.max_evals is None else checks.integer("max_evals", given.max_evals, 1),
         max_iter=None if given.max_iter is None else checks.integer("max_iter", given.max_iter),
         max_time=None if given.max_time is None else checks.number("max_time", given.max_time, 0),
         tol=None if given.tol is None else checks.number("tol", given.tol, 0),
-        seed=seed_number(seed),
-        chosen_seed=int(seed) if isinstance(seed, numbers.Integral) else None,
+        target=None if given.target is None else checks.number("target", given.target),
     )
 
 

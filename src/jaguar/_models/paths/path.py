@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._base import checks
+from jaguar._base.figures import new_figure
 from jaguar._base.typing import Floats
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.selection import Curve, has_score
@@ -95,11 +96,7 @@ class Path:
         """
         panels = 1 if self.scores is None else 2
         if figure is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError("a plot needs matplotlib: pip install matplotlib") from error
-            figure = pyplot.figure(figsize=(1 + 5 * panels, 4.2), layout="constrained")
+            figure = new_figure(1 + 5 * panels, 4.2)
         all_axes = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
         self._draw_weights(all_axes[0], self._models[0].feature_names if names is None else names)
         if self.scores is not None:
