@@ -122,3 +122,9 @@ def test_zero_weights_are_proven_optimal_for_a_rare_class(seed):
     model = jaguar.fit(X, y, "hinge", alpha=2e-3, l1_ratio=1, seed=seed)
     assert not model.coef.any()
     assert model.lower_bound[0] == pytest.approx(0.02, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", [48, 1528, 1562])
+def test_neither_a_sentinel_with_no_penalty_nor_an_overflow_at_the_start_hides_the_optimum(seed):
+    problem = awkward_problem(seed)
+    assert judge(problem, problem.solve(), problem.reference()).error <= 10

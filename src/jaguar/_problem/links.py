@@ -21,8 +21,11 @@ class Link:
         return z
 
     def intercept(self, mean_target: float, z: Floats, weights: Floats | None) -> float:
-        """The number to add to the predictions z so that they predict the mean target, on average."""
-        return 0.0
+        """The number to add to the predictions z so that they predict the mean target, on average.
+
+        With no link to tell that, it centres them, so that a loss that grows exponentially stays finite.
+        """
+        return -float(np.average(z, weights=weights))
 
 
 class _Identity(Link):

@@ -9,6 +9,7 @@ from jaguar._base.linalg import newton_step
 from jaguar._base.typing import Floats
 from jaguar._linear.convergence.evaluator import Evaluator
 from jaguar._linear.convergence.line_search import LineSearch
+from jaguar._linear.convergence.plateau import is_on_plateau
 from jaguar._linear.convergence.scalar_search import TOLERANCE, minimise_shift
 from jaguar._linear.convergence.verdict import Candidate, Verdict
 from jaguar._problem.probe import power_of_two, weighted_mean
@@ -23,6 +24,8 @@ def choose_start(verdict: Verdict, w: Floats, given: Candidate | None = None) ->
     centre, has_intercept = verdict.region.centre(), verdict.evaluator.problem.has_intercept
     is_cold = np.array_equal(w, centre)
     cold = given if given and is_cold and not has_intercept else with_best_intercept(verdict, centre)
+    if has_intercept and is_on_plateau(verdict.proof, cold.w):  # which no step could leave
+        cold = verdict.evaluate(centre)
     start = cold if is_cold else given or verdict.evaluate(w)
     if not start.value <= cold.value and (not math.isfinite(start.value) or verdict.proof.is_convex):
         start = cold

@@ -8,6 +8,7 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats
 from jaguar._engine.options import Options
+from jaguar._linear.convergence.plateau import PLATEAU, is_on_plateau
 from jaguar._linear.convergence.proof import Proof
 from jaguar._linear.convergence.recession import describe_recession, find_recession
 from jaguar._linear.convergence.rule import StoppingRule
@@ -114,16 +115,17 @@ class Verdict:
         return min(self.stop.loose_target(value, size) / min(gap, proof.expected_gap), 1.0) ** 2
 
     def success(self) -> Status:
-        """How a solved run ends: well, unless its optimum is at infinity."""
-        w, region = self.best.w, self.region
-        if (
-            self.proof.is_possible
-            or self.penalty.covers_all
-            or not (region.shape is None or region.polyhedron)
-        ):
+        """How a solved run ends: well, unless its optimum is at infinity, or it has only found a plateau."""
+        w, proof, region = self.best.w, self.proof, self.region
+        is_held = (
+            proof.is_possible or self.penalty.covers_all or not (region.shape is None or region.polyhedron)
+        )
+        moves = [w - earlier for earlier in self._earlier.values()]
+        if not is_held and (direction := find_recession(proof, w, [*moves, w])) is not None:
+            self.stall_message = describe_recession(proof, direction)
+        elif is_on_plateau(proof, w):
+            self.stall_message = PLATEAU
+        else:
             return Status.CONVERGED
-        direction = find_recession(self.proof, w, [*(w - earlier for earlier in self._earlier.values()), w])
-        if direction is None:
-            return Status.CONVERGED
-        self.is_met, self.stall_message = False, describe_recession(self.proof, direction)
+        self.is_met = False
         return Status.STALLED

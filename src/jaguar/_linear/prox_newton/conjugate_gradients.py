@@ -54,6 +54,9 @@ class ConjugateGradients(Step):
         (_, self._block, self._iterations), self._proposed = self._proposed, None
         return super().accept(start, proposal, move)
 
+    def refresh(self) -> None:
+        self._block = None
+
     def _iterate(self, model: Model, moments: Moments, poll: Poll) -> tuple[Floats, float, float]:
         """The features' step, its gain, and an estimate of the gain that is left."""
         products, ridge, means = self._setting.space.products, self._ridge, moments.means

@@ -177,7 +177,7 @@ class Step(ABC):
         """Makes the next proposal complete."""
 
     def refresh(self) -> None:  # noqa: B027
-        """Computes anew whatever predictions it keeps."""
+        """Computes anew whatever predictions or factors it keeps."""
 
     def state(self) -> State:
         return {}

@@ -156,8 +156,11 @@ class ProxNewton(Solver):
                 self._point, probe=space.loss.probe(probe.predictions, tau, probe.is_wide)
             )
             return True
-        # A huge cell turns even the least damping of its row into a wall.
-        return self._step.solves_model and self._schedule.idle_proofs > 0 and self._damping.relax()
+        if not (self._step.solves_model and self._schedule.idle_proofs):
+            return False
+        # A huge cell turns even the least damping of its row into a wall, which old factors would keep.
+        self._step.refresh()
+        return self._damping.relax()
 
     @property
     def _proof_target(self) -> float:
