@@ -62,7 +62,7 @@ def solve_quadratic_program(
 ) -> Solution:
     """`hessian` is H, or its diagonal alone, which must be positive. `rows` is A, dense or CSR.
 
-    A variable that ends at a limit, or at 0 under a threshold, is exactly there. Rows hold to rounding.
+    A variable that ends at a limit or at 0 is exactly there. Rows hold to rounding.
     """
     lagrangian = _Lagrangian(hessian, slopes, start, rows, limits, multipliers)
     step, earlier = np.zeros(start.size), np.full(limits.lower.size, np.inf)
@@ -77,8 +77,9 @@ def solve_quadratic_program(
         earlier = residuals
     lower, upper, rounding = (array[-start.size :] for array in (limits.lower, limits.upper, rounding))
     x = start + step
-    for place in (np.where(limits.thresholds.any(), 0.0, np.nan), lower, upper):
-        x = np.where(np.abs(x - place) <= _GATHERED * rounding, place, x)
+    shared, has_kink = lagrangian.shared_rounding(x), limits.thresholds[-start.size :] > 0
+    for place, own in ((0.0, rounding * has_kink), (lower, rounding), (upper, rounding)):
+        x = np.where(np.abs(x - place) <= _GATHERED * np.maximum(own, shared), place, x)
     return Solution(np.clip(x, lower, upper), lagrangian.multipliers)
 
 
@@ -154,6 +155,12 @@ class _Lagrangian:
         residuals = np.abs(pieces.forces - self.multipliers) / self._penalties
         self.multipliers = pieces.forces
         return residuals, _ROUNDING * (self._terms + self._row_norms * np.abs(step).max())
+
+    def shared_rounding(self, x: Floats) -> Floats:
+        """What rows may pass on from the other variables, as far as it would not show in the quadratic."""
+        terms = np.maximum(self._terms[-x.size :], np.abs(x))
+        roots = np.sqrt(self._units[-x.size :])
+        return np.asarray(_ROUNDING * np.minimum(terms.max(), (terms * roots).max() / roots))
 
     def raise_penalties(self, is_slow: NDArray[np.bool_], growth: float) -> None:
         raised = np.minimum(self._penalties * growth, self._highest)

@@ -16,7 +16,7 @@ from jaguar._linear.prox_newton.progress import Progress
 from jaguar._linear.prox_newton.schedule import ProofSchedule
 from jaguar._linear.prox_newton.smoothing import first_probe, may_shrink, shrink
 from jaguar._linear.workspace import Solver, Workspace
-from jaguar._problem.bound import tight_tau
+from jaguar._problem.bound import VALUE_ROUNDING, Lines, find_lines, tight_tau
 from jaguar._problem.probe import BudgetError
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.penalty import Coupling
@@ -204,12 +204,20 @@ class ProxNewton(Solver):
         wanted = (
             model.slopes_after(proposal.shift) if self._step.solves_model and not model.hessians else None
         )
-        lines = space.proof.lines_near(point.probe, self._proof_target, wanted)
+        lines = self._level_lines() or space.proof.lines_near(point.probe, self._proof_target, wanted)
         space.proof.add(lines, space.best.w)
         loose = space.stop.loose_target(*space.best[1:])
         if lines and space.proof.is_possible and not point.probe.shows_kinks and space.gap > loose:
             space.proof.add_within_l1(point.probe, lines.slopes, space.best.w, loose)
         return excess
+
+    def _level_lines(self) -> Lines | None:
+        """The loss's own lines, where no row bends and only rounding keeps their slopes' sum from 0."""
+        space, probe = self._space, self._point.probe
+        rounding = VALUE_ROUNDING * probe.straight_size
+        if not (abs(probe.bend) < 8 * rounding and abs(float(probe.slopes.sum())) * probe.tau < rounding):
+            return None
+        return find_lines(space.loss, probe, probe.tau, space.objective.scale, is_balanced=False)
 
     def _mend_slopes(self, model: Model, proposal: Proposal, poll: Poll) -> None:
         """Where a run has reached a kink but not its proof, spends as many sweeps again on the slopes."""
