@@ -1,5 +1,6 @@
 """Linear constraints as input: their checks, the projection on them, and what a region costs."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -72,6 +73,14 @@ def test_a_method_says_what_it_cannot_take(options, message):
 def test_an_order_checks_its_arguments(arguments):
     with pytest.raises((TypeError, ValueError), match="must"):
         Monotone(*arguments)
+
+
+def test_an_order_keeps_a_columns_name():
+    order = Monotone("age", increasing=False)
+    assert order.indices == "age"
+    assert pickle.loads(pickle.dumps(order)) == order != Monotone("region", increasing=False)
+    with pytest.raises(ValueError, match=r"Monotone\('age'\) names a column, but these variables have no"):
+        jaguar.minimize(never_called, np.zeros(3), constraint=order)
 
 
 @pytest.mark.parametrize("indices", [range(10**9), range(10**30, 0, -1), np.broadcast_to(0, 10**12)])

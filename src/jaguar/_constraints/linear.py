@@ -20,13 +20,14 @@ _MOST_ROWS = 10_000_000
 
 @dataclass(frozen=True)
 class Monotone:
-    """The points whose entries ``x[indices]`` are in order. Neighbours may be equal.
+    """The points whose chosen entries are in order: ``x[i[0]] <= x[i[1]] <= ...`` for ``i = indices``.
 
     Parameters
     ----------
-    indices : sequence of int
-        Zero-based, such as ``range(23)``. The order is theirs, and need not be that of the columns.
-        There may be ten million at most.
+    indices : sequence of int, or str
+        Zero-based positions, such as ``range(23)``, and at most ten million. The order is that of the
+        sequence, and need not be that of the columns. In a fit on a table, the name of a categorical
+        column stands for the coefficients of its levels, in the order of the levels.
     increasing : bool, default True
         If False, each entry is at most the one before it.
 
@@ -38,22 +39,29 @@ class Monotone:
     array([2., 2.])
     """
 
-    indices: ArrayLike
+    indices: ArrayLike | str
     increasing: bool = True
 
     def __post_init__(self) -> None:
-        indices: Any = self.indices if isinstance(self.indices, range) else np.asarray(self.indices)
-        shown, is_range = reprlib.repr(self.indices), isinstance(indices, range)
-        if not is_range and (indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu")):
-            raise TypeError(f"indices must be a sequence of whole numbers, not {shown}")
-        if len(indices[: _MOST_ROWS + 1]) > _MOST_ROWS:
-            raise ValueError(f"a Monotone must have at most {_MOST_ROWS:,} indices, and {shown} has more")
+        object.__setattr__(self, "indices", _checked_indices(self.indices))
         if not isinstance(self.increasing, bool | np.bool_):
             raise TypeError(f"increasing must be True or False, not {self.increasing!r}")
-        if not is_range:
-            if np.unique(indices).size < indices.size:
-                raise ValueError(f"indices must not repeat, as they do in {shown}")
-            object.__setattr__(self, "indices", tuple(indices.tolist()))
+
+
+def _checked_indices(given: Any) -> str | range | tuple[int, ...]:
+    if isinstance(given, str):
+        return str(given)
+    indices: Any = given if isinstance(given, range) else np.asarray(given)
+    shown, is_range = reprlib.repr(given), isinstance(given, range)
+    if not is_range and (indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu")):
+        raise TypeError(f"indices must be a sequence of whole numbers, or one column's name, not {shown}")
+    if len(indices[: _MOST_ROWS + 1]) > _MOST_ROWS:
+        raise ValueError(f"a Monotone must have at most {_MOST_ROWS:,} indices, and {shown} has more")
+    if isinstance(given, range):
+        return given
+    if np.unique(indices).size < indices.size:
+        raise ValueError(f"indices must not repeat, as they do in {shown}")
+    return tuple(indices.tolist())
 
 
 def make_polyhedron(parts: Sequence[LinearConstraint | Monotone], size: int, note: str) -> Polyhedron | None:
@@ -102,6 +110,11 @@ def _rows_of(constraint: LinearConstraint, size: int, note: str) -> tuple[Any, F
 
 def _indices_of(order: Monotone, size: int) -> Integers:
     given: Any = order.indices
+    if isinstance(given, str):
+        raise ValueError(
+            f"Monotone({given!r}) names a column, but these variables have no names. Fit a table that has "
+            "this column, or give positions, as in Monotone(range(5))"
+        )
     if (outside := next((index for index in given if not -size <= index < size), None)) is not None:
         raise ValueError(f"Monotone has the index {outside}, but the last there is, from 0, is {size - 1}")
     indices = np.asarray(given, dtype=np.int64)
