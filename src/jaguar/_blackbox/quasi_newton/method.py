@@ -55,6 +55,10 @@ class QuasiNewton(Replayable):
         """Whether a success means an error well below the noise, rather than within the tolerance."""
         return self._stop.is_at_noise
 
+    @property
+    def stage(self) -> str:
+        return self._stage.name
+
     def point(self) -> Floats:
         return self._stage.point(self._memory).copy()
 
