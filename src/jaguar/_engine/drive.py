@@ -1,6 +1,7 @@
 """Takes a run to its end, and serves the callback, the progress bar and the checkpoint on the way."""
 
 import inspect
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -15,7 +16,8 @@ from jaguar._base.status import Status
 from jaguar._engine.checkpoint import Checkpoint
 from jaguar._engine.run import DrivenRun, Run
 
-_REDRAW_SECONDS = 0.2
+_REDRAW_SECONDS, _LOG_SECONDS = 0.2, 1.0
+_LOGGER = logging.getLogger("jaguar")
 
 
 def drive(
@@ -33,6 +35,8 @@ def drive(
             watchers.append(_Callback(run, callback, guard))
         if progress:
             watchers.append(_ProgressBar(run, stack))
+        if _LOGGER.isEnabledFor(logging.INFO):
+            watchers.append(_Log(run))
         if checkpoint is not None:
             checkpoint.save_or_warn(run)
             watchers.append(lambda: checkpoint.save_if_due(run))
@@ -102,6 +106,21 @@ def _parameter_names(function: Callable[..., Any]) -> set[str]:
     except ValueError:  # some built-in functions have no signature
         return set()
     return set(signature.parameters)
+
+
+class _Log:
+    """Reports at INFO once a second and at the end, and at DEBUG in between."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._due = run, time.perf_counter() + _LOG_SECONDS
+
+    def __call__(self) -> None:
+        run, level = self._run, logging.DEBUG
+        if run.done or time.perf_counter() >= self._due:
+            level, self._due = logging.INFO, time.perf_counter() + _LOG_SECONDS
+        if _LOGGER.isEnabledFor(level):
+            ending = f". {run.message()}" if run.done else ""
+            _LOGGER.log(level, "%d %s, f = %.8g%s", run.progress()[0], run.unit, run.value(), ending)
 
 
 class _ProgressBar:

@@ -91,6 +91,10 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
         given = replace(given, step=None, corrective=True)
     limits = newton or NewtonLimits()
     method = _choose_method(region, given, limits)
+    if seed is None and newton is not None and not newton.takes_batch and given.method in METHODS[:2]:
+        drawn = seed_number(0)  # A linear problem without noise has one answer, which should repeat.
+    else:
+        drawn = seed_number(seed)
     # SciPy's flag is about the calls of a function, and a linear problem has none.
     is_flagged = newton is None and region.polyhedron is not None and region.polyhedron.keep_feasible
     return replace(
@@ -101,7 +105,7 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
         tau=None if given.tau is None else _check_tau(given.tau, region.size),
         step=_check_rate("step", given.step, math.inf if method == GRADIENT_DESCENT else 1),
         momentum=_check_rate("momentum", given.momentum, 1),
-        seed=seed_number(seed),
+        seed=drawn,
         chosen_seed=int(seed) if isinstance(seed, numbers.Integral) else None,
     )
 
