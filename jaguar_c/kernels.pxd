@@ -12,6 +12,11 @@ cdef extern from "kernels/kernels.h" nogil:
         const double *values
         Py_ssize_t length
 
+    ctypedef struct Lines "jg_lines":
+        const char *first
+        Py_ssize_t stride, count, length
+        bint is_single
+
     ctypedef struct Targets "jg_targets":
         const double *targets
         const double *weights
@@ -48,6 +53,8 @@ cdef extern from "kernels/kernels.h" nogil:
         void (*add_rows)(double *, Py_ssize_t, const double *, Py_ssize_t, const Column *) noexcept nogil
         void (*add_to_rows)(const double *, Py_ssize_t, double *, Py_ssize_t, const Column *) noexcept nogil
         double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
+        void (*add_dots)(const Lines *, const double *, bint squares, double *) noexcept nogil
+        void (*add_lines)(const Lines *, const double *, bint squares, double *) noexcept nogil
 
 
 cdef const Kernels *active_kernels() noexcept nogil

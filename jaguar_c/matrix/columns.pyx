@@ -100,7 +100,7 @@ cdef class Columns:
         with nogil:
             for j in range(self.n_features + 1):
                 column = column_at(&self.table, j)
-                out[j] = row_times(Row(column.rows, column.values, column.length, 1, False), &values[0])
+                out[j] = _times(column, &values[0])
         return sums
 
     def some_transposed_times(self, const double[::1] values, const int64_t[::1] features):
@@ -115,7 +115,7 @@ cdef class Columns:
         with nogil:
             for at in range(features.shape[0]):
                 column = column_at(&self.table, features[at])
-                out[at] = row_times(Row(column.rows, column.values, column.length, 1, False), &values[0])
+                out[at] = _times(column, &values[0])
         return sums
 
     def take(self, const int64_t[::1] features):
@@ -196,6 +196,11 @@ cdef _check_features(const int64_t[::1] features, Py_ssize_t count):
     for at in range(features.shape[0]):
         if not 0 <= features[at] < count:
             raise ValueError("a feature is out of range")
+
+
+cdef inline double _times(Column column, const double *values) noexcept nogil:
+    cdef Row row = Row(column.rows, <const char *>column.values, column.length, 1, False, False, NULL)
+    return row_times(row, values)
 
 
 cdef inline int64_t _room(int64_t entries, Py_ssize_t n_rows) noexcept:

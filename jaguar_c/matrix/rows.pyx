@@ -11,6 +11,9 @@ import numpy as np
 cimport cython
 from libc.stdint cimport int32_t, int64_t
 
+from jaguar_c.kernels cimport active_kernels
+from jaguar_c.matrix.types cimport value_t
+
 cdef enum:
     BATCH = 256  # rows
     BATCH_ENTRIES = 4096  # which stay in a core's own cache until they are read again
@@ -18,15 +21,18 @@ cdef enum:
 
 @cython.final
 cdef class Rows:
-    """Row i has the entries from starts[i] up to ends[i], in any order, and may name a column twice."""
+    """Row i has the entries from starts[i] up to ends[i], in any order, and may name a column twice.
 
-    def __init__(
-        self, const int64_t[::1] starts, const int64_t[::1] ends, indices, const double[::1] values,
-        Py_ssize_t n_features,
-    ):
-        if len(starts) != len(ends) or len(indices) != len(values) or n_features >= 2**31:
+    With no `indices` the rows are dense. The `values` are a contiguous vector of floats or doubles.
+    """
+
+    def __init__(self, const int64_t[::1] starts, const int64_t[::1] ends, indices, values, n_features):
+        cdef bint is_dense = indices is None
+        if len(starts) != len(ends) or not (is_dense or len(indices) == len(values)) or n_features >= 2**31:
             raise ValueError("the arrays differ in length, or there are too many features")
-        if not len(values):
+        if is_dense:
+            indices = np.arange(n_features, dtype=np.int32)
+        elif not len(values):
             indices, values = np.zeros(1, np.int32), np.zeros(1)
         lengths = np.subtract(ends, starts)
         self.n_rows, self.n_features = len(starts), n_features
@@ -34,25 +40,22 @@ cdef class Rows:
         # Of a 64-bit index, only the lower half is read.
         cdef Py_ssize_t stride = indices.itemsize // 4
         cdef const int32_t[::1] columns = indices.view(np.int32)[(stride - 1) * (sys.byteorder == "big"):]
+        cdef bint is_single = values.dtype == np.float32
+        cdef bint is_uniform = _are_equal[float](values) if is_single else _are_equal[double](values)
         self.arrays = starts, ends, columns, values
-        self.table = RowTable(NULL, NULL, &columns[0], &values[0], stride, _are_equal(values) - 1)
+        self.table = RowTable(
+            NULL, NULL, &columns[0], <const char *><size_t>values.ctypes.data, stride,
+            0 if is_dense else stride, 0 if is_uniform else values.itemsize, is_single, NULL,
+        )
+        if is_dense:
+            self.table.dense = active_kernels()
         if self.n_rows:
             self.table.starts, self.table.ends = &starts[0], &ends[0]
-
-    cdef check(self, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features):
-        if not 0 <= first <= last <= self.n_rows:
-            raise ValueError("the rows are out of range")
-        for length in of_rows:
-            if length != self.n_rows:
-                raise ValueError("there must be an entry for each row")
-        for length in of_features:
-            if length != self.n_features + 1:
-                raise ValueError("there must be an entry for each feature and the intercept")
 
     def times(self, const double[::1] w, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         """out = X @ w, for a w with or without an intercept."""
         cdef bint has_intercept = w.shape[0] > self.n_features
-        self.check(first, last, (out.shape[0],), (w.shape[0] + (not has_intercept),))
+        check_sizes(self, first, last, (out.shape[0],), (w.shape[0] + (not has_intercept),))
         cdef double intercept = w[self.n_features] if has_intercept else 0
         cdef Py_ssize_t i
         cdef RowTable table = self.table
@@ -62,7 +65,7 @@ cdef class Rows:
 
     def add_transposed(self, const double[::1] values, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         """out += X.T @ values"""
-        self.check(first, last, (values.shape[0],), (out.shape[0],))
+        check_sizes(self, first, last, (values.shape[0],), (out.shape[0],))
         cdef double total = 0
         cdef Py_ssize_t i
         cdef RowTable table = self.table
@@ -78,7 +81,7 @@ cdef class Rows:
         Py_ssize_t first, Py_ssize_t last,
     ):
         """For z = X @ w, adds X.T @ (weights * z) to `out`, and weights @ z^2 to one more entry."""
-        self.check(first, last, (weights.shape[0],), (w.shape[0], out.shape[0] - 1))
+        check_sizes(self, first, last, (weights.shape[0],), (w.shape[0], out.shape[0] - 1))
         cdef double z, total = 0, squares = 0, intercept = w[self.n_features]
         cdef double amounts[BATCH]
         cdef Py_ssize_t batch[BATCH]
@@ -105,7 +108,8 @@ cdef class Rows:
         Py_ssize_t first, Py_ssize_t last,
     ):
         """Adds the sums of slopes * x, weights * x^2 and weights * x over each column x, to its cells."""
-        self.check(first, last, (slopes.shape[0], weights.shape[0]), (out.shape[0] * (out.shape[1] == 3),))
+        cdef Py_ssize_t columns = out.shape[0] * (out.shape[1] == 3)
+        check_sizes(self, first, last, (slopes.shape[0], weights.shape[0]), (columns,))
         cdef double x, slope, weight, total_slope = 0, total_weight = 0
         cdef double *cells
         cdef Py_ssize_t i, k
@@ -115,7 +119,7 @@ cdef class Rows:
             for i in range(first, last):
                 row, slope, weight = row_at(&table, i), slopes[i], weights[i]
                 for k in range(row.length if slope != 0 or weight != 0 else 0):
-                    x, cells = row.values[k], &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
+                    x, cells = value_at(row, k), &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
                     cells[0] += slope * x
                     cells[1] += weight * x * x
                     cells[2] += weight * x
@@ -134,7 +138,7 @@ cdef class Rows:
         Column j has the row places[j] of it, or none if that is negative. The last place is not read.
         One more row gets the columns' weighted sums.
         """
-        self.check(first, last, (weights.shape[0],), (places.shape[0],))
+        check_sizes(self, first, last, (weights.shape[0],), (places.shape[0],))
         if not np.max(places) < out.shape[0] - 1 == out.shape[1]:
             raise ValueError("a place is out of range")
         cdef double[::1] kept_values = np.empty(self.longest + 1)
@@ -147,31 +151,34 @@ cdef class Rows:
                 row, count = row_at(&table, i), 0
                 for k in range(row.length if weights[i] != 0 else 0):
                     kept_places[count] = places[row.columns[k * row.stride]]
-                    kept_values[count] = row.values[k]
+                    kept_values[count] = value_at(row, k)
                     count += kept_places[count] >= 0
                 _add_pairs(&kept_places[0], &kept_values[0], count, weights[i], &out[0, 0], out.shape[1])
 
-    def squared_norms(self, double[::1] out, Py_ssize_t first, Py_ssize_t last):
-        self.check(first, last, (out.shape[0],), ())
+    def squared_norms(self, const double[::1] scales, double[::1] out, Py_ssize_t first, Py_ssize_t last):
+        """Each row's sum of squares, with a factor on each feature unless `scales` is None."""
+        cdef bint is_scaled = scales is not None, is_sorted
+        check_sizes(self, first, last, (out.shape[0],), (scales.shape[0] + 1,) if is_scaled else ())
         cdef double[::1] dense = np.zeros(self.n_features)
-        cdef double even, odd
-        cdef Py_ssize_t i, k
-        cdef bint is_sorted
+        cdef double x, even, odd
+        cdef Py_ssize_t i, j, k, previous
         cdef Row row
         cdef RowTable table = self.table
         with nogil:
             for i in range(first, last):
-                row, is_sorted, odd = row_at(&table, i), True, 0
-                even = row.values[0] * row.values[0] if row.length else 0
-                for k in range(1, row.length):
-                    is_sorted &= row.columns[(k - 1) * row.stride] < row.columns[k * row.stride]
-                    even, odd = odd + row.values[k] * row.values[k], even
+                row, is_sorted, previous, even, odd = row_at(&table, i), True, -1, 0, 0
+                for k in range(row.length):
+                    x, j = value_at(row, k), row.columns[k * row.stride]
+                    is_sorted, previous = is_sorted & (previous < j), j
+                    even, odd = odd + x * x * (scales[j] if is_scaled else 1), even
                 out[i] = even + odd
                 if not is_sorted:  # so a column may come twice
                     add_row(row, 1, &dense[0])
-                    out[i] = row_times(row, &dense[0])
+                    out[i] = 0
                     for k in range(row.length):
-                        dense[row.columns[k * row.stride]] = 0
+                        j = row.columns[k * row.stride]
+                        out[i] += dense[j] * dense[j] * (scales[j] if is_scaled else 1)
+                        dense[j] = 0
 
     def column_lengths(self, Py_ssize_t every):
         """Each feature's number of entries, in every so many rows."""
@@ -186,6 +193,17 @@ cdef class Rows:
                 for k in range(row.length):
                     out[row.columns[k * row.stride]] += 1
         return lengths
+
+
+cdef check_sizes(matrix, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features):
+    if not 0 <= first <= last <= matrix.n_rows:
+        raise ValueError("the rows are out of range")
+    for length in of_rows:
+        if length != matrix.n_rows:
+            raise ValueError("there must be an entry for each row")
+    for length in of_features:
+        if length != matrix.n_features + 1:
+            raise ValueError("there must be an entry for each feature and the intercept")
 
 
 cdef inline void _add_pairs(
@@ -213,7 +231,7 @@ cdef inline void _add_pairs(
         first, last = last, last + 4
 
 
-cdef bint _are_equal(const double[::1] values) noexcept:
+cdef bint _are_equal(const value_t[::1] values) noexcept:
     """As in one-hot data, where the values would be two thirds of all that a pass reads."""
     cdef Py_ssize_t k
     for k in range(values.shape[0]):

@@ -19,6 +19,7 @@ typedef __m256d mask; /* only each lane's sign bit counts */
 
 JG_INLINE vec v_set(double x) { return _mm256_set1_pd(x); }
 JG_INLINE vec v_load(const double *p) { return _mm256_loadu_pd(p); }
+JG_INLINE vec v_load_single(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 JG_INLINE void v_store(double *p, vec x) { _mm256_storeu_pd(p, x); }
 JG_INLINE vec v_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 JG_INLINE vec v_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }

@@ -44,6 +44,13 @@ typedef struct {
     ptrdiff_t length;
 } jg_column;
 
+/* Rows or columns of a dense array of floats or doubles. Each is contiguous, and `stride` bytes past the last. */
+typedef struct {
+    const char *first;
+    ptrdiff_t stride, count, length;
+    int is_single;
+} jg_lines;
+
 /* What a loss knows of each row. Without `targets`, the label is +1 in one range of rows and -1
    elsewhere, which costs no load. Without `weights`, each is 1. Any `offsets` add to the predictions. */
 typedef struct {
@@ -103,6 +110,10 @@ typedef struct {
     /* Its transpose: block[i * stride + k] += x[i] * amounts[k]. */
     void (*add_to_rows)(const double *amounts, ptrdiff_t count, double *block, ptrdiff_t stride, const jg_column *);
     double (*dot)(const double *a, const double *b, ptrdiff_t count);
+    /* out[i] += line i @ v, and out += the sum of amounts[i] * line i. The entries are squared first if
+       `squares`. All the arithmetic is in doubles, so floats lose no digits. */
+    void (*add_dots)(const jg_lines *, const double *v, int squares, double *out);
+    void (*add_lines)(const jg_lines *, const double *amounts, int squares, double *out);
 } jg_kernels;
 
 /* The kernels that this processor can run, fastest first; NULL past the last. */

@@ -1,4 +1,5 @@
 /* The kernels, written once. Each vector layer includes this file, which defines its table KERNELS. */
+#include "dense.h"
 #include "losses.h"
 
 /* A column begins at a random address, so the processor's own prefetcher is late for it. */
@@ -279,5 +280,5 @@ static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
 
 const jg_kernels KERNELS = {
     KERNELS_NAME, losses, add_to_margins, add_column, moments, packed_moments, add_to_packed, add_rows,
-    add_to_rows,  dot,
+    add_to_rows,  dot,    add_dots,       add_lines,
 };

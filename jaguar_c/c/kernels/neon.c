@@ -13,6 +13,7 @@ typedef uint64x2_t mask;
 
 JG_INLINE vec v_set(double x) { return vdupq_n_f64(x); }
 JG_INLINE vec v_load(const double *p) { return vld1q_f64(p); }
+JG_INLINE vec v_load_single(const float *p) { return vcvt_f64_f32(vld1_f32(p)); }
 JG_INLINE void v_store(double *p, vec x) { vst1q_f64(p, x); }
 JG_INLINE vec v_add(vec a, vec b) { return vaddq_f64(a, b); }
 JG_INLINE vec v_sub(vec a, vec b) { return vsubq_f64(a, b); }

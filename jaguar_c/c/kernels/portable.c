@@ -14,6 +14,7 @@ typedef int mask;
 
 JG_INLINE vec v_set(double x) { return x; }
 JG_INLINE vec v_load(const double *p) { return *p; }
+JG_INLINE vec v_load_single(const float *p) { return *p; }
 JG_INLINE void v_store(double *p, vec x) { *p = x; }
 JG_INLINE vec v_add(vec a, vec b) { return a + b; }
 JG_INLINE vec v_sub(vec a, vec b) { return a - b; }

@@ -9,7 +9,6 @@ from jaguar._linear.prox_newton.solver import ProxNewton
 from jaguar._linear.prox_newton.steps import forced_step
 from jaguar._linear.workspace import Solver, Workspace
 from jaguar._problem import work
-from jaguar._problem.products import RowProducts
 from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 
@@ -70,7 +69,7 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
     )
     if (is_newton_quick and not has_flat_side) or (probe := first_anchors(space)) is None:
         return None
-    norms = RowProducts(matrix, space.threads).squared_norms()
+    norms = matrix.shared("squared norms", matrix.squared_norms)
     feedback = inner(norms, probe.curvatures) / matrix.n_rows / ridge
     patience = work.newton_would_take(feedback, pass_work)
     is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, NARROW)

@@ -19,8 +19,7 @@ from jaguar._problem.bound import SUM_ROUNDING, Lines, find_lines
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.objective import Objective
 from jaguar._problem.probe import Probe
-from jaguar._problem.products import ColumnProducts
-from jaguar._problem.work import NARROW, of_factoring, of_gram_by_columns
+from jaguar._problem.work import NARROW, of_factoring
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
 
@@ -35,7 +34,7 @@ _FEW_ENTRIES, _POLISH = 1e5, 1e-8
 
 def is_affordable(matrix: Matrix, free: int) -> bool:
     """Whether a Hessian of these columns, the longest first, costs less than the runs that it saves."""
-    work = of_gram_by_columns(matrix.lengths)[-1] + of_factoring(free)
+    work = matrix.gram_work(matrix.lengths)[-1] + of_factoring(free)
     return bool(matrix.n_features <= NARROW and work <= _ENTRY_WORK * matrix.entries + _FIXED_WORK)
 
 
@@ -43,8 +42,8 @@ class _Hessian:
     """Of the mean loss, among the features as an intercept centres them."""
 
     def __init__(self, objective: Objective, region: Region, w: Floats, curvatures: Floats) -> None:
-        n, products = region.coupled, ColumnProducts(objective.data.matrix)
-        self._matrix, self._means = products.gram(
+        n = region.coupled
+        self._matrix, self._means = objective.data.matrix.gram(
             curvatures, np.arange(n), objective.has_intercept, lambda: None
         )
         self._origin = w[:n].copy()

@@ -26,7 +26,8 @@ class MemoryEvaluator(Evaluator):
         data, predictors = objective.data, objective.loss.predictors
         self.problem, self.loss = objective, CountedLoss(objective.loss, data.targets, data.weights, threads)
         self.count, self.shape = self.loss.count, LossShape(self.loss, objective.scale)
-        self.products = products_of(data.matrix, threads, will_sweep, predictors, objective.has_intercept)
+        self.matrix = data.matrix.for_run(threads or Threads(), will_sweep)
+        self.products = products_of(self.matrix, predictors, objective.has_intercept)
         # One offset for all of a row's classes changes none of its probabilities.
         has_offset = data.offset is not None and (predictors == 1 or data.offset.ndim == 2)
         self.offset = data.offset.ravel() if data.offset is not None and has_offset else None
@@ -61,10 +62,7 @@ class MemoryEvaluator(Evaluator):
         return np.full(size, np.nan) if lines is None else self.products.transposed_times(lines.slopes)[:size]
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
-        X = self.problem.data.matrix.to_scipy()
-        is_used, sums = np.diff(X.indptr) > 0, np.zeros(X.shape[1])
-        sums[is_used] = np.add.reduceat(of(X.data), X.indptr[:-1][is_used], dtype=np.float64)
-        return sums
+        return self.matrix.column_sums(of)
 
     def mean(self, predictions: Floats, shift: float) -> float:
         return self.loss.mean(predictions, shift)

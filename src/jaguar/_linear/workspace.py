@@ -20,13 +20,13 @@ class Workspace(Verdict):
     evaluator: MemoryEvaluator
 
     def __init__(self, objective: Objective, region: Region, options: Options, threads: int = 1) -> None:
-        self.objective, self.matrix = objective, objective.data.matrix
-        self.threads = Threads(threads if threads > 1 and self.matrix.entries >= LARGE else 1)
+        self.objective = objective
+        self.threads = Threads(threads if threads > 1 and objective.data.matrix.entries >= LARGE else 1)
         self.is_smooth = objective.penalty.is_smooth_on(region)
         evaluator = MemoryEvaluator(objective, self.threads, not self.is_smooth and region.coupled > NARROW)
         super().__init__(ProofByLines(evaluator, region), options)
         self.loss, self.products, self.shape = evaluator.loss, evaluator.products, evaluator.shape
-        self.predictions = evaluator.predictions
+        self.matrix, self.predictions = evaluator.matrix, evaluator.predictions
 
 
 class Solver(ABC):

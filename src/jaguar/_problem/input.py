@@ -8,12 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._base import checks
+from jaguar._problem.matrix import Matrix
 
 _NAMES_SHOWN = 5
 
 
 def check_matrix(X: Any) -> Any:
-    """X as a finite float array, or as a sound CSR or CSC matrix. It is copied only if it must be."""
+    """X as a finite float array, or as a sound CSR or CSC matrix. It is copied only if it must be.
+
+    A `Matrix` is taken as it is.
+    """
+    if isinstance(X, Matrix):
+        return X
     X = X.compute() if hasattr(X, "__dask_graph__") else X
     X = from_sparse_frame(X) if is_sparse_frame(X) else X
     matrix = X if sparse.issparse(X) else _as_array(X)

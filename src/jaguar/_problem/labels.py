@@ -14,7 +14,7 @@ from jaguar._base.memory import format_size, memory_limit
 from jaguar._base.typing import Floats, Integers
 from jaguar._problem.data import Data, relative_weights
 from jaguar._problem.input import check_matrix
-from jaguar._problem.matrix import Matrix
+from jaguar._problem.matrix_kinds import as_matrix
 
 ClassWeight: TypeAlias = Mapping[Any, float] | str | None
 
@@ -202,7 +202,12 @@ def _data(rows: Sample, targets: Floats, codes: NDArray[np.unsignedinteger[Any]]
     some = None if kept.size == rows.weights.size else kept
     offset = None if rows.offset is None else rows.offset[kept]
     return Data(
-        Matrix(rows.X, some), targets, relative_weights(rows.weights[kept], codes), offset, codes, kept=some
+        as_matrix(rows.X, some),
+        targets,
+        relative_weights(rows.weights[kept], codes),
+        offset,
+        codes,
+        kept=some,
     )
 
 

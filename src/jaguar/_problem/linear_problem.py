@@ -1,5 +1,6 @@
 """`LinearProblem`, the public face of a linear objective."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -84,7 +85,7 @@ class LinearProblem:
             )
         check_offset_fits(() if data.offset is None else data.offset.shape, 1)
         data = data.sorted_by_class()
-        data.matrix.detach()
+        data = replace(data, matrix=data.matrix.detached())
         row_loss.check_targets(*data.target_range)
         penalty_weight = by_position(self._columns, {"penalty_weight": penalty_weight})["penalty_weight"]
         penalty = Penalty.of(alpha, l1_ratio, penalty_weight, data.matrix.n_features)

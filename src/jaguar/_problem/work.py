@@ -34,6 +34,15 @@ def of_pass(entries: float, rows: float = 0, features: float = 0, rounds: float 
     return entries + _ROW * rows + _FEATURE * features + _ROUND * rounds
 
 
+def of_dense_pass(size: float) -> float:
+    """Over an array of so many bytes."""
+    return size / 16
+
+
+def of_dense_gram(rows: int, size: Amount) -> Amount:
+    return rows * (size + size * size / 48)
+
+
 def of_factoring(size: Floats | int) -> Floats | float:
     return size**3 / 40 + 12 * size**2
 

@@ -17,7 +17,7 @@ class FeatureQuadratic:
     def __init__(self, setting: Setting, model: Model) -> None:
         objective, n = setting.objective, setting.region.coupled
         self._space, self.model, self._has_intercept = setting.space, model, objective.has_intercept
-        self._moments = self._space.products.moments(model.slopes, model.curvatures, self._has_intercept)
+        self._moments = self._space.matrix.moments(model.slopes, model.curvatures, self._has_intercept)
         self.start = model.w[:n]
         self.ridge, self.thresholds = np.array(setting.penalty.ridges), np.array(setting.penalty.thresholds)
         self.means = self._moments.means if self._has_intercept else np.zeros(n)
@@ -25,16 +25,16 @@ class FeatureQuadratic:
 
     def shift(self, step: Floats) -> Floats:
         """Of the predictions, when the intercept makes up for the step's mean."""
-        return self._space.products.times(self._with_intercept(step))
+        return self._space.matrix.times(self._with_intercept(step))
 
     def times(self, step: Floats) -> Floats:
-        pulls = self._space.products.transposed_times(self.model.curvatures * self.shift(step))
+        pulls = self._space.matrix.transposed_times(self.model.curvatures * self.shift(step))
         return pulls[:-1] + self.ridge * step
 
     def hessian(self, features: Integers, poll: Poll) -> Floats:
         """Among these features, with a jitter that makes it definite."""
         order = np.argsort(-self._space.matrix.lengths[features], kind="stable")
-        matrix, means = self._space.products.gram(
+        matrix, means = self._space.matrix.gram(
             self.model.curvatures, features[order], self._has_intercept, poll
         )
         add_jitter(matrix, means, self._moments.total_curvature)
@@ -56,7 +56,7 @@ class FeatureQuadratic:
 
     def proposal(self, w: Floats, hidden_gain: float) -> Proposal:
         step, moments = self._with_intercept(w - self.start), self._moments
-        shift = self._space.products.times(step)
+        shift = self._space.matrix.times(step)
         gain = max(self.fall(w, shift), 0.0)
         if self._has_intercept:
             own_step = -moments.total_slope / moments.total_curvature

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Poll
 from jaguar._linear.workspace import Workspace
-from jaguar._problem.products import RowProducts
 from jaguar._problem.work import LARGE
 from jaguar_c.dual.ascent import DualTable, shuffled
 
@@ -38,10 +37,9 @@ class Passes:
 
     def __init__(self, space: Workspace, feedback: float) -> None:
         self._space, matrix, alpha = space, space.matrix, space.penalty.uniform_ridge
-        self.products = RowProducts(matrix, space.threads)
-        norms = self.products.squared_norms()
+        self.norms = matrix.shared("squared norms", matrix.squared_norms)
         share = float(np.clip(_INTERCEPT_FEEDBACK / (feedback + 1e-300), *_INTERCEPT_SIZES))
-        size = share * float(norms.mean()) * space.objective.has_intercept
+        size = share * float(self.norms.mean()) * space.objective.has_intercept
         self.table, self._intercept_response = DualTable(matrix.rows, alpha, size), size / alpha
         self.cells, self.w = self.table.cells, np.zeros(matrix.n_features + 1)
         self.count, self.total_slope, self._unpolled = 0, 0.0, 0

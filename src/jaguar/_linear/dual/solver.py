@@ -90,7 +90,7 @@ class DualAscent(Solver):
         passes.table.fit_parabolas(probe.predictions, probe.slopes, probe.curvatures)
         self._anchors = cells[:, PREDICTION] = probe.predictions
         slopes = np.minimum(np.maximum(probe.slopes, cells[:, LOW]), cells[:, HIGH])
-        w = passes.products.transposed_times(slopes)[:-1] / -space.penalty.uniform_ridge
+        w = space.matrix.transposed_times(slopes)[:-1] / -space.penalty.uniform_ridge
         rise = inner(slopes, cells[:, OFFSET] + passes.w[-1] - cells[:, CENTRE])
         bend = inner(slopes, cells[:, WIDTH] * slopes) + space.penalty.uniform_ridge * inner(w, w)
         if rise > 0 and 0 < bend < math.inf:
@@ -105,7 +105,7 @@ class DualAscent(Solver):
         self._passes: Passes = Passes(self._space, self._feedback)
         space, cells, lines = self._space, self._passes.cells, self._two_lines
         cells[:] = 0
-        cells[:, RESPONSE] = self._passes.products.squared_norms() / space.penalty.uniform_ridge
+        cells[:, RESPONSE] = self._passes.norms / space.penalty.uniform_ridge
         if space.objective.data.offset is not None:
             cells[:, OFFSET] = space.objective.data.offset
         cells[:, LOW], cells[:, HIGH] = (
@@ -165,7 +165,7 @@ class DualAscent(Solver):
     def _look(self, expected: float) -> bool:
         """Evaluates the point, chooses the active rows anew, and says whether the gap is proven."""
         space, w, offset = self._space, self.feasible_point(), self._space.objective.data.offset
-        predictions = self._passes.products.times(w)
+        predictions = space.matrix.times(w)
         if offset is not None:
             predictions += offset
         space.offer(space.evaluate(w, predictions))

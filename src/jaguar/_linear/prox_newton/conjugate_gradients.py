@@ -12,7 +12,7 @@ from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.krylov import Krylov
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.prox_newton.preconditioner import Block, Preconditioners
-from jaguar._problem.products import Moments
+from jaguar._problem.matrix import Moments
 from jaguar_c.differences import inner
 
 _MOST_ITERATIONS = 250
@@ -39,15 +39,15 @@ class ConjugateGradients(Step):
         )
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
-        products, has_intercept = self._setting.space.products, self._setting.objective.has_intercept
-        moments = products.moments(model.slopes, model.curvatures, has_intercept)
+        matrix, has_intercept = self._setting.space.matrix, self._setting.objective.has_intercept
+        moments = matrix.moments(model.slopes, model.curvatures, has_intercept)
         step, gain, left = self._iterate(model, moments, poll)
         if has_intercept:
             own_step = -moments.total_slope / moments.total_curvature
             step = np.append(step, own_step - inner(moments.means, step))
             gain -= moments.total_slope * own_step / 2
         longest = math.inf if gain > joint.noise_gain(model) else 1.0
-        return Proposal(model.w + step, products.times(step), gain, left, longest=longest)
+        return Proposal(model.w + step, matrix.times(step), gain, left, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         assert self._proposed is not None
@@ -59,12 +59,12 @@ class ConjugateGradients(Step):
 
     def _iterate(self, model: Model, moments: Moments, poll: Poll) -> tuple[Floats, float, float]:
         """The features' step, its gain, and an estimate of the gain that is left."""
-        products, ridge, means = self._setting.space.products, self._ridge, moments.means
+        matrix, ridge, means = self._setting.space.matrix, self._ridge, moments.means
         whole, diagonal = np.empty(means.size + 1), moments.curvatures + ridge + 1e-300
 
         def times(direction: Floats, out: Floats) -> float:
             whole[:-1], whole[-1] = direction, -inner(means, direction)
-            product, curvature = products.gram_product(model.curvatures, whole)
+            product, curvature = matrix.gram_product(model.curvatures, whole)
             curvature += inner(direction, np.multiply(ridge, direction, out=out))
             out += product[:-1]
             if self._setting.objective.has_intercept:

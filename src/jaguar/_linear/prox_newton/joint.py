@@ -32,7 +32,7 @@ def round_work(setting: Setting, w: Floats | None = None) -> float:
     free = np.arange(matrix.n_features) if w is None else np.flatnonzero(_is_free(setting, w))
     if free.size > NARROW:
         return math.inf
-    products = setting.space.products.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
+    products = setting.space.matrix.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
     sizes = matrix.entries, matrix.n_rows, matrix.n_features
     return work.of_joint_round(float(products), factorings * float(work.of_factoring(free.size)), *sizes)
@@ -66,7 +66,7 @@ class _Gradient:
         )
         if setting.objective.has_intercept:
             slopes = slopes - self.total_slope / self.total_curvature * model.curvatures
-        self.slopes = setting.space.products.transposed_times(slopes)[:-1]
+        self.slopes = setting.space.matrix.transposed_times(slopes)[:-1]
 
     def pulled(self, resting: NDArray[np.bool_], multiplier: float) -> tuple[Integers, Floats]:
         """Those of the `resting` features that no threshold and no limit holds, and their pulls."""
@@ -95,7 +95,7 @@ class _Gradient:
     def _curvatures(self) -> Floats:
         """They cost three products, so only a choice among features asks for them."""
         model, centre = self._model, self._setting.objective.has_intercept
-        return self._setting.space.products.moments(model.slopes, model.curvatures, centre).curvatures
+        return self._setting.space.matrix.moments(model.slopes, model.curvatures, centre).curvatures
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ class JointStep(Step):
         left_out = self._hidden_gain(gradient, chosen, multiplier)
         self._proposed_multiplier, step = multiplier, new - w
         longest = _longest(setting, w, step) if gain > noise_gain(model) else 1.0
-        return Proposal(new, setting.space.products.times(step), gain, left_out, longest=longest)
+        return Proposal(new, setting.space.matrix.times(step), gain, left_out, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         self.multiplier, self._system = self._proposed_multiplier, None
@@ -179,7 +179,7 @@ class JointStep(Step):
         setting, last = self._setting, self._system
         if last is not None and self._takes_all and last.model.curvatures is model.curvatures:
             return last
-        matrix, means = setting.space.products.gram(
+        matrix, means = setting.space.matrix.gram(
             model.curvatures, chosen, setting.objective.has_intercept, poll
         )
         jitter, is_flat = add_jitter(matrix, means, gradient.total_curvature)

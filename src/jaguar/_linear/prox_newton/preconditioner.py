@@ -48,7 +48,7 @@ class Preconditioners:
         self._setting, self._ridge, matrix = setting, ridge, setting.space.matrix
         self._iteration_work = work.of_pass(matrix.entries, features=matrix.n_features, rounds=0.5)
         self._fullest = fullest_columns(matrix)
-        grams = setting.space.products.gram_work(matrix.lengths[self._fullest])
+        grams = setting.space.matrix.gram_work(matrix.lengths[self._fullest])
         # In iterations, for each size.
         self._costs = (grams + work.of_factoring(np.arange(1.0, grams.size + 1))) / self._iteration_work
 
@@ -85,12 +85,12 @@ class Preconditioners:
         """At a cold start the curvatures are alike, so one pass over the rows serves all the classes."""
         space, centre, least = self._setting.space, self._setting.objective.has_intercept, curvatures.min()
         if features.size < space.region.coupled or not np.ptp(curvatures) < _ALIKE * least:
-            return space.products.gram(curvatures, features, centre, poll, ridge)
+            return space.matrix.gram(curvatures, features, centre, poll, ridge)
         # The ridge only excuses rounding errors. Rounded down, it is the same for similar classes.
         excuse = 16.0 ** np.floor(np.log2(ridge.min() / least) / 4) if ridge.all() else 0.0
         matrix, means = space.matrix.shared(
             f"gram {centre} {excuse} {space.threads.count}",
-            lambda: space.products.gram(np.ones(curvatures.size), features, centre, poll, excuse),
+            lambda: space.matrix.gram(np.ones(curvatures.size), features, centre, poll, excuse),
         )
         return matrix * curvatures.mean(), means
 

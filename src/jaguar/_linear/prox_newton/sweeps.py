@@ -144,7 +144,7 @@ class Sweeps(Step):
         setting, matrix = self._setting, self._setting.space.matrix
         if setting.coupling != Coupling.NONE or (features := dominant_columns(matrix)) is None:
             return None
-        work = setting.space.products.gram_work(matrix.lengths[features])[-1]
+        work = setting.space.matrix.gram_work(matrix.lengths[features])[-1]
         return BlockStep(setting, features) if work <= _BLOCK_EVERY / 2 * full_work(setting) else None
 
     def _start(self, model: Model) -> tuple[Floats, Floats | None]:
