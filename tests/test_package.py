@@ -33,12 +33,13 @@ LAYERS = [
     "_blackbox",
     "_engine",
     "_problem",
+    "_tables",
     "_constraints",
     "_libsvm",
     "_base",
 ]
 # The distribution behind each import that has another name.
-DISTRIBUTIONS = {"sklearn": "scikit-learn", "distributed": "dask"}
+DISTRIBUTIONS = {"sklearn": "scikit-learn", "distributed": "dask", "charset_normalizer": "charset-normalizer"}
 
 on_x86_linux = pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs Linux on x86-64"
@@ -109,6 +110,7 @@ def test_every_import_is_declared():
         *extras["plot"],
         *extras["pandas"],
         *extras["dask"],
+        *extras["tables"],
     ]
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
     imported = {name.partition(".")[0] for name in third_party_imports()}

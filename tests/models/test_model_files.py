@@ -89,7 +89,7 @@ def test_a_changed_byte_is_refused_or_harmless(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(version=3), "version 3, from a newer jaguar-c"),
+        (lambda header: header.update(version=4), "version 4, from a newer jaguar-c"),
         (
             lambda header: header.update(format="jaguar checkpoint"),
             "is a jaguar checkpoint, not a jaguar model",

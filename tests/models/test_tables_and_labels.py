@@ -50,8 +50,8 @@ def converted(frame, library):
 @pytest.mark.parametrize("kind", ["category", "string", object])
 def test_a_postcode_is_not_fitted_as_a_number(route, library, kind):
     frame = FRAME.assign(postcode=pd.Series(["1000", "9000"] * 20, dtype=kind))
-    with pytest.raises(ValueError, match="column 'postcode' of X holds categories or text"):
-        route(converted(frame, library), Y)
+    one_hot = pd.get_dummies(frame, dtype=float).to_numpy()
+    assert_allclose(route(converted(frame, library), Y), ROUTES["fit"](one_hot, Y), atol=1e-3)
 
 
 def test_a_model_still_predicts_from_categories_that_are_numbers():
@@ -116,17 +116,17 @@ GAPS = {
 def test_a_gap_is_never_read_as_a_number(gap):
     column, X = GAPS[gap](), FRAME[["a"]]
     estimator = JaguarRegressor().fit(X, Y)
+    fits = lambda: jaguar.fit(column, Y, "squared_error"), lambda: JaguarRegressor().fit(column, Y)
     for call in (
-        lambda: jaguar.fit(column, Y, "squared_error"),
+        *(() if gap == "arrow" else fits),  # among categories, a gap is a level
         lambda: jaguar.fit(X, column, "squared_error"),
         lambda: jaguar.fit(X, Y, "squared_error", offset=column),
         lambda: jaguar.LinearProblem(X, column, "squared_error"),
-        lambda: JaguarRegressor().fit(column, Y),
         lambda: JaguarRegressor().fit(X, column),
         lambda: estimator.predict(column),
         lambda: estimator.to_model().predict(column),
     ):
-        with pytest.raises(ValueError, match=r"missing|categories"):
+        with pytest.raises(ValueError, match="missing"):
             call()
 
 

@@ -31,7 +31,11 @@ def make_region(size: int, constraint: Constraints | None, bounds: Any, *, inter
             raise ValueError(f"there are bounds for {box_lower.size} coordinates, not {coupled}{note}")
         np.maximum(lower[:coupled], box_lower, out=lower[:coupled])
         np.minimum(upper[:coupled], box_upper, out=upper[:coupled])
-    region = Region(lower, upper, shape, coupled)
+    return checked(Region(lower, upper, shape, coupled))
+
+
+def checked(region: Region) -> Region:
+    """Raises ValueError if it holds no point."""
     if region.has_bounds:
         _check_overlap(region)
     if region.polyhedron is not None:

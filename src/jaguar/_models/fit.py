@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from jaguar._models.model import LinearModel
 from jaguar._models.prepare import open_training
 from jaguar._models.shortfall import shortfall
 from jaguar._models.specification import Given, Specification
+from jaguar._problem.columns import ByFeature
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import LossArgument
 from jaguar._problem.noise import Gaussian, Rounding
@@ -27,7 +29,8 @@ def fit(
     task: str = "auto",
     alpha: float = 1e-4,
     l1_ratio: float = 0.0,
-    penalty_weight: ArrayLike | None = None,
+    penalty_weight: ByFeature | None = None,
+    smooth: Mapping[Any, float] | None = None,
     fit_intercept: bool = True,
     sample_weight: ArrayLike | None = None,
     class_weight: ClassWeight = None,
@@ -58,6 +61,8 @@ def fit(
     ----------
     X, alpha, l1_ratio, penalty_weight, sample_weight, noise
         As in `LinearProblem`. X may also be a Dask array, or the files of `open_libsvm`, which hold y too.
+        In a pandas, polars or Arrow table, each level of a categorical or text column gets a weight, and
+        `penalty_weight`, `bounds` and `Monotone` may name columns.
     y : array_like
         Each row's target, or its label of any type that sorts. For several labels in a row, a dense or
         sparse 0/1 matrix, or a tuple of labels for each row.
@@ -66,6 +71,9 @@ def fit(
         against the rest, unless the loss is ``"multinomial"``: one softmax model of them all.
     task : {"auto", "classification", "regression"}
         ``"auto"`` follows the loss. A loss function classifies if y has two values or is not numeric.
+    smooth : dict, optional
+        ``{column: s}`` adds ``s / 2 * sum((w[k - 1] - 2 * w[k] + w[k + 1]) ** 2)`` over the weights of that
+        column's levels, in their order. For a matrix the key is a ``range`` of columns.
     fit_intercept : bool, default True
         Whether to fit an intercept, outside both the penalty and the constraint.
     class_weight : dict or "balanced", optional
@@ -112,6 +120,7 @@ def fit(
         alpha=alpha,
         l1_ratio=l1_ratio,
         penalty_weight=penalty_weight,
+        smooth=smooth,
         fit_intercept=fit_intercept,
         class_weight=class_weight,
         noise=noise,

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +16,11 @@ from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.liblinear import is_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
-from jaguar._problem.input import check_feature_names, check_matrix
+from jaguar._problem.design import design_matrix
 from jaguar._problem.labels import check_offset, check_offset_fits, count_outputs
 from jaguar._problem.links import ProbabilityLink
 from jaguar._problem.losses import Loss, stored_loss
+from jaguar._tables.schema import Level, Schema, check_stored
 
 # A file, or a program that builds a model from its parts, names the loss in `settings`.
 _AS_NAMED = Loss("as named")
@@ -49,6 +51,8 @@ class LinearModel:
         -inf), and the iterations that it took. A multinomial model is one problem, and has one of each.
     feature_names : list of str or None
         The columns of the training frame. A frame to predict must have the same, in the same order.
+    coef_names : list of str or None
+        With `feature_names`, a name for each column of `coef`, such as ``"power"`` or ``"region=north"``.
     has_offset : bool
         Whether it was trained with an offset, and so warns if it predicts without one.
     label_form : {None, "dense", "sparse", "tuples"}
@@ -68,6 +72,7 @@ class LinearModel:
     feature_names: list[str] | None = None
     has_offset: bool = False
     label_form: str | None = None
+    _levels: dict[str, list[Level]] = field(default_factory=dict)
     _loss: Loss = _AS_NAMED
 
     def __post_init__(self) -> None:
@@ -77,6 +82,19 @@ class LinearModel:
     @property
     def n_features(self) -> int:
         return int(self.coef.shape[1])
+
+    @property
+    def coef_names(self) -> list[str] | None:
+        return self._schema.coef_names
+
+    @property
+    def _schema(self) -> Schema:
+        return self._table if self._levels else Schema(self.feature_names)
+
+    @cached_property
+    def _table(self) -> Schema:
+        """Kept, since it indexes the levels."""
+        return Schema(self.feature_names, self._levels)
 
     @property
     def multilabel(self) -> bool:
@@ -155,10 +173,9 @@ class LinearModel:
         self._restore(migrate(state, state["version"]))
 
     def _scores(self, X: Any, offset: ArrayLike | None) -> Floats:
-        check_feature_names(X, self.feature_names)
         if sparse.issparse(X) and X.ndim == 1:  # a row of a sparse array
             X = X.reshape(1, -1)
-        matrix, width = check_matrix(X), self.n_features
+        matrix, width = design_matrix(X, self._schema), self.n_features
         if matrix.shape[1] != width and not sparse.issparse(X):
             raise ValueError(f"X has {matrix.shape[1]} features, but the model has {width}")
         if matrix.shape[1] > width:
@@ -192,8 +209,7 @@ class LinearModel:
         outputs = count_outputs(self.classes, self.label_form)
         if self.coef.ndim != 2 or len(self.coef) != outputs or self.intercept.shape != (outputs,):
             raise ValueError("its weights do not fit its classes")
-        if self.feature_names is not None and len(self.feature_names) != self.n_features:
-            raise ValueError("its weights do not fit its feature names")
+        check_stored(self.feature_names, self._levels, self.n_features)
 
 
 STORED_FIELDS = [entry.name for entry in fields(LinearModel) if entry.name != "_loss"]

@@ -8,7 +8,7 @@ from jaguar._base.memory import memory_limit
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, State
 
-VERSION = 2
+VERSION = 3
 KIND = "model"
 
 
@@ -22,6 +22,8 @@ def migrate(content: State, version: int) -> State:
             "has_offset": False,
             "label_form": None,
         }
+    if version < 3:  # Every column was a number, even one of categories such as "1000".
+        content = content | {"_levels": {}}
     return content
 
 

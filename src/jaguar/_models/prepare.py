@@ -22,16 +22,19 @@ from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
 from jaguar._models import sharded
 from jaguar._models.model import LinearModel
+from jaguar._models.reference_levels import with_reference_levels
 from jaguar._models.settings import describe
 from jaguar._models.specification import Given, Specification
 from jaguar._models.task import LabelSets, Task, check_has_labels, make_task, read_labels
 from jaguar._models.training import Training
-from jaguar._problem.columns import by_position, check_numeric_columns
+from jaguar._problem.columns import ordered_columns
 from jaguar._problem.dask_input import gathered, is_dask
-from jaguar._problem.input import check_feature_names, column_names, feature_names
+from jaguar._problem.design import design_matrix, has_categories, training_design
+from jaguar._problem.input import check_feature_names, feature_names
 from jaguar._problem.labels import check_memory, check_offset_fits, check_rows
 from jaguar._problem.penalty import Penalty
 from jaguar._problem.work import bytes_in_memory
+from jaguar._tables.schema import Schema
 
 
 def may_shard(X: Any) -> bool:
@@ -47,16 +50,15 @@ def open_training(
     X = given.X
     if given.y is None and not isinstance(X, LibsvmFiles):
         raise TypeError("y is missing; only the files of open_libsvm bring their own")
-    check_numeric_columns(X)
-    named = {name: getattr(spec, name) for name in ("penalty_weight", "bounds", "constraint")}
-    spec = replace(spec, **by_position(column_names(X), named))
-    given = given._replace(workers=_client_for(given, spec))
+    given = given._replace(workers=None if has_categories(X) else _client_for(given, spec))
     if given.workers is None and not isinstance(X, LibsvmFiles):
         yield prepare(Given(*gathered(*given)), spec)
         return
     sharded.check_before_reading(given, spec)
+    schema = spec.schema or Schema(feature_names(X))
     y, sets = _read_lazy_labels(given.y)
     with _open_shards(given._replace(y=y), threads, progress) as shards:
+        spec = spec.resolved(schema, shards.features)
         is_multilabel = X.options.multilabel if isinstance(X, LibsvmFiles) else sets is not None
         survey = sharded.survey_of(shards, spec, is_multilabel)
         if shards.layout is not None:
@@ -65,12 +67,12 @@ def open_training(
         if is_multilabel and sets is None:
             check_has_labels(keys := np.asarray(survey.labels))
             sets = LabelSets("tuples", keys)
-        rows = ShardedRows(shards, survey, label_keys=keys, feature_names=feature_names(X))
-        task = sharded.make_sharded_task(rows, sets, spec)
+        rows = ShardedRows(shards, survey, label_keys=keys, feature_names=schema.coef_names)
+        task = sharded.make_sharded_task(rows, sets, schema, spec)
         if _should_load(shards, task, survey.entries, spec, threads):
             # The labels have been judged, and any warning of them given.
             settled = replace(spec, task="regression" if task.data.classes is None else "classification")
-            task = make_task(replace(task.rows, X=task.rows.X.in_memory), sets, None, settled)
+            task = make_task(replace(task.rows, X=task.rows.X.in_memory), sets, schema, settled)
         training = _training(task, X, spec, survey.offset_shape)
         training.settings["sharded"] = True
         yield replace(training, zero_based=shards.layout is not None and shards.layout.zero_based)
@@ -79,8 +81,13 @@ def open_training(
 def prepare(given: Given, spec: Specification) -> Training:
     """For rows in memory."""
     y, sets = read_labels(given.y)
-    rows = check_rows(given.X, y, given.sample_weight, given.offset)
-    task = make_task(rows, sets, feature_names(given.X), spec)
+    if (schema := spec.schema) is None:
+        schema, X = training_design(given.X, ordered_columns(spec.smooth, spec.constraint))
+    else:
+        X = design_matrix(given.X, schema)
+    rows = check_rows(X, y, given.sample_weight, given.offset)
+    spec = spec.resolved(schema, X.shape[1])
+    task = make_task(rows, sets, schema, spec)
     return _training(task, given.X, spec, None if rows.offset is None else rows.offset.shape[1:])
 
 
@@ -92,6 +99,7 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
     penalty = Penalty.of(spec.alpha_for(task.total_weight), spec.l1_ratio, spec.penalty_weight, features)
     problem = make_problem(data, task.loss, penalty, bool(spec.fit_intercept), spec.noise)
     region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.has_intercept)
+    region = with_reference_levels(region, problem, task.schema)
     options = make_options(region, vars(spec), newton_limits(problem))
     check_takes(task.loss, spec.noise, region, options)
     starts = (
@@ -149,7 +157,10 @@ def _should_load(shards: Shards, task: Task, entries: int, spec: Specification, 
 
 
 def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Floats]:
-    if earlier.n_features != region.coupled:
+    coef, schema = earlier.coef, task.schema
+    if schema.levels and schema.names == earlier.feature_names:  # A new level starts at 0.
+        coef = np.pad(coef, [(0, 0), (0, 1)])[:, schema.positions_in(earlier._schema)]
+    if coef.shape[1] != region.coupled:
         raise ValueError(f"the warm start has {earlier.n_features} features, but X has {region.coupled}")
     check_feature_names(X, earlier.feature_names)
     classes = task.data.classes
@@ -157,6 +168,6 @@ def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Fl
         raise ValueError(f"the warm start has the classes {earlier.classes}, but y has {classes}")
     if len(earlier.coef) != task.outputs:
         raise ValueError(f"the warm start has {len(earlier.coef)} outputs, but y needs {task.outputs}")
-    weights = np.column_stack([earlier.coef, earlier.intercept])[:, : region.size]
+    weights = np.column_stack([coef, earlier.intercept])[:, : region.size]
     starts = list(checks.finite_array("warm_start", weights))
     return [start if region.contains(start) else region.project(start) for start in starts]

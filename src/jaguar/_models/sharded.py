@@ -34,6 +34,7 @@ from jaguar._problem.labels import (
     check_shape,
     weighted_by_class,
 )
+from jaguar._tables.schema import Schema
 
 # The arguments that only the paper's methods, or a noisy problem, can honour.
 _PAPERS = ("estimator", "batch", "tau", "step", "momentum", "noise")
@@ -87,7 +88,7 @@ def survey_of(shards: Shards, spec: Specification, is_multilabel: bool) -> Surve
     return survey
 
 
-def make_sharded_task(rows: ShardedRows, sets: LabelSets | None, spec: Specification) -> Task:
+def make_sharded_task(rows: ShardedRows, sets: LabelSets | None, schema: Schema, spec: Specification) -> Task:
     survey, loss = rows.survey, spec.row_loss
     if not classifies(spec, np.arange(3) if survey.labels is None else survey.labels, sets):
         if survey.word is not None:
@@ -109,7 +110,9 @@ def make_sharded_task(rows: ShardedRows, sets: LabelSets | None, spec: Specifica
         rows = replace(
             rows, classes=classes, factors=np.divide(weighted, totals, out=0 * totals, where=totals > 0)
         )
-    return Task(rows, loss, rows.total_weight, spec.class_weight, sets and sets.form, partial(gather, rows))
+    return Task(
+        rows, loss, rows.total_weight, spec.class_weight, sets and sets.form, partial(gather, rows), schema
+    )
 
 
 def gather(rows: ShardedRows) -> Sample:

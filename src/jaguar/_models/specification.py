@@ -1,9 +1,9 @@
 """What a fit is asked for."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
@@ -11,9 +11,11 @@ from jaguar._base import checks
 from jaguar._constraints.arguments import Constraints
 from jaguar._engine.options import Rate, Seed, Step
 from jaguar._models.model import LinearModel
+from jaguar._problem.columns import by_position, smooth_positions
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import Loss, LossArgument, make_loss
 from jaguar._problem.noise import Gaussian, Rounding, check_noise
+from jaguar._tables.schema import Schema
 
 
 class Given(NamedTuple):
@@ -35,7 +37,8 @@ class Specification:
     alpha: float = 1e-4
     cost: float | None = None  # LIBLINEAR's C, which takes the place of alpha
     l1_ratio: float = 0.0
-    penalty_weight: ArrayLike | None = None
+    penalty_weight: Any = None
+    smooth: Any = None  # once `resolved`, a tuple of (positions, strength) pairs
     fit_intercept: bool = True
     class_weight: ClassWeight = None
     noise: Rounding | Gaussian | None = None
@@ -54,6 +57,7 @@ class Specification:
     seed: Seed = None
     warm_start: LinearModel | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    schema: Schema | None = None  # of X, if it is not to be found from X
     keep_classes: bool = False  # those whose rows have no weight
     is_traced: bool = False  # whether the outcomes' traces are worth evaluations of their own
 
@@ -66,6 +70,12 @@ class Specification:
         check_noise(self.noise)
         if not isinstance(self.warm_start, LinearModel | None):
             raise TypeError(f"warm_start must be a LinearModel or None, not {self.warm_start!r}")
+
+    def resolved(self, schema: Schema, width: int) -> Self:
+        """For an X of this schema and width, with positions in place of names."""
+        named = {name: getattr(self, name) for name in ("penalty_weight", "bounds", "constraint")}
+        smooth = smooth_positions(self.smooth, schema, width)
+        return replace(self, **by_position(schema, named), smooth=smooth, schema=schema)
 
     @cached_property
     def row_loss(self) -> Loss:

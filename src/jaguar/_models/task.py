@@ -29,6 +29,7 @@ from jaguar._problem.labels import (
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import Loss
 from jaguar._problem.rows import Rows
+from jaguar._tables.schema import Schema
 
 # More distinct fractions than this are measurements, and one model for each would take for ever.
 _MOST_FRACTIONAL_LABELS = 32
@@ -59,6 +60,7 @@ class Task:
     class_weight: ClassWeight
     label_form: str | None  # for several labels in a row, the form that y came in
     read_sample: Callable[[], Sample]
+    schema: Schema
 
     @property
     def outputs(self) -> int:
@@ -82,8 +84,8 @@ class Task:
         return np.asarray(np.searchsorted(self.data.classes, self.rows.y[self.kept]), np.int64)
 
 
-def make_task(rows: Sample, sets: LabelSets | None, names: list[str] | None, spec: Specification) -> Task:
-    """Of rows in memory, whose features have these `names`."""
+def make_task(rows: Sample, sets: LabelSets | None, schema: Schema, spec: Specification) -> Task:
+    """Of rows in memory."""
     loss, weighted = spec.row_loss, rows
     if not classifies(spec, rows.y, sets):
         data = regression_data(rows)
@@ -95,8 +97,8 @@ def make_task(rows: Sample, sets: LabelSets | None, names: list[str] | None, spe
         assert data.classes is not None
         assert data.codes is not None
         loss = loss_for_classes(spec, data.classes, np.bincount(data.codes), data.codes.size)
-    data, total = replace(data, feature_names=names), float(weighted.weights.sum())
-    return Task(data, loss, total, spec.class_weight, sets and sets.form, lambda: rows)
+    data, total = replace(data, feature_names=schema.coef_names), float(weighted.weights.sum())
+    return Task(data, loss, total, spec.class_weight, sets and sets.form, lambda: rows, schema)
 
 
 def classifies(spec: Specification, y: Any, sets: LabelSets | None) -> bool:

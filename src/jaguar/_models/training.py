@@ -92,9 +92,9 @@ class Training:
             settings=self.settings,
             _loss=replace(self.problem.loss, function=None),
             zero_based=self.zero_based,
-            feature_names=data.feature_names,
             has_offset=data.has_offset,
             label_form=self.task.label_form,
+            **self.task.schema.fields(),
         )
 
     def solve(

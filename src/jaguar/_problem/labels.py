@@ -43,8 +43,11 @@ class Sample:
         return Sample(self.X[rows], self.y[rows], self.weights[rows], offset)
 
 
-def check_rows(X: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None) -> Sample:
-    matrix, targets = check_matrix(X), y if sparse.issparse(y) else as_labels(y)
+def check_rows(
+    matrix: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None
+) -> Sample:
+    """The matrix has been checked."""
+    targets = y if sparse.issparse(y) else as_labels(y)
     rows, features = matrix.shape
     check_shape(rows, features)
     if not sparse.issparse(targets) and targets.ndim != 1:

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaguar._base import checks
-from jaguar._problem.columns import by_position, check_numeric_columns
+from jaguar._problem.columns import by_position
 from jaguar._problem.dask_input import gathered
-from jaguar._problem.input import column_names
+from jaguar._problem.design import training_design
 from jaguar._problem.labels import check_offset_fits, check_rows, classification_data, regression_data
 from jaguar._problem.losses import LossArgument, make_loss
 from jaguar._problem.noise import Gaussian, Rounding, check_noise
 from jaguar._problem.objective import Objective
 from jaguar._problem.penalty import Penalty
+from jaguar._tables.schema import Schema
 
 
 class LinearProblem:
@@ -74,9 +75,10 @@ class LinearProblem:
         noise: Rounding | Gaussian | None = None,
     ) -> None:
         row_loss = make_loss(loss).for_classes(2)
-        check_numeric_columns(X)
-        self._columns = column_names(X)
-        rows = check_rows(*gathered(X, y, sample_weight, offset))
+        X, *others = gathered(X, y, sample_weight, offset)
+        schema, matrix = training_design(X)
+        self._names, self._levels = schema.names, schema.levels
+        rows = check_rows(matrix, *others)
         data = (classification_data if row_loss.classifies else regression_data)(rows)
         if data.classes is not None and data.classes.size > 2:
             raise ValueError(
@@ -92,6 +94,10 @@ class LinearProblem:
         has_intercept = checks.flag("fit_intercept", fit_intercept)
         self._objective = Objective(data, row_loss, penalty, has_intercept, check_noise(noise))
         self._settings: dict[str, Any] = {"loss": loss, "alpha": alpha, "l1_ratio": l1_ratio, "noise": noise}
+
+    @property
+    def _columns(self) -> Schema:
+        return Schema(self._names, self._levels)
 
     def __call__(self, w: ArrayLike) -> float:
         """The exact objective at w, without noise."""
@@ -118,4 +124,4 @@ class LinearProblem:
             **self._settings,
         )
         rows = objective.data.matrix.to_scipy(), objective.data.targets
-        return rebuild, rows, {"_columns": self._columns}
+        return rebuild, rows, {"_names": self._names, "_levels": self._levels}

@@ -1,7 +1,6 @@
 """What the estimators share: their checks, the call of the training, and their pickles."""
 
 import copy
-import dataclasses
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
@@ -26,6 +25,7 @@ from jaguar._models.prepare import may_shard, open_training
 from jaguar._models.shortfall import shortfall
 from jaguar._models.specification import Given, Specification
 from jaguar._models.training import Training
+from jaguar._problem.design import has_categories
 from jaguar._problem.input import (
     check_feature_names,
     check_indices,
@@ -34,8 +34,9 @@ from jaguar._problem.input import (
     is_sparse_frame,
 )
 from jaguar._problem.losses import Loss, make_loss
+from jaguar._tables.schema import Schema
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 _MATRIX = {"accept_sparse": ["csr", "csc"], "dtype": [np.float64, np.float32]}
 # The parameters that `fit` does not take under the same name and meaning.
 _OWN_PARAMETERS = {
@@ -68,7 +69,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             **self._report,
         )
 
-    def _fit(self, X: Any, y: Any, names: list[str] | None, **arguments: Any) -> Self:
+    def _fit(self, X: Any, y: Any, table: Any, **arguments: Any) -> Self:
+        """`table` is the user's X, whose names scikit-learn's checks may have dropped."""
         seed, jobs = self.random_state, 1 if self.n_jobs is None else self.n_jobs
         if not isinstance(seed, numbers.Integral | np.random.Generator):
             seed = check_random_state(seed).randint(2**31 - 1)
@@ -81,13 +83,14 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         threads = thread_count(jobs)
         given = Given(X, y, *(arguments.pop(name, None) for name in ("sample_weight", "offset", "workers")))
         search = {name: arguments.pop(name) for name in ("groups", "rule") if name in arguments}
+        arguments["schema"] = None if X is table else Schema(feature_names(table))
         spec = Specification(
             loss=self.loss, warm_start=self._earlier(), is_traced=bool(self.verbose), **arguments
         )
         with open_training(given, spec, threads, bool(self.verbose)) as training:
             training = self._tuned(training, given, threads, **search)
             training.run(threads, bool(self.verbose))
-        model = dataclasses.replace(training.model(), feature_names=names)
+        model = training.model()
         if message := shortfall(model):
             warn_caller(message, ConvergenceWarning)
         return self._adopt(model)
@@ -106,8 +109,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit_lazy(self, X: Any, y: Any, **arguments: Any) -> Self:
         """scikit-learn's checks would gather the rows. Each chunk is checked where it is instead."""
         validate_data(self, X, y=(), skip_check_array=True)
-        self._fit(X, y, feature_names(X), **arguments)
-        self.n_features_in_ = self.coef_.shape[-1]
+        self._fit(X, y, X, **arguments)
+        self.n_features_in_ = len(self._report["feature_names"] or self.coef_.T)
         return self
 
     def _adopt(self, model: LinearModel) -> Self:
@@ -130,6 +133,12 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
     def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
         if sparse.issparse(X) and X.ndim == 2:
             check_indices(X)  # before SciPy converts it
+        if y and has_categories(X):  # which the fit encodes and checks
+            validate_data(self, X, *y, skip_check_array=True)
+            checks.none_missing("y", *y)
+            return X, check_X_y(np.empty((len(X), 0)), *y, estimator=self, ensure_min_features=0, **keywords)[
+                1
+            ]
         if not is_sparse_frame(X):
             for name, given in zip("Xy", (X, *y), strict=False):
                 checks.none_missing(name, given)
@@ -141,7 +150,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _apply(self, method: Callable[..., Floats], X: Any, offset: ArrayLike | None) -> Floats:
         """One of `LinearModel`'s predictions."""
-        model, matrix = self.to_model(), X if is_lazy(X) else self._validate(X)
+        model = self.to_model()
+        matrix = X if is_lazy(X) or model._levels else self._validate(X)
         check_feature_names(X, model.feature_names)  # scikit-learn compares only names that are strings
         return method(model, matrix, offset)
 
@@ -177,8 +187,10 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         # A parameter that was added after the pickle was made takes its default.
         parameters = [*_parameters(_own_class(self)).values(), *_parameters(type(self)).values()]
         super().__setstate__({p.name: p.default for p in parameters if p.default is not p.empty} | state)
-        if version < 2 and hasattr(self, "_report"):
-            self._report = migrate(self._report, version)
+        if not hasattr(self, "_report"):
+            return
+        self._report = migrate(self._report, version)
+        if version < 2:
             if hasattr(self, "feature_names_in_"):
                 self._report["feature_names"] = self.feature_names_in_.tolist()
             bounds = self._report["lower_bound"]

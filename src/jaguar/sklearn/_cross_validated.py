@@ -2,7 +2,7 @@
 
 import copy
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -22,6 +22,7 @@ from jaguar._models.paths.selection import RULES, Curve
 from jaguar._models.specification import Given
 from jaguar._models.task import Task
 from jaguar._models.training import Training
+from jaguar._problem.columns import ByFeature
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import ConvergenceWarning, JaguarEstimator, keep_parameters
@@ -82,8 +83,7 @@ class _CrossValidated(JaguarEstimator):
             raise ValueError(f"scikit-learn's scorer {scoring!r} takes no offset; these do: {', '.join(own)}")
         is_weighted = not declines_weights(scorer) and takes_weights(scorer, task)
         blank = copy.copy(self)
-        if hasattr(blank, "feature_names_in_"):
-            del blank.feature_names_in_  # the held-out rows are a plain matrix
+        blank.__dict__.pop("feature_names_in_", None)  # the held-out rows are a plain matrix
         return lambda model, rows: call_scorer(scorer, is_weighted, copy.copy(blank)._adopt(model), rows)
 
 
@@ -103,7 +103,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         As in `jaguar.fit_path`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarClassifier`.
-    step, momentum, tol, max_iter, max_time, class_weight, n_jobs, random_state, verbose
+    smooth, step, momentum, tol, max_iter, max_time, class_weight, n_jobs, random_state, verbose
         As in `JaguarClassifier`. Threads train the folds.
 
     Attributes
@@ -126,7 +126,8 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         scoring: str | Callable[..., float] | None = None,
         rule: str = "best",
         l1_ratio: float = 0.0,
-        penalty_weight: ArrayLike | None = None,
+        penalty_weight: ByFeature | None = None,
+        smooth: Mapping[Any, float] | None = None,
         constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,
@@ -156,7 +157,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
         As in `JaguarClassifierCV`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarRegressor`.
-    step, momentum, tol, max_iter, max_time, n_jobs, random_state, verbose
+    smooth, step, momentum, tol, max_iter, max_time, n_jobs, random_state, verbose
         As in `JaguarRegressor`. Threads train the folds.
 
     Attributes
@@ -176,7 +177,8 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
         scoring: str | Callable[..., float] | None = None,
         rule: str = "best",
         l1_ratio: float = 0.0,
-        penalty_weight: ArrayLike | None = None,
+        penalty_weight: ByFeature | None = None,
+        smooth: Mapping[Any, float] | None = None,
         constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,

@@ -1,5 +1,6 @@
 """The classifier and the regressor."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +16,7 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.arguments import Constraints
 from jaguar._constraints.sets import L1Ball
 from jaguar._models.model import LinearModel
-from jaguar._problem.input import (
-    feature_names,
-)
+from jaguar._problem.columns import ByFeature
 from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import LossArgument
@@ -56,8 +55,10 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         weights' sum for ``n_samples``.
     l1_ratio : float, default 0
         The share of the penalty that is L1.
-    penalty_weight : array_like of shape (n_features,), optional
+    penalty_weight : array_like of shape (n_features,) or dict, optional
         A factor on each feature's penalty.
+    smooth : dict, optional
+        As in `jaguar.fit`.
     constraint : a set, scipy.optimize.LinearConstraint, Monotone or list, optional
         The set that each class's coefficients stay in.
     bounds : scipy.optimize.Bounds or sequence, optional
@@ -86,6 +87,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
     classes_ : ndarray of shape (n_classes,)
         A class whose rows have no weight stays here, and is never predicted.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        A table's categorical column has a weight for each level, which ``to_model().coef_names`` names.
     intercept_ : ndarray of shape (1,) or (n_classes,)
     n_iter_, lower_bound_ : ndarray of shape (1,) or (n_classes,)
         As in `jaguar.LinearModel`.
@@ -108,7 +110,8 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         *,
         alpha: float = 1e-4,
         l1_ratio: float = 0.0,
-        penalty_weight: ArrayLike | None = None,
+        penalty_weight: ByFeature | None = None,
+        smooth: Mapping[Any, float] | None = None,
         constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,
@@ -146,7 +149,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
             labels = column_or_1d(labels, warn=True)
         check_classification_targets(labels)
-        return self._fit(matrix, labels, feature_names(X), task="classification", **rows)
+        return self._fit(matrix, labels, X, task="classification", **rows)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each class's score; for two classes, the second's alone."""
@@ -188,7 +191,7 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     loss : str, Huber, Pinball, Tweedie or callable, default "squared_error"
         ``"squared_error"``, ``"poisson"``, ``"gamma"``, ``Tweedie(power)``, ``Huber(delta)``,
         ``Pinball(quantile)``, or a NumPy function ``loss(y, z)`` of targets and predictions.
-    alpha, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator
+    alpha, l1_ratio, penalty_weight, smooth, constraint, bounds, fit_intercept, method, gradient_estimator
         As in `JaguarClassifier`.
     batch, tau, step, momentum, tol, max_iter, max_time, warm_start, n_jobs, random_state, verbose, workers
         As in `JaguarClassifier`.
@@ -216,7 +219,8 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         *,
         alpha: float = 1e-4,
         l1_ratio: float = 0.0,
-        penalty_weight: ArrayLike | None = None,
+        penalty_weight: ByFeature | None = None,
+        smooth: Mapping[Any, float] | None = None,
         constraint: Constraints | None = None,
         bounds: Any = None,
         fit_intercept: bool = True,
@@ -248,7 +252,7 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="regression", **rows)
         matrix, targets = self._validate(X, y, y_numeric=True)
-        return self._fit(matrix, targets, feature_names(X), task="regression", **rows)
+        return self._fit(matrix, targets, X, task="regression", **rows)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> Floats:
         """Each row's value. With a log link that is the mean, ``exp(X @ coef_ + intercept_ + offset)``."""

@@ -3,23 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaguar._problem.columns import by_position, check_numeric_columns
 from jaguar._problem.dask_input import gathered, in_step, is_dask
-from jaguar._problem.input import check_feature_names, column_names
+from jaguar._problem.input import check_feature_names
 from jaguar.sklearn._base import JaguarEstimator
 
 
 def fit_input(
     estimator: JaguarEstimator, X: Any, y: Any, rows: dict[str, Any]
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """X, y and further arguments of the fit: the other `rows`, and the parameters that may name columns."""
-    check_numeric_columns(X)
-    named = {name: getattr(estimator, name) for name in ("penalty_weight", "bounds", "constraint")}
-    named = by_position(column_names(X), named)
+    """X, y and further arguments of the fit: the other `rows`, which are computed together."""
     if is_dask(rows.get("groups")) or not estimator._stays_lazy(X):
         X, y, *others = gathered(X, y, *rows.values())
         rows = dict(zip(rows, others, strict=True))
-    return X, y, rows | named
+    return X, y, rows
 
 
 def score_rows(

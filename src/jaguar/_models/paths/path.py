@@ -92,13 +92,13 @@ class Path:
         """Draw the largest weights against alpha and, with `cv`, the scores. It needs Matplotlib.
 
         A new figure is pyplot's, so a notebook shows it, as does ``pyplot.show()``. `names` has one for
-        each feature, in place of a training frame's.
+        each weight, in place of a training frame's.
         """
         panels = 1 if self.scores is None else 2
         if figure is None:
             figure = new_figure(1 + 5 * panels, 4.2)
         all_axes = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
-        self._draw_weights(all_axes[0], self._models[0].feature_names if names is None else names)
+        self._draw_weights(all_axes[0], self._models[0].coef_names if names is None else names)
         if self.scores is not None:
             self._draw_scores(all_axes[1], self.scores)
         for axes in all_axes:

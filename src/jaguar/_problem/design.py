@@ -1,0 +1,61 @@
+"""From a user's X, a matrix or a table, to the matrix that multiplies the weights."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaguar._problem.input import check_feature_names, check_matrix, column_names, feature_names
+from jaguar._tables.coded import CodedMatrix
+from jaguar._tables.encoding import encode, learn
+from jaguar._tables.frames import categorical_columns, columns_of, numbers_of
+from jaguar._tables.schema import Schema
+
+
+def has_categories(X: Any) -> bool:
+    return column_names(X) is not None and bool(categorical_columns(X))
+
+
+def training_design(X: Any, complete: Collection[str] = ()) -> tuple[Schema, Any]:
+    """The schema of X, and its checked matrix. The columns `complete` keep levels that no row has."""
+    if (names := column_names(X)) is not None and (categorical := categorical_columns(X)):
+        schema, matrix = learn(X, names, categorical, complete)
+        return schema, matrix.tocsr()
+    return Schema(feature_names(X)), _check_numbers(X)
+
+
+def design_matrix(X: Any, schema: Schema) -> Any:
+    """The checked matrix of X for a model of this schema.
+
+    A model with categories also takes rows with a value for each of its table's columns, and a matrix that
+    already has a column for each weight.
+    """
+    if isinstance(X, CodedMatrix):
+        return X
+    check_feature_names(X, schema.names)
+    if not schema.levels or schema.names is None or sparse.issparse(X):
+        return _check_numbers(X)
+    if (names := column_names(X)) is None:
+        X = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+        if X.ndim != 2 or (
+            X.shape[1] == schema.width and (X.dtype.kind in "fiub" or schema.width > len(schema.names))
+        ):
+            return check_matrix(X)
+    if (count := X.shape[1] if names is None else len(names)) != len(schema.names):
+        raise ValueError(f"X has {count} columns, but the model's table has {len(schema.names)}")
+    return encode(np.asarray(X) if names is None else X, schema).tocsr()
+
+
+def _check_numbers(X: Any) -> Any:
+    """An error in a table names its column."""
+    try:
+        return check_matrix(X)
+    except ValueError:
+        columns = []
+        with suppress(Exception):  # not every table is one that can be read by columns
+            columns = list(zip(column_names(X) or (), columns_of(X), strict=True))
+        for name, column in columns:
+            numbers_of(name, column, takes_times=True)
+        raise

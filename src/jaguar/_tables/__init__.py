@@ -1,0 +1,1 @@
+"""Tables with categorical columns: their schema, their encoding, and their files."""

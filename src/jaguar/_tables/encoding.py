@@ -1,0 +1,98 @@
+"""Finds a table's levels, and turns its rows into a design matrix."""
+
+import math
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaguar._base.warn import warn_caller
+from jaguar._tables.coded import CodedMatrix
+from jaguar._tables.frames import Factor, columns_of, factor_of, is_pandas, numbers_of
+from jaguar._tables.schema import MISSING_NAME, Level, Schema, level_key
+
+_SHOWN = 5
+
+
+def learn(
+    X: Any, names: list[str], categorical: list[int], complete: Collection[str] = ()
+) -> tuple[Schema, CodedMatrix]:
+    """The schema and the matrix of a training table. The columns `complete` keep levels that no row has."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"X has more than one column named {repeated[0]!r}")
+    columns = columns_of(X)
+    factors = {names[at]: _narrow(factor_of(columns[at])) for at in categorical}
+    schema = Schema(names, {name: levels_of(factor, name in complete) for name, factor in factors.items()})
+    return schema, _matrix(schema, columns, factors)[0]
+
+
+def encode(X: Any, schema: Schema) -> CodedMatrix:
+    """X has the schema's columns, in its order. Warns once of any levels that the schema lacks."""
+    matrix, unseen = _matrix(schema, columns_of(X), {})
+    if unseen:
+        shown = ", ".join(map(repr, unseen[:_SHOWN])) + f" and {len(unseen) - _SHOWN:,} more" * (
+            len(unseen) > _SHOWN
+        )
+        warn_caller(f"X has levels that were unseen in training, which add nothing to a prediction: {shown}")
+    return matrix
+
+
+def levels_of(factor: Factor, is_complete: bool = False) -> list[Level]:
+    """Those that occur: in the user's order, or else as numbers if all are some, or else as text."""
+    is_used = _occurring(factor)
+    if is_complete and factor.is_ordered:
+        is_used[:-1] = True
+    found = {level_key(level): level for level, used in zip(factor.values, is_used, strict=True) if used}
+    levels = [level for level in found.values() if level is not None]
+    if not factor.is_ordered:
+        levels = sorted_levels(levels)
+    return [*levels, None] if None in found or not levels else [*levels]
+
+
+def sorted_levels(levels: list[Any]) -> list[Any]:
+    levels = sorted(levels, key=str)
+    try:
+        return levels if any(math.isnan(float(level)) for level in levels) else sorted(levels, key=float)
+    except (ValueError, OverflowError):
+        return levels
+
+
+def _narrow(factor: Factor) -> Factor:
+    return factor._replace(codes=factor.codes.astype(np.min_scalar_type(-len(factor.values)), copy=False))
+
+
+def _occurring(factor: Factor) -> Any:
+    is_used = np.zeros(len(factor.values), bool)
+    is_used[factor.codes] = True
+    return is_used
+
+
+def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> tuple[CodedMatrix, list[str]]:
+    """Also the names of the levels that the schema lacks."""
+    named, width = dict(zip(schema.names or (), columns, strict=True)), schema.width
+    rows = len(columns[0])
+    unseen: list[str] = []
+    codes = np.empty((rows, len(schema.levels)), np.uint16 if width < 1 << 16 else np.uint32)
+    for at, (name, positions) in enumerate(schema.positions.items()):
+        column = named.pop(name)
+        factor = factors.get(name) or factor_of(column)
+        keys = [*map(level_key, factor.values)]
+        places = np.array([positions.get(key, width) for key in keys], codes.dtype)
+        codes[:, at] = own = places[factor.codes]
+        if rows and own.max() == width:
+            lacking = (keys[place] for place in np.flatnonzero(_occurring(factor) & (places == width)))
+            unseen += (f"{name}={MISSING_NAME if key is None else key}" for key in lacking)
+    number_columns = np.array([schema.spans[name].start for name in named], np.int64)
+    return CodedMatrix(codes, _numbers(named, rows), number_columns, width), unseen
+
+
+def _numbers(columns: dict[str, Any], rows: int) -> Any:
+    if any(is_pandas(column.dtype, "SparseDtype") for column in columns.values()):
+        parts = [sparse.csc_matrix(numbers_of(*pair)[:, np.newaxis]) for pair in columns.items()]
+        return sparse.hstack(parts, "csc").tocsr()
+    numbers = np.empty((rows, len(columns)))
+    for at, pair in enumerate(columns.items()):
+        numbers[:, at] = numbers_of(*pair)
+    return numbers
