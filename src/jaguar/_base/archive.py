@@ -6,13 +6,15 @@ import math
 import os
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager, nullcontext, suppress
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
 from jaguar._base.atomic import atomic_writer
 from jaguar._base.typing import State
+
+PathOrFile: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 _HEADER = "header.json"
 # {"$array": "0.npy"} stands for a member, and {"$float": "inf"} for a number that JSON cannot spell.
@@ -21,7 +23,8 @@ _ARRAY_KEY, _FLOAT_KEY = "$array", "$float"
 _MOST_EXPANSION = 1032
 
 
-def write_archive(path: str | os.PathLike[str], kind: str, version: int, content: State) -> None:
+def write_archive(path: PathOrFile, kind: str, version: int, content: State) -> None:
+    """A path is replaced only once the archive is whole. A file gets it in one piece, and stays open."""
     arrays: list[np.ndarray[Any, Any]] = []
 
     def encode(value: object) -> object:
@@ -41,31 +44,64 @@ def write_archive(path: str | os.PathLike[str], kind: str, version: int, content
         return value
 
     header = json.dumps({"format": f"jaguar {kind}", "version": version, "content": encode(content)})
-    with atomic_writer(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with _writer(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), header)
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str, version: int, migrate: Callable[[State, int], State]
-) -> State:
+@contextmanager
+def _writer(path: PathOrFile) -> Iterator[IO[bytes]]:
+    if not _is_file(path, "write"):
+        with atomic_writer(path) as file:  # type: ignore[arg-type]
+            yield file
+        return
+    # zipfile would seek, which a file that compresses or appends cannot do.
+    yield (buffer := io.BytesIO())
+    rest = memoryview(buffer.getvalue())
+    while rest:  # An unbuffered file may take a part.
+        count = path.write(rest)  # type: ignore[union-attr]
+        rest = rest[len(rest) if count is None else count :]
+
+
+@contextmanager
+def seekable_reader(path: PathOrFile) -> Iterator[IO[bytes]]:
+    """A path's content, or what is left of a file's. It has the same name in messages."""
+    opened: Any = nullcontext(path) if _is_file(path, "read") else open(path, "rb")  # type: ignore[arg-type]  # noqa: SIM115
+    with opened as file:
+        if not (isinstance(file, io.BufferedReader | io.BytesIO) and file.seekable() and not file.tell()):
+            file = io.BytesIO(file.read())
+            file.name = _name_of(path)
+        yield file
+
+
+def _is_file(path: Any, method: str) -> bool:
+    if isinstance(path, io.TextIOBase):
+        raise TypeError(f"the file is open as text; open it in binary mode, '{method[0]}b'")
+    return hasattr(path, method) and not isinstance(path, os.PathLike)
+
+
+def _name_of(path: PathOrFile) -> str:
+    name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+    return os.fsdecode(name) if isinstance(name, str | bytes | os.PathLike) else "the file"
+
+
+def read_archive(path: PathOrFile, kind: str, version: int, migrate: Callable[[State, int], State]) -> State:
     """The content of an archive of this kind. `migrate(content, its version)` brings it up to `version`."""
-    with open(path, "rb") as file:
-        source = file if file.seekable() else io.BytesIO(file.read())
+    with seekable_reader(path) as source:
         if source.read(2) != b"PK":
-            raise ValueError(f"{os.fspath(path)} is not a jaguar {kind}, or is damaged")
+            raise ValueError(f"{_name_of(path)} is not a jaguar {kind}, or is damaged")
         with reporting_damage(path, kind):
             size, archive = source.seek(0, os.SEEK_END), zipfile.ZipFile(source)
             text = _read_member(archive, _HEADER, size)
             header = json.loads(text)
             found_format, found_version = header["format"], int(header["version"])
         if found_format != f"jaguar {kind}":
-            raise ValueError(f"{os.fspath(path)} is a {found_format}, not a jaguar {kind}")
+            raise ValueError(f"{_name_of(path)} is a {found_format}, not a jaguar {kind}")
         if found_version > version:
             raise ValueError(
-                f"{os.fspath(path)} is a {kind} of version {found_version}, from a newer jaguar-c; "
+                f"{_name_of(path)} is a {kind} of version {found_version}, from a newer jaguar-c; "
                 f"this one reads up to version {version}, so upgrade it"
             )
 
@@ -106,7 +142,7 @@ def _to_array(content: bytes) -> np.ndarray[Any, Any]:
 
 
 @contextmanager
-def reporting_damage(path: str | os.PathLike[str], kind: str) -> Iterator[None]:
+def reporting_damage(path: PathOrFile, kind: str) -> Iterator[None]:
     """Turns whatever goes wrong while an archive's content is read into one clear error."""
     try:
         yield
@@ -114,4 +150,4 @@ def reporting_damage(path: str | os.PathLike[str], kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # zipfile, its codecs and NumPy's parser of headers each have their own.
         cause = f"{error} is missing" if isinstance(error, KeyError) and len(str(error)) < 30 else error
-        raise ValueError(f"{os.fspath(path)} is a damaged or cut-off {kind} ({cause})") from error
+        raise ValueError(f"{_name_of(path)} is a damaged or cut-off {kind} ({cause})") from error

@@ -2,10 +2,9 @@
 
 import codecs
 import math
-import os
 import re
 import warnings
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -31,17 +30,20 @@ _REGRESSORS: dict[str, State] = {
 }
 
 
-def is_liblinear(path: str | os.PathLike[str]) -> bool:
-    """A pipe is not looked into, since that would use up its first bytes."""
-    if not os.path.isfile(path):
-        return False
+def is_liblinear(path: str) -> bool:
     with open(path, "rb") as file:
-        return file.read(64).removeprefix(codecs.BOM_UTF8).lstrip().startswith(_FIRST_WORD)
+        return holds_liblinear(file)
 
 
-def read_liblinear(path: str | os.PathLike[str]) -> State:
+def holds_liblinear(file: IO[bytes]) -> bool:
+    head = file.read(64)
+    file.seek(0)
+    return head.removeprefix(codecs.BOM_UTF8).lstrip().startswith(_FIRST_WORD)
+
+
+def read_liblinear(file: IO[bytes]) -> State:
     """The fields of a `LinearModel` that predicts what LIBLINEAR does. Index 1 becomes the first column."""
-    with open(path, "rb") as file, reporting_damage(path, "LIBLINEAR model"):
+    with reporting_damage(file, "LIBLINEAR model"):
         header, text = _split(file.read())
         solver, features, bias = (
             header["solver_type"][0],

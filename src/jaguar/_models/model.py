@@ -1,6 +1,5 @@
 """`LinearModel`: predictions from fitted weights, and the file that holds them."""
 
-import os
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 
-from jaguar._base.archive import read_archive, reporting_damage, write_archive
+from jaguar._base.archive import PathOrFile, read_archive, reporting_damage, seekable_reader, write_archive
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
-from jaguar._models.liblinear import is_liblinear, read_liblinear
+from jaguar._models.liblinear import holds_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
 from jaguar._problem.design import design_matrix
 from jaguar._problem.labels import check_offset, check_offset_fits, count_outputs
@@ -129,8 +128,8 @@ class LinearModel:
             return blockwise(LinearModel.predict_proba, self, X, offset)
         return probabilities_from(self, self._scores(X, offset))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to a file, which replaces an earlier one only once it is whole."""
+    def save(self, path: PathOrFile) -> None:
+        """Write the model to a binary file object, or to a path, whose old file stays until this is whole."""
         content = self._content()
         if self.classes is not None and self.classes.dtype.kind in "OT":
             content["classes"] = labels = self.classes.tolist()
@@ -140,17 +139,18 @@ class LinearModel:
         write_archive(path, KIND, VERSION, content)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model file, ours or LIBLINEAR's. It holds no code, so reading runs none.
+    def load(cls, path: PathOrFile) -> Self:
+        """Read a model, ours or LIBLINEAR's, from a path or a binary file object. It runs no code.
 
         Raises
         ------
         ValueError
             If the file is no model, is damaged, or comes from a newer release.
         """
-        if is_liblinear(path):
-            return cls(**read_liblinear(path))
-        content = read_archive(path, KIND, VERSION, migrate)
+        with seekable_reader(path) as file:
+            if holds_liblinear(file):
+                return cls(**read_liblinear(file))
+            content = read_archive(file, KIND, VERSION, migrate)
         model = cls.__new__(cls)
         with reporting_damage(path, KIND):
             model._restore(content)
