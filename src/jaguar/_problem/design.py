@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaguar._problem.dask_input import is_dask
 from jaguar._problem.input import check_feature_names, check_matrix, column_names, feature_names
-from jaguar._tables.coded import CodedMatrix
-from jaguar._tables.encoding import encode, learn
-from jaguar._tables.frames import categorical_columns, columns_of, numbers_of
+from jaguar._problem.table_matrix import TableMatrix
+from jaguar._tables.encoding import encode, learn, merged_levels
+from jaguar._tables.frames import categorical_columns, columns_of, factor_of, numbers_of
 from jaguar._tables.schema import Schema
 
 
@@ -22,7 +23,7 @@ def training_design(X: Any, complete: Collection[str] = ()) -> tuple[Schema, Any
     """The schema of X, and its checked matrix. The columns `complete` keep levels that no row has."""
     if (names := column_names(X)) is not None and (categorical := categorical_columns(X)):
         schema, matrix = learn(X, names, categorical, complete)
-        return schema, matrix.tocsr()
+        return schema, TableMatrix(matrix)
     return Schema(feature_names(X)), _check_numbers(X)
 
 
@@ -32,7 +33,7 @@ def design_matrix(X: Any, schema: Schema) -> Any:
     A model with categories also takes rows with a value for each of its table's columns, and a matrix that
     already has a column for each weight.
     """
-    if isinstance(X, CodedMatrix):
+    if isinstance(X, TableMatrix):
         return X
     check_feature_names(X, schema.names)
     if not schema.levels or schema.names is None or sparse.issparse(X):
@@ -45,7 +46,17 @@ def design_matrix(X: Any, schema: Schema) -> Any:
             return check_matrix(X)
     if (count := X.shape[1] if names is None else len(names)) != len(schema.names):
         raise ValueError(f"X has {count} columns, but the model's table has {len(schema.names)}")
-    return encode(np.asarray(X) if names is None else X, schema).tocsr()
+    return TableMatrix(encode(np.asarray(X) if names is None else X, schema))
+
+
+def widened(schema: Schema, X: Any) -> Schema:
+    """The schema with any further levels that the table X has."""
+    if not schema.levels or schema.names is None or column_names(X) is None:
+        return schema
+    check_feature_names(X, schema.names)
+    columns = dict(zip(schema.names, columns_of(X.compute() if is_dask(X) else X), strict=True))
+    found = {name: merged_levels(levels, factor_of(columns[name])) for name, levels in schema.levels.items()}
+    return Schema(schema.names, found)
 
 
 def _check_numbers(X: Any) -> Any:

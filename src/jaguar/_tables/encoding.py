@@ -3,22 +3,32 @@
 import math
 from collections import Counter
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from jaguar._base.typing import Integers
 from jaguar._base.warn import warn_caller
-from jaguar._tables.coded import CodedMatrix
 from jaguar._tables.frames import Factor, columns_of, factor_of, is_pandas, numbers_of
 from jaguar._tables.schema import MISSING_NAME, Level, Schema, level_key
 
 _SHOWN = 5
 
 
+class Coded(NamedTuple):
+    """A design matrix. Row i has a 1 in each column `codes[i]`, and `numbers[i]` in the `number_columns`."""
+
+    codes: NDArray[np.unsignedinteger[Any]]  # An unseen level has the code `width`, and no column.
+    numbers: Any  # an array by columns, or a CSC matrix
+    number_columns: Integers
+    width: int
+
+
 def learn(
     X: Any, names: list[str], categorical: list[int], complete: Collection[str] = ()
-) -> tuple[Schema, CodedMatrix]:
+) -> tuple[Schema, Coded]:
     """The schema and the matrix of a training table. The columns `complete` keep levels that no row has."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"X has more than one column named {repeated[0]!r}")
@@ -28,7 +38,7 @@ def learn(
     return schema, _matrix(schema, columns, factors)[0]
 
 
-def encode(X: Any, schema: Schema) -> CodedMatrix:
+def encode(X: Any, schema: Schema) -> Coded:
     """X has the schema's columns, in its order. Warns once of any levels that the schema lacks."""
     matrix, unseen = _matrix(schema, columns_of(X), {})
     if unseen:
@@ -47,11 +57,26 @@ def levels_of(factor: Factor, is_complete: bool = False) -> list[Level]:
     found = {level_key(level): level for level, used in zip(factor.values, is_used, strict=True) if used}
     levels = [level for level in found.values() if level is not None]
     if not factor.is_ordered:
-        levels = sorted_levels(levels)
+        levels = _sorted(levels)
     return [*levels, None] if None in found or not levels else [*levels]
 
 
-def sorted_levels(levels: list[Any]) -> list[Any]:
+def merged_levels(known: list[Level], factor: Factor) -> list[Level]:
+    """New levels take their place in the column's order if `known` follows that, and otherwise come last."""
+    keys, found = [*map(level_key, known)], levels_of(factor)
+    old, seen = [level for level in known if level is not None], set(keys)
+    new = [level for level in found if level is not None and level_key(level) not in seen]
+    ranks = {level_key(level): rank for rank, level in enumerate(factor.values)}
+    if factor.is_ordered and seen <= ranks.keys():
+        levels = sorted(old + new, key=lambda level: ranks[level_key(level)])
+    else:
+        levels = _sorted(old + new)
+    if [level for level in levels if level_key(level) in seen] != old:
+        levels = old + new
+    return [*levels, *[None] * (None in known or None in found)]
+
+
+def _sorted(levels: list[Any]) -> list[Any]:
     levels = sorted(levels, key=str)
     try:
         return levels if any(math.isnan(float(level)) for level in levels) else sorted(levels, key=float)
@@ -69,7 +94,7 @@ def _occurring(factor: Factor) -> Any:
     return is_used
 
 
-def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> tuple[CodedMatrix, list[str]]:
+def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> tuple[Coded, list[str]]:
     """Also the names of the levels that the schema lacks."""
     named, width = dict(zip(schema.names or (), columns, strict=True)), schema.width
     rows = len(columns[0])
@@ -85,14 +110,14 @@ def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> t
             lacking = (keys[place] for place in np.flatnonzero(_occurring(factor) & (places == width)))
             unseen += (f"{name}={MISSING_NAME if key is None else key}" for key in lacking)
     number_columns = np.array([schema.spans[name].start for name in named], np.int64)
-    return CodedMatrix(codes, _numbers(named, rows), number_columns, width), unseen
+    return Coded(codes, _numbers(named, rows), number_columns, width), unseen
 
 
 def _numbers(columns: dict[str, Any], rows: int) -> Any:
     if any(is_pandas(column.dtype, "SparseDtype") for column in columns.values()):
         parts = [sparse.csc_matrix(numbers_of(*pair)[:, np.newaxis]) for pair in columns.items()]
-        return sparse.hstack(parts, "csc").tocsr()
-    numbers = np.empty((rows, len(columns)))
+        return sparse.hstack(parts, "csc")
+    numbers = np.empty((rows, len(columns)), order="F")
     for at, pair in enumerate(columns.items()):
         numbers[:, at] = numbers_of(*pair)
     return numbers

@@ -17,7 +17,7 @@ from jaguar._models.sharded import ShardedMatrix
 from jaguar._models.task import Task
 from jaguar._problem.labels import Sample
 from jaguar._problem.losses import Loss
-from jaguar._tables.coded import CodedMatrix
+from jaguar._problem.table_matrix import TableMatrix
 
 Scorer: TypeAlias = Callable[[LinearModel, Sample], float]
 HELD_OUT_LOSS = "neg_mean_loss"
@@ -154,7 +154,7 @@ def call_scorer(scoring: Callable[..., float], is_weighted: bool, model: Any, ro
     if rows.offset is not None:
         extras["offset"] = rows.offset
     X = rows.X.in_memory if isinstance(rows.X, ShardedMatrix) else rows.X
-    X = X.tocsr() if isinstance(X, CodedMatrix) else X
+    X = X.tocsr() if isinstance(X, TableMatrix) else X
     return float(scoring(model, X, _dense(rows.y), **extras))
 
 
