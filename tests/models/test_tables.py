@@ -37,7 +37,11 @@ def policies(rows=300, seed=0):
 
 def one_hot(frame, names=NAMES):
     def column(name, _, level):
-        return frame[name].astype(object).map(lambda x: "(missing)" if pd.isna(x) else str(x)) == level if level else frame[name]
+        return (
+            frame[name].astype(object).map(lambda x: "(missing)" if pd.isna(x) else str(x)) == level
+            if level
+            else frame[name]
+        )
 
     return np.column_stack([column(*name.partition("=")) for name in names]).astype(float)
 
@@ -113,7 +117,7 @@ def test_codes_reach_the_optimum_of_the_one_hot_matrix(kind, options):
     assert_allclose(model.decision_function(frame), model.decision_function(dense), atol=1e-12)
 
 
-@pytest.mark.parametrize("solver", ["sweeps", "joint steps", "conjugate gradients", "dual ascent"])
+@pytest.mark.parametrize("solver", ["sweeps", "joint", "conjugate gradients", "dual ascent"])
 def test_every_solver_reads_codes(force, solver):
     options = {"alpha": 0.1, "tol": 1e-8}
     expected = jaguar.fit(np.delete(DENSE, 4, axis=1), LABELS > 0, **options).objective
@@ -228,9 +232,17 @@ def test_a_warning_names_the_level():
 
 
 def test_a_model_keeps_its_levels_in_its_file_and_its_pickle():
-    frame = FRAME.assign(band=pd.cut(FRAME["power"], [0, 9, 49, 51, 100]), flag=FRAME["is_new"].astype("category"))
+    frame = FRAME.assign(
+        band=pd.cut(FRAME["power"], [0, 9, 49, 51, 100]), flag=FRAME["is_new"].astype("category")
+    )
     model, file = jaguar.fit(frame, LABELS), io.BytesIO()
-    assert model.coef_names[-5:] == ["band=(9, 49]", "band=(49, 51]", "band=(51, 100]", "flag=False", "flag=True"]
+    assert model.coef_names[-5:] == [
+        "band=(9, 49]",
+        "band=(49, 51]",
+        "band=(51, 100]",
+        "flag=False",
+        "flag=True",
+    ]
     model.save(file)
     for twin in (jaguar.LinearModel.load(io.BytesIO(file.getvalue())), pickle.loads(pickle.dumps(model))):
         assert twin.coef_names == model.coef_names
@@ -254,7 +266,9 @@ def test_folds_and_estimators_score_as_on_the_matrix(kind, scoring):
     searched, expected = (JaguarClassifierCV(**options).fit(X, LABELS) for X in (table, DENSE))
     assert_allclose(searched.scores_, expected.scores_, atol=1e-3)
     assert (searched.n_features_in_, list(searched.feature_names_in_)) == (5, list(FRAME))
-    assert_allclose(pickle.loads(pickle.dumps(searched)).predict_proba(table), expected.predict_proba(DENSE), atol=1e-3)
+    assert_allclose(
+        pickle.loads(pickle.dumps(searched)).predict_proba(table), expected.predict_proba(DENSE), atol=1e-3
+    )
 
 
 def test_an_estimator_takes_names():

@@ -1,12 +1,31 @@
 """Holds one level of an unpenalised categorical column at 0, since the intercept could take any shift."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaguar._constraints.arguments import checked
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import LpBall
+from jaguar._models.settings import describe_bounds
+from jaguar._models.training import Training
 from jaguar._problem.problem import Problem
 from jaguar._tables.schema import Schema
+
+
+def at_alpha(training: Training, alpha: float) -> Training:
+    """The training with another penalty. If that is none, its categorical columns get reference levels."""
+    training = training.with_alpha(alpha)
+    if (
+        alpha
+        or (region := with_reference_levels(training.region, training.problem, training.task.schema))
+        is training.region
+    ):
+        return training
+    starts = [np.apply_along_axis(region.project, -1, start) for start in training.starts]
+    return replace(
+        training, region=region, starts=starts, settings=training.settings | describe_bounds(region)
+    )
 
 
 def with_reference_levels(region: Region, problem: Problem, schema: Schema) -> Region:

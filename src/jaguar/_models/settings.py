@@ -19,7 +19,7 @@ _OPTIONS = ("method", "estimator", "batch", "tol", "max_iter", "max_evals", "max
 
 def describe(problem: Problem, region: Region, options: Options, spec: Specification) -> dict[str, Any]:
     """A function or a user's set is named, and not kept."""
-    penalty, features, shape = problem.penalty, slice(region.coupled), region.shape
+    penalty, shape = problem.penalty, region.shape
     by_class: Any = spec.class_weight
     if isinstance(by_class, Mapping):
         by_class = {str(label): float(weight) for label, weight in by_class.items()}
@@ -35,10 +35,17 @@ def describe(problem: Problem, region: Region, options: Options, spec: Specifica
         settings |= region.polyhedron.settings()
     if options.corrective:
         settings["step"] = CORRECTIVE
-    settings["lower"] = _compact(region.lower[features], usual=-np.inf) if region.has_bounds else None
-    settings["upper"] = _compact(region.upper[features], usual=np.inf) if region.has_bounds else None
+    settings |= describe_bounds(region)
     settings["noise"] = problem.noise and repr(problem.noise)
     return settings | {name: getattr(options, name) for name in _OPTIONS}
+
+
+def describe_bounds(region: Region) -> dict[str, Any]:
+    sides = {"lower": (region.lower, -np.inf), "upper": (region.upper, np.inf)}
+    return {
+        name: _compact(limits[: region.coupled], usual) if region.has_bounds else None
+        for name, (limits, usual) in sides.items()
+    }
 
 
 def _compact(values: Floats, usual: float) -> Floats | float | None:

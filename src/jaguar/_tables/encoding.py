@@ -1,6 +1,8 @@
 """Finds a table's levels, and turns its rows into a design matrix."""
 
+import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -14,7 +16,8 @@ from jaguar._base.warn import warn_caller
 from jaguar._tables.frames import Factor, columns_of, factor_of, is_pandas, numbers_of
 from jaguar._tables.schema import MISSING_NAME, Level, Schema, level_key
 
-_SHOWN = 5
+_SHOWN, _MANY_LEVELS = 5, 50
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
 class Coded(NamedTuple):
@@ -35,6 +38,8 @@ def learn(
     columns = columns_of(X)
     factors = {names[at]: _narrow(factor_of(columns[at])) for at in categorical}
     schema = Schema(names, {name: levels_of(factor, name in complete) for name, factor in factors.items()})
+    for name, levels in schema.levels.items():
+        _warn_of_strays(name, levels)
     return schema, _matrix(schema, columns, factors)[0]
 
 
@@ -84,6 +89,18 @@ def _sorted(levels: list[Any]) -> list[Any]:
         return levels
 
 
+def _warn_of_strays(name: str, levels: list[Level]) -> None:
+    """A reader makes a column of numbers text if one cell is a word."""
+    if len(levels) < _MANY_LEVELS:
+        return
+    words = (level for level in levels if isinstance(level, str) and not _NUMBER.fullmatch(level))
+    if 0 < len(strays := list(itertools.islice(words, _SHOWN))) < _SHOWN:
+        warn_caller(
+            f"the column {name!r} of X holds numbers but for {', '.join(map(repr, strays))}, and each of its "
+            f"{len(levels):,} values is taken as a level; convert the column if it is a quantity"
+        )
+
+
 def _narrow(factor: Factor) -> Factor:
     return factor._replace(codes=factor.codes.astype(np.min_scalar_type(-len(factor.values)), copy=False))
 
@@ -114,7 +131,7 @@ def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> t
 
 
 def _numbers(columns: dict[str, Any], rows: int) -> Any:
-    if any(is_pandas(column.dtype, "SparseDtype") for column in columns.values()):
+    if any(is_pandas(getattr(column, "dtype", None), "SparseDtype") for column in columns.values()):
         parts = [sparse.csc_matrix(numbers_of(*pair)[:, np.newaxis]) for pair in columns.items()]
         return sparse.hstack(parts, "csc")
     numbers = np.empty((rows, len(columns)), order="F")

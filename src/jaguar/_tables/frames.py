@@ -1,4 +1,4 @@
-"""Reads the columns of a table. pandas is read directly, and other libraries through narwhals."""
+"""Reads the columns of a table. pandas and Arrow hand over their codes, and narwhals reads the rest."""
 
 import numbers
 import re
@@ -43,18 +43,16 @@ def _holds_text(X: Any, at: int) -> bool:
 
 
 def columns_of(X: Any) -> list[Any]:
-    """Each is a series of pandas or of narwhals, or an array if X is one."""
+    """Each is a series of pandas or of narwhals, or an array of Arrow or of NumPy."""
     if isinstance(X, np.ndarray):
         return list(X.T)
     if is_pandas(X, "DataFrame"):
         return [series for _, series in X.items()]
+    if hasattr(type(X), "column_names"):
+        return list(X.columns)
     import narwhals.stable.v1 as nw
 
-    table = nw.from_native(X, pass_through=True)
-    if isinstance(table, nw.LazyFrame):
-        table = table.collect()
-    if not isinstance(table, nw.DataFrame):  # such as Arrow's record batch
-        table = nw.from_arrow(X, native_namespace=sys.modules["pyarrow"])
+    table = nw.from_native(X, eager_only=True)
     return [table.get_column(name) for name in table.columns]
 
 
@@ -65,9 +63,9 @@ def factor_of(column: Any) -> Factor:
         return Factor(np.array(codes, np.intp), [*places, None])
     if is_pandas(column, "Series"):
         return _pandas_factor(column)
+    if _is_arrow(column):
+        return _arrow_factor(column)
     native = column.to_native()
-    if hasattr(type(native), "dictionary_encode"):
-        return _arrow_factor(native)
     if str(native.dtype).startswith("Enum"):
         codes = native.to_physical().cast(int).fill_null(-1).to_numpy()
         return Factor(np.asarray(codes), [*native.dtype.categories, None], is_ordered=True)
@@ -130,7 +128,11 @@ def numbers_of(name: str, column: Any, takes_times: bool = False) -> Floats:
         if is_pandas(column, "Series") and not _is_plain(column.dtype):
             array = column.to_numpy(object, na_value=np.nan) if column.hasnans else column.to_numpy()
         else:
-            array = column if isinstance(column, np.ndarray) else column.to_numpy()
+            array = (
+                np.asarray(column)
+                if isinstance(column, np.ndarray) or _is_arrow(column)
+                else column.to_numpy()
+            )
         if array.dtype.kind in "mM" and takes_times:
             array = np.where(np.isnat(array), np.nan, array.astype(np.float64))
         if array.dtype.kind in "mMc":  # Each library counts time in units of its own.
@@ -143,6 +145,10 @@ def numbers_of(name: str, column: Any, takes_times: bool = False) -> Floats:
         found = "NaN or a missing value" if np.isnan(values[row]) else "infinity"
         raise ValueError(f"X contains {found} in the column {name!r}, first in row {row} (counting from 0)")
     return values
+
+
+def _is_arrow(column: Any) -> bool:
+    return hasattr(type(column), "dictionary_encode")
 
 
 def _is_plain(dtype: Any) -> bool:

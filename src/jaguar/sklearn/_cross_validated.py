@@ -19,6 +19,7 @@ from jaguar._models.paths.grid import make_grid
 from jaguar._models.paths.scoring import HELD_OUT_LOSS, Scorer, call_scorer, named_scorers, takes_weights
 from jaguar._models.paths.search import Search
 from jaguar._models.paths.selection import RULES, Curve
+from jaguar._models.reference_levels import at_alpha
 from jaguar._models.specification import Given
 from jaguar._models.task import Task
 from jaguar._models.training import Training
@@ -66,7 +67,7 @@ class _CrossValidated(JaguarEstimator):
         self.alpha_ = float(walk.alphas[Curve(walk.scores).chosen(rule)])
         self.alphas_, self.scores_ = walk.alphas, walk.scores
         walk.warn(ConvergenceWarning)
-        return final.with_alpha(self.alpha_)
+        return at_alpha(final, self.alpha_)
 
     def _splitter(self, groups: Any, task: Task) -> Any:
         splitter = check_cv(self.cv, task.rows.y, classifier=is_classifier(self))

@@ -9,6 +9,7 @@ from jaguar._base.typing import Floats
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.screening import Screening, can_screen
 from jaguar._models.paths.span import Span, can_span
+from jaguar._models.reference_levels import at_alpha
 from jaguar._models.threads import run_jobs
 from jaguar._models.training import Training
 from jaguar._problem.objective import Objective
@@ -19,7 +20,9 @@ def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterat
     for alpha in alphas.tolist():
         if training.cancellation.is_cancelled:
             return
-        stage = training.with_alpha(alpha)
+        stage = at_alpha(training, alpha)
+        if stage.region is not training.region:  # The earlier solutions lie outside it.
+            problems = [_Problem(number) for number in range(len(problems))]
         if stage.is_in_memory:
             run_jobs([partial(problem.solve, stage) for problem in problems], threads, training.cancellation)
         else:

@@ -12,6 +12,7 @@ from jaguar._base.figures import new_figure
 from jaguar._base.typing import Floats
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.selection import Curve, has_score
+from jaguar._tables.schema import Schema
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,6 +73,15 @@ class Path:
         self.intercepts: Floats = intercepts[:, 0] if intercepts.shape[1] == 1 else intercepts
         self.scores, self.scoring = scores, scoring
         self.best_alpha = None if scores is None else float(self.alphas[Curve(scores).chosen(rule)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model without its weights could not be unpickled with its names, so they travel apart."""
+        models = [replace(model, **Schema().fields()) for model in self._models]
+        return vars(self) | {"_models": models, "_names": self._models[0]._schema.fields()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        names = state.pop("_names", {})
+        vars(self).update(state, _models=[replace(model, **names) for model in state["_models"]])
 
     def model(self, alpha: float | None = None) -> LinearModel:
         """The model at one of `alphas`, by default at `best_alpha`."""
