@@ -28,7 +28,7 @@ from jaguar_c import kernels
 @click.version_option(__version__, message=f"jaguar %(version)s ({kernels.active()} kernels)")
 @click.pass_context
 def jaguar(context: click.Context) -> None:
-    """Train linear models on LIBSVM files, from the loss's values alone.
+    """Train linear models on LIBSVM files and tables, from the loss's values alone.
 
     \b
     Examples:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
+from scipy import sparse
+
 from jaguar._base.cores import thread_count
 from jaguar._base.memory import format_size
 from jaguar._cli.arguments import ReaderFlags
@@ -12,15 +14,19 @@ from jaguar._cli.inputs import Block
 from jaguar._cli.request import Request
 from jaguar._cli.storage import StorageFlags, read_within, repeatable
 from jaguar._cli.summary import Sizes
+from jaguar._cli.tables import TableRows, warn_of_alphabetical_order
 from jaguar._cli.terminal import shows_progress, tell
 from jaguar._cli.validation import Validation, validate
 from jaguar._libsvm import Dataset
-from jaguar._libsvm.lazy import open_libsvm
+from jaguar._libsvm.lazy import LibsvmFiles, open_libsvm
 from jaguar._libsvm.source import Source
 from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._models.prepare import open_training
+from jaguar._models.reference_levels import at_alpha
 from jaguar._models.sharded import check_before_reading
 from jaguar._models.specification import Given, Specification
+from jaguar._problem.columns import ordered_columns
+from jaguar._problem.matrix_kinds import as_matrix
 
 
 class Fit:
@@ -42,20 +48,37 @@ class Fit:
             self.training = replace(self.training, zero_based=dataset.zero_based)
         self.validation: Validation | None = None
         if request.validation.folds:
-            self.validation = validate(self.training, request.validation, request.data, threads)
-            self.training = self.training.with_alpha(self.validation.alpha)
+            self.validation = validate(
+                self.training, request.validation, request.groups, request.data, threads
+            )
+            self.training = at_alpha(self.training, self.validation.alpha)
 
     def sizes(self) -> Sizes:
         if isinstance(data := self.training.task.data, ShardedRows):
             return Sizes(*data.shape, data.survey.entries)
         X = self.training.task.rows.X
-        return Sizes(X.shape[0], X.shape[1], X.nnz)
+        return Sizes(X.shape[0], X.shape[1], X.nnz if sparse.issparse(X) else as_matrix(X).entries)
 
     def blocks(self) -> Iterable[Block] | None:
         """None on a cluster, whose rows stay where they are."""
         if (dataset := self._dataset) is not None:
             return [(dataset.X, dataset.label_sets if self._multilabel else dataset.y)]
+        if not isinstance(self._given.X, LibsvmFiles):
+            return [(self._given.X, self._given.y)]
         return self._given.X.blocks() if self._given.workers is None else None
+
+
+def prepare_table_fit(
+    request: Request, rows: TableRows, columns: dict[str, str | None], jobs: int | None, stack: ExitStack
+) -> Fit:
+    """The model notes these `columns` in its settings, for `jaguar predict` to find."""
+    given, spec = request.of_table(rows)
+    fit = Fit(request, given, spec, None, jobs, stack)
+    fit.training.settings |= columns
+    warn_of_alphabetical_order(
+        sorted(ordered_columns(spec.smooth, spec.constraint)), fit.training.task.schema.levels, rows.X
+    )
+    return fit
 
 
 def prepare_fit(request: Request, reader: ReaderFlags, storage: StorageFlags, stack: ExitStack) -> Fit:

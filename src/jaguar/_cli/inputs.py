@@ -1,10 +1,11 @@
 """What the commands read beside their training data: a model, rows to score, and a number for each row."""
 
 import dataclasses
+import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,10 +13,15 @@ from jaguar._base.status import Status
 from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ReaderFlags
 from jaguar._cli.labels import as_read
+from jaguar._cli.storage import Replay, repeatable
+from jaguar._cli.tables import TableFlags, is_table_for, read_for_model
 from jaguar._cli.terminal import counted
 from jaguar._libsvm import ReadOptions, read_blocks, read_numbers
-from jaguar._libsvm.source import source_name
+from jaguar._libsvm.source import Source, source_name
 from jaguar._models.model import LinearModel
+
+if TYPE_CHECKING:
+    from jaguar._tables.files import TableFile
 
 # A matrix, and its labels as the reader returns them.
 Block: TypeAlias = tuple[Any, Any]
@@ -25,7 +31,7 @@ _MOST_SCORES = 1 << 20
 
 
 class RowNumbers(NamedTuple):
-    """A file with one number for each row of the data."""
+    """A file or a column with one number for each row of the data."""
 
     name: str
     values: Floats
@@ -38,12 +44,27 @@ class RowNumbers(NamedTuple):
             )
 
 
-def read_offset(path: str | None) -> RowNumbers | None:
-    return None if path is None else RowNumbers(source_name(path), read_numbers(path))
+def read_offset(
+    path: str | None, table: "TableFile | None" = None, flag: str = "--offset"
+) -> RowNumbers | None:
+    """The table's column of that name, or else the file."""
+    if path is None:
+        return None
+    if table is None or (not table.has(path) and (path == "-" or os.path.exists(path))):
+        return RowNumbers(source_name(path), read_numbers(path))
+    return RowNumbers(f"{table.name}, column {path!r}", table.numbers(table.find(path, flag)))
 
 
-def read_weights(path: str | None) -> RowNumbers | None:
-    if (weights := read_offset(path)) is None:
+def read_groups(path: str | None, table: "TableFile | None") -> RowNumbers | None:
+    """A column of groups may hold words."""
+    if path is None or table is None or not table.has(path):
+        return read_offset(path, table, "--groups")
+    codes = np.unique(table.labels(table.find(path, "--groups"), as_text=True), return_inverse=True)[1]
+    return RowNumbers(path, codes.astype(np.float64))
+
+
+def read_weights(path: str | None, table: "TableFile | None" = None) -> RowNumbers | None:
+    if (weights := read_offset(path, table, "--weights")) is None:
         return None
     if (negative := np.flatnonzero(weights.values < 0)).size:
         raise ValueError(f"{weights.name}: the weight of row {negative[0] + 1:,} is negative")
@@ -63,7 +84,34 @@ def warn_of_no_offset(flag: str) -> None:
     warnings.warn(f"the model has an offset in training and none here; give one with {flag}", stacklevel=1)
 
 
-def blocks_for(model: LinearModel, data: str, reader: ReaderFlags) -> Iterator[Block]:
+def rows_for(
+    model: LinearModel,
+    data: str,
+    reader: ReaderFlags,
+    tables: TableFlags,
+    offset: str | None,
+    stack: ExitStack,
+) -> tuple[Iterable[Block], RowNumbers | None, "TableFile | None"]:
+    """The rows of a table or of LIBSVM text, their offsets, and the table if it is one.
+
+    The offsets of a table are by default in the column that the model was trained with.
+    """
+    source = data if model.feature_names is None else repeatable(data, stack)
+    is_table = is_table_for(model, source)
+    if isinstance(source, Replay):
+        source.start_over()
+    if not is_table:
+        if tables.target is not None:
+            cause = "the model has no named columns" if model.feature_names is None else "this is LIBSVM text"
+            raise ValueError(f"--target is for a table, but {cause}")
+        return blocks_for(model, source, reader), read_offset(offset), None
+    column = model.settings.get("offset_column")
+    X, y, table = read_for_model(model, source, tables, [offset or column])
+    offset = column if offset is None and column is not None and table.has(column) else offset
+    return [(X, y)], read_offset(offset, table), table
+
+
+def blocks_for(model: LinearModel, data: Source, reader: ReaderFlags) -> Iterator[Block]:
     """The rows of `data`, which need no labels, with the model's width, index base and kind of labels."""
     keywords = reader.keywords(model.n_features, model.zero_based, model.multilabel)
     options = ReadOptions(**keywords, optional_labels=True)

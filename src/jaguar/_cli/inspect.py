@@ -1,6 +1,6 @@
 """`jaguar inspect`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
@@ -22,7 +22,7 @@ from jaguar._models.model import LinearModel
 def inspect(model_path: str, top: int, as_json: bool) -> None:
     """Show a model's settings, how its fit ended, and its largest weights.
 
-    Features are numbered as in the model's files, and named if it was fitted on a data frame.
+    Features are numbered as in the model's files, and named if it was fitted on a table.
 
     \b
     Examples:
@@ -44,6 +44,11 @@ def inspect(model_path: str, top: int, as_json: bool) -> None:
     fields = {"model": ", ".join(traits)}
     if model.classes is not None:
         fields["labels"] = listed(model.classes.tolist())
+    if model._levels and model.feature_names is not None:
+        fields["columns"] = ", ".join(
+            name + (f" ({counted(len(model._levels[name]), 'level')})" if name in model._levels else "")
+            for name in model.feature_names
+        )
     fields["settings"] = ", ".join(_settings(model))
     if model.objective.size:
         fields["ending"] = model.message
@@ -56,9 +61,16 @@ def _settings(model: LinearModel) -> Iterator[str]:
     unused = ("estimator", "batch") if model.settings.get("method") == COORDINATE_NEWTON else ()
     for name, value in model.settings.items():
         if name == "increasing":
-            yield from (describe_order(columns, model.zero_based) for columns in value)
+            yield from (_order(model, columns) for columns in value)
         elif value is not None and name not in unused and (name != "linear_rows" or value):
             yield f"{name} {'for each feature' if isinstance(value, np.ndarray) else value}"
+
+
+def _order(model: LinearModel, columns: Sequence[int]) -> str:
+    for name in model._levels:
+        if (levels := [*model._schema.in_order(name)]) in ([*columns], [*columns][::-1]):
+            return f"{'increasing' if levels[0] == columns[0] else 'decreasing'} {name}"
+    return describe_order(columns, model.zero_based)
 
 
 def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[dict[str, Any]]:
@@ -68,7 +80,7 @@ def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[di
         yield {
             "class": None if model.classes is None else model.classes[output - len(model.coef)],
             "feature": column + (not model.zero_based),
-            "name": None if model.feature_names is None else model.feature_names[column],
+            "name": None if model.coef_names is None else model.coef_names[column],
             "weight": float(weights[column]),
         }
 

@@ -1,44 +1,71 @@
-"""`--increasing` and `--decreasing`: ranges of a file's feature indices, as constraints."""
+"""`--increasing`, `--decreasing` and `--smooth`: a table's column, or ranges of a file's feature indices."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import click
 
+from jaguar._cli.tables import has_target
 from jaguar._constraints.linear import Monotone
 
 
 class Order(NamedTuple):
-    spans: list[range]
+    spans: list[range] | str
     increasing: bool
 
     def constraint(self, width: int, zero_based: bool, data: str) -> Monotone:
-        base = int(not zero_based)
-        for index in (span[end] for span in self.spans for end in (0, -1)):
-            if not base <= index < base + width:
-                flag = "--increasing" if self.increasing else "--decreasing"
-                last = base + width - 1
-                raise ValueError(
-                    f"{flag} has the index {index}, and {data} has the features {base} to {last}"
-                )
-        return Monotone([index - base for index in itertools.chain(*self.spans)], self.increasing)
+        assert not isinstance(self.spans, str)
+        flag = "--increasing" if self.increasing else "--decreasing"
+        spans = (columns_of(span, flag, width, zero_based, data) for span in self.spans)
+        return Monotone([*itertools.chain(*spans)], self.increasing)
+
+
+def columns_of(span: range, flag: str, width: int, zero_based: bool, data: str) -> range:
+    base = int(not zero_based)
+    for index in (span[0], span[-1]):
+        if not base <= index < base + width:
+            raise ValueError(
+                f"{flag} has the index {index}, and {data} has the features {base} to {base + width - 1}"
+            )
+    return range(span.start - base, span.stop - base)
+
+
+class Smoothing(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    name = "column=s|range=s"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[str | range, float]:
+        key, _, text = value.rpartition("=")
+        try:
+            strength = float(text)
+        except ValueError:
+            strength = math.nan
+        if not (key and 0 <= strength < math.inf):
+            self.fail(
+                f"{value!r} is not of the form age=0.5 or 1-23=0.5, with a strength of 0 or more", param, ctx
+            )
+        if has_target(ctx):
+            return key, strength
+        if len(span := _span(key)) < 3:
+            self.fail(f"{key!r} is no range of three or more features, such as 1-23", param, ctx)
+        return span, strength
 
 
 class Ranges(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    name = "range"
+    name = "range|column"
 
     def __init__(self, increasing: bool) -> None:
         self._increasing = increasing
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Order:
-        spans = []
-        for part in value.split(","):
-            match = re.fullmatch(r"\s*([0-9]{1,18})\s*(?:-\s*([0-9]{1,18})\s*)?", part)
-            if match is None or not (span := range(int(match[1]), int(match[2] or match[1]) + 1)):
-                self.fail(f"{value!r} is not of the form 1-23 or 3,7,9-12", param, ctx)
-            spans.append(span)
+        if has_target(ctx):
+            return Order(value, self._increasing)
+        if not all(spans := [*map(_span, value.split(","))]):
+            self.fail(f"{value!r} is not of the form 1-23 or 3,7,9-12", param, ctx)
         if (repeated := _repeated_index(spans)) is not None:
             self.fail(f"{value!r} has the index {repeated} twice", param, ctx)
         if sum(map(len, spans)) < 2:
@@ -55,6 +82,12 @@ def describe_order(columns: Sequence[int], zero_based: bool) -> str:
         first, *rest = (index for _, index in neighbours)
         spans.append(f"{first}-{rest[-1]}" if rest else str(first))
     return f"{'decreasing' if is_reversed else 'increasing'} {','.join(spans)}"
+
+
+def _span(text: str) -> range:
+    """Empty if the text is none."""
+    match = re.fullmatch(r"\s*([0-9]{1,18})\s*(?:-\s*([0-9]{1,18})\s*)?", text)
+    return range(0) if match is None else range(int(match[1]), int(match[2] or match[1]) + 1)
 
 
 def _repeated_index(spans: Sequence[range]) -> int | None:

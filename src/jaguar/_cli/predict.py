@@ -1,17 +1,21 @@
 """`jaguar predict`."""
 
 import re
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import click
 
 from jaguar._base.typing import Floats
-from jaguar._cli.arguments import DATA, FILE, MODEL, ReaderFlags, force_flag, reader_flags, refuse_flags
-from jaguar._cli.inputs import blocks_for, load_model, read_offset, scored, warn_of_no_offset
+from jaguar._cli.arguments import DATA, MODEL, ReaderFlags, force_flag, reader_flags, refuse_flags
+from jaguar._cli.inputs import load_model, rows_for, scored, warn_of_no_offset
 from jaguar._cli.labels import as_text
+from jaguar._cli.messages import rewording
 from jaguar._cli.outputs import Kind, check_outputs, is_standard_output, open_output, read_head
 from jaguar._cli.scores import make_score
+from jaguar._cli.tables import TableFlags, as_cell, table_flags
 from jaguar._cli.terminal import print_json, show
 from jaguar._libsvm.source import source_name
 from jaguar._libsvm.tokens import NUMBER
@@ -26,9 +30,12 @@ _VALUE = re.compile(f"{NUMBER}|-?inf|nan")
 @click.argument("output", required=False)
 @click.option("--probability", is_flag=True, help="Add each class's probability, under a line of labels.")
 @click.option("--decision", is_flag=True, help="Write the decision values in place of the predictions.")
-@click.option("--offset", "offset_path", type=FILE, help="A number to add to each row's decision values.")
+@click.option(
+    "--offset", "offset_path", metavar="FILE|COLUMN", help="A number to add to each row's decision values."
+)
 @click.option("--json", "as_json", is_flag=True, help="Report more scores, as JSON.")
 @force_flag
+@table_flags
 @reader_flags
 def predict(
     data: str,
@@ -41,9 +48,10 @@ def predict(
     force: bool,
     **flags: Any,
 ) -> None:
-    """Predict each row of a LIBSVM file, and report the accuracy or error.
+    """Predict each row of a LIBSVM file or a table, and report the accuracy or error.
 
     DATA may be of any size, a folder, a quoted pattern, or - for standard input. Its rows need no labels.
+    A table's columns are found by name.
     Without OUTPUT, the predictions go to standard output and the report to standard error; or with --json,
     only the report is printed.
 
@@ -51,6 +59,7 @@ def predict(
     Examples:
       jaguar predict test.svm spam.model predictions.txt
       jaguar predict test.svm spam.model --json
+      jaguar predict quotes.csv claims.model prices.txt
       zcat test.svm.gz | jaguar predict - spam.model --probability | head
     """
     if output is None and (probability or decision or not as_json):
@@ -65,22 +74,23 @@ def predict(
     kind = Kind("a file of such predictions", partial(_holds_predictions, model))
     inputs = {"DATA": data, "MODEL": model_path, "--offset": offset_path}
     check_outputs({"OUTPUT": (output, kind)}, inputs, force)
-    if model.has_offset and offset_path is None:
-        warn_of_no_offset("--offset")
 
     score = make_score(model, detailed=as_json)
-    blocks = scored(model, blocks_for(model, data, ReaderFlags.take(flags)), read_offset(offset_path), data)
-    if output is None:
-        for y, scores in blocks:
-            score.add(y, scores)
-    else:
-        with open_output(output) as file:
-            for y, scores in blocks:
-                lines = _numbers(scores) if decision else _predictions(model, scores, probability)
+    with ExitStack() as stack:
+        reader, tables = ReaderFlags.take(flags), TableFlags.take(flags)
+        blocks, offset, table = rows_for(model, data, reader, tables, offset_path, stack)
+        if model.has_offset and offset is None:
+            warn_of_no_offset("--offset")
+        spell = as_text if table is None else _as_cells
+        stack.enter_context(rewording(source_name(data)))
+        file = None if output is None else stack.enter_context(open_output(output))
+        for y, scores in scored(model, blocks, offset, data):
+            if file is not None:
+                lines = _numbers(scores) if decision else _predictions(model, scores, probability, spell)
                 if probability and not score.rows and model.classes is not None:
-                    lines.insert(0, " ".join(["labels", *as_text(model.classes)]))
+                    lines.insert(0, " ".join(["labels", *spell(model.classes)]))
                 file.write("\n".join([*lines, ""]).encode())
-                score.add(y, scores)
+            score.add(y, scores)
     score.warn_of_labels(source_name(data))
     is_aside = output is not None and is_standard_output(output)
     if as_json:
@@ -89,12 +99,18 @@ def predict(
         show(str(score), err=is_aside)
 
 
-def _predictions(model: LinearModel, scores: Floats, probability: bool) -> list[str]:
+def _as_cells(labels: Any) -> list[str]:
+    return as_text(labels) if labels.dtype.kind in "biuf" else [*map(as_cell, as_text(labels))]
+
+
+def _predictions(
+    model: LinearModel, scores: Floats, probability: bool, spell: Callable[[Any], list[str]]
+) -> list[str]:
     predictions = predictions_from(model, scores)
     if model.multilabel and model.classes is not None:
-        lines = [",".join(as_text(model.classes[row > 0])) for row in predictions]
+        lines = [",".join(spell(model.classes[row > 0])) for row in predictions]
     else:
-        lines = as_text(predictions)
+        lines = spell(predictions)
     if not probability:
         return lines
     return list(map(" ".join, zip(lines, _numbers(probabilities_from(model, scores)), strict=True)))
@@ -109,7 +125,7 @@ def _holds_predictions(model: LinearModel, path: str) -> bool:
     lines = read_head(path).decode(errors="replace").splitlines()
     if lines[0].startswith("labels "):
         return all(_VALUE.fullmatch(line.rstrip().rpartition(" ")[2]) for line in lines[1:])
-    labels = set() if model.classes is None else set(as_text(model.classes))
+    labels = set() if model.classes is None else {*as_text(model.classes), *_as_cells(model.classes)}
 
     def is_prediction(line: str) -> bool:
         names = line.split(",") if model.multilabel else [line]

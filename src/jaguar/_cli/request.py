@@ -8,7 +8,8 @@ import numpy as np
 
 from jaguar._cli.arguments import ProblemFlags, refuse_flags
 from jaguar._cli.inputs import RowNumbers
-from jaguar._cli.orders import Order
+from jaguar._cli.orders import Order, columns_of
+from jaguar._cli.tables import TableRows
 from jaguar._cli.validation import ValidationFlags
 from jaguar._constraints.linear import Monotone
 from jaguar._libsvm import Dataset
@@ -29,18 +30,20 @@ class Request:
     n_features: int | None
     multilabel: bool
     orders: list[Order]
+    smooth: dict[Any, float]  # by column, or by a range of the file's indices
     class_weight: str | dict[str, float] | None
-    weights: RowNumbers | None
-    offset: RowNumbers | None
     is_traced: bool
     options: dict[str, Any]  # the flags that are keywords already
+    weights: RowNumbers | None = None
+    offset: RowNumbers | None = None
+    groups: RowNumbers | None = None
 
     @property
     def name(self) -> str:
         return source_name(self.data)
 
     @property
-    def _classifies(self) -> bool:
+    def classifies(self) -> bool:
         return BUILT_IN[self.problem.loss].classifies or self.options["task"] == "classification"
 
     def rehearse(self) -> None:
@@ -51,39 +54,55 @@ class Request:
                 self.orders and shape not in (None, "simplex"),
                 f"--increasing and --decreasing go with bounds or a simplex, not with --constraint {shape}",
             ),
-            (self.multilabel and not self._classifies, "--multilabel needs a loss for classes"),
+            (self.multilabel and not self.classifies, "--multilabel needs a loss for classes"),
         )
         keywords = self._keywords([Monotone([0, 1])] if self.orders else [])
         if keywords["constraint"]:
             keywords["bounds"] = None  # Whether they share a point with a set depends on the width.
         spec = self._specification(self.class_weight and "balanced", keywords)
-        given = Given(
-            np.eye(2), [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0], offset=self.offset and 0.0
-        )
+        given = Given(np.eye(2), [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0])
         make_scorer(self.validation.scoring, prepare(given, spec).task)
 
     def of_dataset(self, dataset: Dataset) -> tuple[Given, Specification]:
         rows, width = dataset.X.shape
-        for numbers in filter(None, (self.weights, self.offset)):
-            numbers.check_rows(rows, self.data)
+        self._check_rows(rows)
         has_words = dataset.y.dtype.kind == "U"
-        if has_words and not self._classifies:
+        if has_words and not self.classifies:
             raise ValueError(
                 f"{self.name} has words for labels, and the {self.problem.loss} loss needs numbers"
             )
         keywords = self._keywords(
             [order.constraint(width, dataset.zero_based, self.name) for order in self.orders]
         )
+        keywords["smooth"] = {
+            columns_of(span, "--smooth", width, dataset.zero_based, self.name): strength
+            for span, strength in self.smooth.items()
+        }
         y = list(map(set, dataset.label_sets)) if self.multilabel else dataset.y
         return self._given(dataset.X, y), self._specification(self._class_weight(has_words), keywords)
 
+    def of_table(self, rows: TableRows) -> tuple[Given, Specification]:
+        file = rows.file
+        self._check_rows(file.rows)
+        orders = [Monotone(file.find(str(name), "an order"), increasing) for name, increasing in self.orders]
+        smooth = {file.find(name, "--smooth"): strength for name, strength in self.smooth.items()}
+        class_weight = self._class_weight(rows.y.dtype.kind == "U")
+        return self._given(rows.X, rows.y), self._specification(
+            class_weight, self._keywords(orders) | {"smooth": smooth}
+        )
+
     def of_files(self, files: LibsvmFiles) -> tuple[Given, Specification]:
         """For rows that are yet to be read."""
-        if self.orders:
-            raise ValueError("--increasing and --decreasing need the rows in this machine's memory")
+        if self.orders or self.smooth:
+            flags = "--increasing and --decreasing need" if self.orders else "--smooth needs"
+            raise ValueError(f"{flags} the rows in this machine's memory")
         labels = self.class_weight if isinstance(self.class_weight, dict) else {}
         class_weight = self._class_weight(not all(re.fullmatch(NUMBER, label) for label in labels))
         return self._given(files, None), self._specification(class_weight, self._keywords([]))
+
+    def _check_rows(self, rows: int) -> None:
+        for numbers in filter(None, (self.weights, self.offset)):
+            numbers.check_rows(rows, self.data)
 
     def _given(self, X: Any, y: Any) -> Given:
         return Given(X, y, self.weights and self.weights.values, self.offset and self.offset.values)

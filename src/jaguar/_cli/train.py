@@ -2,9 +2,10 @@
 
 import itertools
 import os
+import re
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import click
@@ -14,7 +15,6 @@ from jaguar._base.status import Status
 from jaguar._cli import plots
 from jaguar._cli.arguments import (
     DATA,
-    FILE,
     POSITIVE,
     ClassWeights,
     Data,
@@ -27,23 +27,26 @@ from jaguar._cli.arguments import (
     reader_flags,
     refuse_flags,
 )
-from jaguar._cli.fitting import Fit, prepare_fit
+from jaguar._cli.fitting import Fit, prepare_fit, prepare_table_fit
 from jaguar._cli.inputs import (
     Block,
     RowNumbers,
     blocks_for,
+    read_groups,
     read_offset,
     read_weights,
+    rows_for,
     scored,
     warn_of_no_offset,
 )
 from jaguar._cli.messages import reworded, rewording
-from jaguar._cli.orders import Order, Ranges
+from jaguar._cli.orders import Order, Ranges, Smoothing
 from jaguar._cli.outputs import archive_kind, check_cache, check_outputs
 from jaguar._cli.request import Request
 from jaguar._cli.scores import Score, make_score
 from jaguar._cli.storage import StorageFlags, storage_flags
 from jaguar._cli.summary import Summary
+from jaguar._cli.tables import ColumnOrFile, TableFlags, read_for_training, table_flags
 from jaguar._cli.terminal import print_fields, print_json, shows_progress, tell
 from jaguar._cli.validation import ValidationFlags, validation_flags
 from jaguar._engine.options import ESTIMATORS, METHODS
@@ -55,13 +58,19 @@ from jaguar._models.shortfall import shortfall
 @click.command()
 @click.argument("data", type=Data(may_be_remote=True))
 @click.argument("model_path", metavar="[MODEL]", required=False)
+@table_flags
+@click.option("--categorical", metavar="A,B", multiple=True, help="Columns whose numbers are levels.")
+@click.option("--drop", metavar="A,B", multiple=True, help="Columns that are no features.")
 @problem_flags
 @click.option("--increasing", type=Ranges(True), multiple=True, help="Features whose weights rise, as 1-23.")
 @click.option("--decreasing", type=Ranges(False), multiple=True, help="Features whose weights fall.")
+@click.option("--smooth", type=Smoothing(), multiple=True, help="A penalty on their second differences.")
 @click.option("--intercept/--no-intercept", "fit_intercept", default=True, help="[default: fit one]")
-@click.option("--weights", type=FILE, help="A weight for each row, one on each line.")
+@click.option("--weights", type=ColumnOrFile(), help="A weight for each row; in a file, one on each line.")
 @click.option("--class-weight", type=ClassWeights(), help="Equal totals, or a factor for each label.")
-@click.option("--offset", type=FILE, help="A number to add to each row's prediction, before the link.")
+@click.option(
+    "--offset", type=ColumnOrFile(), help="A number to add to each row's prediction, before the link."
+)
 @click.option("--multilabel", is_flag=True, help="A row has any number of labels, with commas between.")
 @click.option(
     "--task",
@@ -81,7 +90,7 @@ from jaguar._models.shortfall import shortfall
 @click.option("--max-time", type=float, help="Seconds, for each class.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="[default: 0]")
 @click.option("--test", type=DATA, help="Rows to report the accuracy or error on.")
-@click.option("--test-offset", type=FILE, help="The offsets of those rows.")
+@click.option("--test-offset", type=ColumnOrFile(), help="The offsets of those rows.")
 @validation_flags
 @click.option("--plot", metavar="FILE", help="Draw the convergence or the search, as .png, .svg or .pdf.")
 @click.option("--checkpoint", metavar="FILE", help="Save the run there, and resume from it if it exists.")
@@ -93,6 +102,9 @@ from jaguar._models.shortfall import shortfall
 def train(
     data: str,
     model_path: str | None,
+    categorical: tuple[str, ...],
+    drop: tuple[str, ...],
+    smooth: tuple[tuple[str | range, float], ...],
     increasing: tuple[Order, ...],
     decreasing: tuple[Order, ...],
     weights: str | None,
@@ -107,24 +119,39 @@ def train(
     n_features: int | None,
     **flags: Any,
 ) -> None:
-    """Train a linear model on LIBSVM data, and save it as MODEL.
+    """Train a linear model on LIBSVM data or a table, and save it as MODEL.
 
-    DATA is a file, which may be compressed, a folder, a quoted pattern, or - for standard input. More than
-    two classes are trained one against the rest, unless the loss is multinomial. Ctrl-C saves the model
-    so far.
+    DATA is a file, which may be compressed, a folder, a quoted pattern, or - for standard input. With
+    --target it is a Parquet, CSV or TSV table. More than two classes are trained one against the rest,
+    unless the loss is multinomial. Ctrl-C saves the model so far.
 
     \b
     Examples:
       jaguar train train.svm spam.model -C 1 --test test.svm
       jaguar train 'parts/*.gz' --l1-ratio 1 --search --plot path.png
       jaguar train clicks/ clicks.model --memory 2GB --json
+      jaguar train policies.csv claims.model --target claims --loss poisson --drop id
       jaguar train prices.svm high.model --loss pinball --quantile 0.9
       jaguar train claims.svm --loss poisson --offset log-years.txt --increasing 1-23
       jaguar train train.svm --method frank-wolfe --constraint l2-ball --radius 50
     """
     problem, reader = ProblemFlags.take(flags), ReaderFlags.take(flags)
     validation, storage = ValidationFlags.take(flags), StorageFlags.take(flags)
+    tables = TableFlags.take(flags)
+    is_table = tables.target is not None
     refuse_flags(
+        (
+            not is_table and (categorical or drop or tables.decimal or tables.encoding),
+            "--categorical, --drop, --decimal and --encoding are for a table, which needs --target",
+        ),
+        (
+            is_table and (storage.memory or storage.rule_out_memory(data)),
+            "a table is a local file that is read into memory, with no --memory, --cache or --scheduler",
+        ),
+        (
+            is_table and (multilabel or n_features or reader.zero_based is not None),
+            "--multilabel, --n-features and the index base are for LIBSVM data, and not for a table",
+        ),
         (test_offset and not (test and offset), "--test-offset needs --test and --offset"),
         (
             validation.search and (problem.alpha, problem.cost) != (None, None),
@@ -149,18 +176,32 @@ def train(
         n_features=n_features,
         multilabel=multilabel,
         orders=[*increasing, *decreasing],
+        smooth=dict(smooth),
         class_weight=class_weight,
-        weights=read_weights(weights),
-        offset=read_offset(offset),
         is_traced=plot is not None or shows_progress(),
         options=flags,
     )
-    test_shifts = read_offset(test_offset)
-    with rewording(request.name), ExitStack() as stack:
+    with rewording(request.name):
         request.rehearse()
-        if test and offset and not test_offset:
-            warn_of_no_offset("--test-offset")
-        fit = prepare_fit(request, reader, storage, stack)
+    others = [*filter(None, [weights, offset, validation.groups])]
+    rows = (
+        read_for_training(data, tables, categorical, drop, others, request.classifies) if is_table else None
+    )
+    table = rows and rows.file
+    request.weights, request.offset = read_weights(weights, table), read_offset(offset, table)
+    request.groups = read_groups(validation.groups, table)
+    columns = {"target": tables.target} | (
+        {"offset_column": offset} if table and offset and table.has(offset) else {}
+    )
+    test_shifts = None if is_table else read_offset(test_offset)
+    if test and offset and not test_offset and "offset_column" not in columns:
+        warn_of_no_offset("--test-offset")
+    with rewording(request.name), ExitStack() as stack:
+        if rows is None:
+            with _suggesting_target(data):
+                fit = prepare_fit(request, reader, storage, stack)
+        else:
+            fit = prepare_table_fit(request, rows, columns, reader.jobs, stack)
         _run(fit, reader.jobs, model_path)
         seconds, model = time.perf_counter() - fit.started, fit.training.model()
         _save(model, model_path, request.name)
@@ -177,12 +218,30 @@ def train(
     elif plot is not None:
         plots.draw_convergence(plot, model, outcomes)
     if test is not None:
-        summary.scores["test"] = _score(model, blocks_for(model, test, reader), test_shifts, test, as_json)
+        with ExitStack() as stack:
+            if is_table:
+                test_rows, test_shifts, _ = rows_for(
+                    model, test, reader, tables, test_offset or columns.get("offset_column"), stack
+                )
+            else:
+                test_rows = blocks_for(model, test, reader)
+            with rewording(source_name(test)):
+                summary.scores["test"] = _score(model, test_rows, test_shifts, test, as_json)
         summary.scores["test"].warn_of_labels(source_name(test))
     if as_json:
         print_json(summary.figures())
     else:
         print_fields(summary.lines())
+
+
+@contextmanager
+def _suggesting_target(data: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if not re.search(r"\.(csv|tsv|parquet|pq)(\.\w+)?$", data, re.IGNORECASE):
+            raise
+        raise ValueError(f"{error}. If it is a table, name the column to predict with --target") from None
 
 
 def _check_paths(

@@ -7,8 +7,9 @@ import click
 import numpy as np
 
 from jaguar._base.typing import Floats
-from jaguar._cli.arguments import FILE, Flags, Names, refuse_flags, together
-from jaguar._cli.inputs import read_offset
+from jaguar._cli.arguments import Flags, Names, refuse_flags, together
+from jaguar._cli.inputs import RowNumbers
+from jaguar._cli.tables import ColumnOrFile
 from jaguar._cli.terminal import shows_progress
 from jaguar._models.paths.fit_path import DEFAULT_ALPHAS, search_path
 from jaguar._models.paths.folds import make_folds
@@ -36,7 +37,7 @@ validation_flags = together(
     click.option("--cv", metavar="K", type=click.IntRange(min=2), help="Also score on K held-out folds."),
     click.option("--search", is_flag=True, help="Choose alpha by cross-validation, and train with it."),
     click.option("--scoring", type=Names(*_SCORINGS), metavar="NAME", help="Of the folds, such as roc-auc."),
-    click.option("--groups", type=FILE, help="A number for each row; rows that share one share a fold."),
+    click.option("--groups", type=ColumnOrFile(), help="Rows that share a value there share a fold."),
     click.option("--rule", type=Names(*RULES), help="1se: the strongest alpha within a standard error."),
 )
 
@@ -105,10 +106,12 @@ class Validation:
         return float(known.mean()) if known.size else np.nan
 
 
-def validate(training: Training, flags: ValidationFlags, data: str, threads: int) -> Validation:
+def validate(
+    training: Training, flags: ValidationFlags, groups: RowNumbers | None, data: str, threads: int
+) -> Validation:
     """The `training` is that of all the rows, which come from `data`."""
     task, rule = training.task, flags.rule or "best"
-    if (groups := read_offset(flags.groups)) is not None:
+    if groups is not None:
         groups.check_rows(task.rows.weights.size, data)
     folds = make_folds(flags.folds, None, None, groups and groups.values, task, training.options.seed)
     alphas, scoring = (
