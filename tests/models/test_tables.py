@@ -276,3 +276,26 @@ def test_an_estimator_takes_names():
     assert estimator.coef_[4] == 1
     assert (np.diff(estimator.coef_[8:14]) >= 0).all()
     assert_allclose(estimator.predict(FRAME), estimator.predict(sparse.csr_matrix(DENSE)))
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "dashboard_address": None, "set_as_default": False}
+    with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options) as client:
+        yield client
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.parametrize("where", ["here", "cluster", "sent to a cluster"])
+def test_a_dask_frame_gives_the_same_model_and_lazy_predictions(where, client):
+    frame = FRAME.assign(y=COUNTS, age=FRAME["age"].cat.add_categories(99))
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, 3).shuffle("y")
+    X, y = (FRAME, COUNTS) if where == "sent to a cluster" else (lazy[list(FRAME)], lazy["y"])
+    options = TIGHT | {"loss": "poisson", "bounds": {"size": (0, None)}}
+    estimator = JaguarRegressor(workers=None if where == "here" else client, **options).fit(X, y)
+    model, expected = estimator.to_model(), jaguar.fit(FRAME, COUNTS, **options)
+    assert (model.coef_names, "sharded" in model.settings) == (NAMES, where != "here")
+    assert_allclose(model.coef, expected.coef, atol=1e-3)
+    assert_allclose(np.sort(model.predict(lazy[list(FRAME)]).compute()), np.sort(model.predict(FRAME)))
+    assert estimator.score(lazy[list(FRAME)], lazy["y"]) == pytest.approx(estimator.score(FRAME, COUNTS))

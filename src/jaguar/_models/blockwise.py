@@ -11,8 +11,10 @@ from jaguar._libsvm.lazy import LibsvmFiles
 from jaguar._linear.sharded.blocks import as_scipy, rows_of
 from jaguar._linear.sharded.chunks import by_rows, row_chunks
 from jaguar._linear.sharded.shards import for_each_row
-from jaguar._problem.dask_input import in_step, is_dask
+from jaguar._models.dask_tables import encoded_in_step
+from jaguar._problem.dask_input import is_dask
 from jaguar._problem.input import check_feature_names
+from jaguar._tables.schema import Schema
 
 
 class Predictor(Protocol):
@@ -24,6 +26,9 @@ class Predictor(Protocol):
 
     @property
     def n_features(self) -> int: ...
+
+    @property
+    def _schema(self) -> Schema: ...
 
 
 Method = Callable[[Any, Any, Any], Any]
@@ -45,7 +50,7 @@ def blockwise(method: Method, model: Predictor, X: Any, offset: Any) -> Any:
     import dask
     import dask.array
 
-    X, offset = in_step(X, offset)
+    X, offset = encoded_in_step(model._schema, X, offset)
     X, shared = by_rows(X), dask.delayed(model, traverse=False)
     if X.shape[1] != model.n_features and isinstance(dask.array.utils.meta_from_array(X), np.ndarray):
         raise ValueError(f"X has {X.shape[1]} features, but the model has {model.n_features}")

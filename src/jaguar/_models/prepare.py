@@ -21,6 +21,7 @@ from jaguar._linear.sharded.disk import DiskShards
 from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
 from jaguar._models import sharded
+from jaguar._models.dask_tables import encoded_in_step, lazy_schema
 from jaguar._models.model import LinearModel
 from jaguar._models.reference_levels import with_reference_levels
 from jaguar._models.settings import describe
@@ -28,7 +29,7 @@ from jaguar._models.specification import Given, Specification
 from jaguar._models.task import LabelSets, Task, check_has_labels, make_task, read_labels
 from jaguar._models.training import Training
 from jaguar._problem.columns import ordered_columns
-from jaguar._problem.dask_input import gathered, is_dask
+from jaguar._problem.dask_input import gathered, is_dask, is_dask_frame
 from jaguar._problem.design import design_matrix, has_categories, training_design
 from jaguar._problem.input import check_feature_names, feature_names
 from jaguar._problem.labels import check_memory, check_offset_fits, check_rows
@@ -50,12 +51,12 @@ def open_training(
     X = given.X
     if given.y is None and not isinstance(X, LibsvmFiles):
         raise TypeError("y is missing; only the files of open_libsvm bring their own")
-    given = given._replace(workers=None if has_categories(X) else _client_for(given, spec))
+    given = given._replace(workers=_client_for(given, spec))
     if given.workers is None and not isinstance(X, LibsvmFiles):
         yield prepare(Given(*gathered(*given)), spec)
         return
     sharded.check_before_reading(given, spec)
-    schema = spec.schema or Schema(feature_names(X))
+    schema, given = _for_shards(given, spec)
     y, sets = _read_lazy_labels(given.y)
     with _open_shards(given._replace(y=y), threads, progress) as shards:
         spec = spec.resolved(schema, shards.features)
@@ -124,6 +125,18 @@ def _client_for(given: Given, spec: Specification) -> Any:
             f"workers must be a dask.distributed.Client, not {workers!r}; n_jobs sets the threads"
         )
     return workers
+
+
+def _for_shards(given: Given, spec: Specification) -> tuple[Schema, Given]:
+    """The schema of X, and the rows as shards take them."""
+    X, complete = given.X, ordered_columns(spec.smooth, spec.constraint)
+    if is_dask_frame(X):
+        schema = spec.schema or lazy_schema(X, complete)
+        return schema, Given(*encoded_in_step(schema, *given)) if schema.levels else given
+    if not has_categories(X):
+        return spec.schema or Schema(feature_names(X)), given
+    schema = spec.schema or training_design(X, complete)[0]
+    return schema, given._replace(X=design_matrix(X, schema).tocsr())
 
 
 def _read_lazy_labels(y: Any) -> tuple[Any, LabelSets | None]:

@@ -33,14 +33,18 @@ def learn(
     X: Any, names: list[str], categorical: list[int], complete: Collection[str] = ()
 ) -> tuple[Schema, Coded]:
     """The schema and the matrix of a training table. The columns `complete` keep levels that no row has."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"X has more than one column named {repeated[0]!r}")
+    check_distinct(names)
     columns = columns_of(X)
     factors = {names[at]: _narrow(factor_of(columns[at])) for at in categorical}
     schema = Schema(names, {name: levels_of(factor, name in complete) for name, factor in factors.items()})
     for name, levels in schema.levels.items():
         _warn_of_strays(name, levels)
     return schema, _matrix(schema, columns, factors)[0]
+
+
+def check_distinct(names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"X has more than one column named {repeated[0]!r}")
 
 
 def encode(X: Any, schema: Schema) -> Coded:
@@ -126,8 +130,7 @@ def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> t
         if rows and own.max() == width:
             lacking = (keys[place] for place in np.flatnonzero(_occurring(factor) & (places == width)))
             unseen += (f"{name}={MISSING_NAME if key is None else key}" for key in lacking)
-    number_columns = np.array([schema.spans[name].start for name in named], np.int64)
-    return Coded(codes, _numbers(named, rows), number_columns, width), unseen
+    return Coded(codes, _numbers(named, rows), schema.number_columns, width), unseen
 
 
 def _numbers(columns: dict[str, Any], rows: int) -> Any:

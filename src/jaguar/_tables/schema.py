@@ -57,6 +57,12 @@ class Schema:
         }
 
     @cached_property
+    def number_columns(self) -> Integers:
+        return np.array(
+            [span.start for name, span in self.spans.items() if name not in self.levels], np.int64
+        )
+
+    @cached_property
     def coef_names(self) -> list[str] | None:
         if self.names is None or not self.levels:
             return self.names

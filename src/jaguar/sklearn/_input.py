@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaguar._problem.dask_input import gathered, in_step, is_dask
+from jaguar._models.dask_tables import encoded_in_step
+from jaguar._problem.dask_input import gathered, is_dask
 from jaguar._problem.input import check_feature_names
 from jaguar.sklearn._base import JaguarEstimator
 
@@ -23,7 +24,7 @@ def score_rows(
 ) -> Any:
     """A Dask X stays where it is, and only its predictions are gathered."""
     if is_dask(X):
-        check_feature_names(X, estimator.to_model().feature_names)
-        X, y, weights, offset = in_step(X, y, weights, offset)
+        check_feature_names(X, (schema := estimator.to_model()._schema).names)
+        X, y, weights, offset = encoded_in_step(schema, X, y, weights, offset)
     y, predictions, weights = gathered(y, estimator._predicted(X, offset), weights)
     return metric(y, predictions, sample_weight=weights)
