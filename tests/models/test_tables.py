@@ -282,7 +282,7 @@ def test_an_estimator_takes_names():
 def client():
     distributed = pytest.importorskip("distributed")
     options = {"processes": False, "dashboard_address": None, "set_as_default": False}
-    with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", **options) as client:
+    with distributed.Client(n_workers=2, threads_per_worker=1, **options) as client:
         yield client
 
 
