@@ -1,0 +1,138 @@
+"""Races a whole fit against the fastest other solver to the same error, in processor time on one core."""
+
+import argparse
+import json
+import pickle
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import peers
+from common import print_table
+from threadpoolctl import threadpool_limits
+
+import jaguar
+
+# A ratio counts as no less than this, so a peer need not be followed for longer.
+LEAST_RATIO = 0.1
+
+
+def argument_parser(description, make=argparse.ArgumentParser):
+    parser = make(description=description)
+    parser.add_argument("--limit", type=float, default=5, help="give up after a fit of this many seconds")
+    parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter with adelie, which needs NumPy 1")
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        help="a folder that keeps each optimum and the fastest peers' tolerances. Their times are taken anew",
+    )
+    parser.add_argument("--plot", metavar="FILE")
+    if sys.platform == "win32":
+        parser.error("this benchmark forks a process for each solver")
+    return parser
+
+
+def fit(X, y, tol, task, **options):
+    return jaguar.fit(X, y, task.loss, tol=tol, seed=0, n_jobs=1, **task.settings(y.size), **options)
+
+
+def ours(X, y, tol, task):
+    model = fit(X, y, tol, task)
+    return np.squeeze(np.c_[model.coef, model.intercept].T if task.intercept else model.coef.T)
+
+
+def span_of(X, y, task, limit):
+    """The objective at the optimum, and at the cold start, which has the best intercept if there is one."""
+    best = fit(X, y, task.goal(X) / 100, task, max_time=6 * limit)
+    return float(best.objective.sum()), float(fit(np.zeros((y.size, 1)), y, None, task).objective.sum())
+
+
+def time_peer(name, trial, adelie):
+    if name == "adelie":
+        command = [adelie, peers.__file__]
+        return pickle.loads(subprocess.run(command, input=trial.pack(), stdout=subprocess.PIPE).stdout)
+    solve = trial.solvers()[name]
+    peers.warm_up(solve, trial)
+    return trial.seconds_to_reach(solve)
+
+
+def race(X, y, task, known, arguments):
+    """Our seconds, and each peer's that arrived. One is stopped once it cannot be the fastest.
+
+    `known` holds what an earlier race found of the optimum and the tolerances, and is filled in.
+    """
+    known["span"] = known.get("span") or span_of(X, y, task, arguments.limit)
+    trial, times = peers.Trial(X, y, task, known["span"], arguments.limit), {}
+    own, _ = trial.seconds_to_reach(ours)
+    for name, rung in known.get("rungs", dict.fromkeys(trial.solvers())).items():
+        if name != "adelie" or arguments.adelie:
+            limit = min(own / LEAST_RATIO, arguments.limit, *(seconds for seconds, _ in times.values()))
+            limit = limit if rung is None else arguments.limit
+            times[name] = time_peer(name, trial._replace(limit=limit, rung=rung), arguments.adelie)
+    arrived = sorted((*result, name) for name, result in times.items() if result[0] < np.inf)
+    known["rungs"] = {name: rung for seconds, rung, name in arrived if seconds <= 1.5 * arrived[0][0]}
+    return own, {name: seconds for seconds, _, name in arrived}
+
+
+def run(cases, arguments):
+    """Races each (name, X, y, task), prints a table, and returns each (name, task, ratio)."""
+    results = []
+
+    def rows():
+        for name, X, y, task in cases:
+            path = arguments.cache and arguments.cache / "".join(filter(str.isalnum, f"{name}{task}"))
+            known = json.loads(path.read_text()) if path and path.exists() else {}
+            own, others = race(X, y, task, known, arguments)
+            # If no peer arrived, its time is taken to be the limit that it had.
+            fastest, least = next(iter(others.items()), ("none", min(own / LEAST_RATIO, arguments.limit)))
+            if path:
+                path.parent.mkdir(exist_ok=True)
+                path.write_text(json.dumps(known | {"seconds": least}))
+            ratio = max(min(own, 2 * arguments.limit) / least, LEAST_RATIO)
+            results.append((name, task, ratio if others or own < np.inf else np.nan))
+            penalty, intercept = ["ridge", "L1"][task.l1_ratio], ["no", "yes"][task.intercept]
+            yield [name, task.loss, penalty, task.C, intercept, own, fastest, least, results[-1][2]]
+
+    header = ["data", "loss", "penalty", "C", "intercept", "jaguar, s", "fastest peer", "its s", "ratio"]
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        print_table(header, rows())
+    solved = [(task[:2], ratio) for _, task, ratio in results if not np.isnan(ratio)]
+    groups = {f"{loss}, {['ridge', 'L1'][l1]}": (loss, l1) for loss, l1 in sorted(dict(solved))}
+    summary = []
+    for title, kind in (groups | {f"all, of {len(results)}": None}).items():
+        ratios = np.array([ratio for own, ratio in solved if kind in (None, own)])
+        summary.append([title, ratios.size, np.exp(np.log(ratios).mean()), ratios.max(), (ratios > 1).sum()])
+    print_table(["cases", "solved by someone", "geometric mean", "worst", "lost"], summary)
+    return results
+
+
+def plot(results, path):
+    import matplotlib.pyplot as plt
+
+    names = list(dict.fromkeys(name for name, _, _ in results))
+    figure, axes = plt.subplots(figsize=(8, 0.42 * len(names) + 1.6), layout="constrained")
+    for number, loss in enumerate(peers.LOSSES):
+        for l1_ratio, marker in enumerate("ox"):
+            points = [
+                (ratio, names.index(name) + (number - 2) / 9)
+                for name, task, ratio in results
+                if task[:2] == (loss, l1_ratio)
+            ]
+            if points:
+                label = f"{loss.replace('_', ' ')}, {'L1' if l1_ratio else 'ridge'}"
+                axes.plot(*np.transpose(points), marker, color=f"C{number}", label=label)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set(
+        xscale="log",
+        yticks=range(len(names)),
+        yticklabels=names,
+        xlabel="jaguar's time over the fastest peer's",
+    )
+    axes.set_xticks([0.1, 0.2, 0.5, 1, 2], ["0.1 or less", "0.2", "0.5", "1", "2"])
+    axes.set_xticks([], minor=True)
+    axes.grid(axis="y", alpha=0.3)
+    axes.invert_yaxis()
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure.savefig(path, dpi=110)
