@@ -23,6 +23,8 @@ else:
     COMPILE_ARGS = ["-O2", "-g0", "-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden"]
     # A wide load of two scalars that were just stored stalls the processor.
     COMPILE_ARGS.append("-fno-tree-slp-vectorize")
+    # A row's loop that is not inlined gets its row through memory, which takes longer than a short row.
+    COMPILE_ARGS.append("-DCYTHON_INLINE=inline __attribute__((always_inline))")
     LIBRARIES = ["m"]
 
 

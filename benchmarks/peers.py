@@ -72,7 +72,7 @@ class Trial(NamedTuple):
         return solvers_for(self.task, self.X, classes)
 
     def seconds_to_reach(self, solve):
-        """The best time at the loosest tolerance that reaches the goal, and its rung; infinite past the limit.
+        """The best time at the loosest tolerance that reaches the goal, and its rung; or infinity.
 
         The fits run in a child process, which is killed if one takes twice the limit.
         """

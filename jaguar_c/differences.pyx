@@ -1,6 +1,8 @@
 """Turns each row's loss values around its prediction into a slope and a curvature."""
 
-from libc.math cimport fabs
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
 
 from jaguar_c.kernels cimport active_kernels
 
@@ -58,6 +60,59 @@ def differences(
             steepness += fabs(slope)
             bend += share * second
     return value + carry, size, steepness, bend, roughness, straight_size
+
+
+def balanced(
+    const double[::1] wanted, const double[::1] low, const double[::1] high, const double[::1] widths,
+    double reach, bint adds_to_zero,
+):
+    """Slopes near those `wanted`, from low - reach * widths to high + reach * widths, or None.
+
+    To make them add up to 0, each moves in proportion to its room. A row at a limit is far from its kink,
+    where a turn of its line costs most. So the room is first taken to be the distance to the nearer limit.
+    """
+    cdef Py_ssize_t i, m = wanted.shape[0]
+    if not m == low.shape[0] == high.shape[0] == widths.shape[0]:
+        raise ValueError("the arrays differ in length")
+    result = np.empty(m)
+    cdef double[::1] slopes = result
+    cdef double least, most, x, below = 0, above = 0, nearer = 0
+    with nogil:
+        for i in range(m):
+            least, most = low[i] - reach * widths[i], high[i] + reach * widths[i]
+            slopes[i] = x = min(max(wanted[i], least), most)
+            below, above, nearer = below + (x - least), above + (most - x), nearer + min(x - least, most - x)
+    cdef double excess = result.sum() if adds_to_zero else 0
+    if excess == 0:
+        return result
+    cdef double room = nearer if nearer >= fabs(excess) else below if excess > 0 else above
+    if not room >= fabs(excess):
+        return None
+    cdef double share = excess / room
+    # Adding infinity takes a limit out of the minimum.
+    below = INFINITY if room != nearer and excess < 0 else 0
+    above = INFINITY if room != nearer and excess > 0 else 0
+    with nogil:
+        for i in range(m):
+            least, most, x = low[i] - reach * widths[i], high[i] + reach * widths[i], slopes[i]
+            slopes[i] = x - share * min(x - least + below, most - x + above)
+    return result
+
+
+def line_totals(const double[::1] slopes, const double[::1] central, const double[::1] predictions):
+    """The sums of |slopes - central|, of slopes * predictions with its rounding carried, and of its sizes."""
+    if not slopes.shape[0] == central.shape[0] == predictions.shape[0]:
+        raise ValueError("the arrays differ in length")
+    cdef double term, new, part, turn = 0, total = 0, carry = 0, size = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(slopes.shape[0]):
+            term = slopes[i] * predictions[i]
+            new = total + term
+            part = new - total
+            carry += (total - (new - part)) + (term - part)
+            turn, total, size = turn + fabs(slopes[i] - central[i]), new, size + fabs(term)
+    return turn, total + carry, size
 
 
 def inner(const double[::1] a, const double[::1] b):

@@ -32,6 +32,7 @@ cdef class Rows:
     cdef readonly int64_t entries
     cdef RowTable table  # a loop takes a copy, which the compiler can keep in registers
     cdef tuple arrays
+    cdef unsigned char[::1] turns
 
 
 cdef check_sizes(matrix, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features)

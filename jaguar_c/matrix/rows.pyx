@@ -2,6 +2,9 @@
 
 Each product takes the rows from `first` up to `last`, so that threads can share it. A vector over the
 features has a last entry for the intercept's column of ones.
+
+The processor mispredicts the end of a row's loop, which costs more than a short row's entries. So a pass takes
+each batch of rows in the order of their lengths, and `first` and `last` count in that order.
 """
 
 import sys
@@ -15,6 +18,7 @@ from jaguar_c.kernels cimport active_kernels
 from jaguar_c.matrix.types cimport value_t
 
 cdef enum:
+    LONG = 64  # rows with this many entries keep their order
     BATCH = 256  # rows
     BATCH_ENTRIES = 4096  # which stay in a core's own cache until they are read again
 
@@ -51,26 +55,31 @@ cdef class Rows:
             self.table.dense = active_kernels()
         if self.n_rows:
             self.table.starts, self.table.ends = &starts[0], &ends[0]
+        self.turns = _turns_by_length(lengths)
 
     def times(self, const double[::1] w, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         """out = X @ w, for a w with or without an intercept."""
         cdef bint has_intercept = w.shape[0] > self.n_features
         check_sizes(self, first, last, (out.shape[0],), (w.shape[0] + (not has_intercept),))
         cdef double intercept = w[self.n_features] if has_intercept else 0
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, turn
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
-            for i in range(first, last):
+            for turn in range(first, last):
+                i = _row_in_turn(&table, turns, turn, last)
                 out[i] = row_times(row_at(&table, i), &w[0]) + intercept
 
     def add_transposed(self, const double[::1] values, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         """out += X.T @ values"""
         check_sizes(self, first, last, (values.shape[0],), (out.shape[0],))
         cdef double total = 0
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, turn
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
-            for i in range(first, last):
+            for turn in range(first, last):
+                i = _row_in_turn(&table, turns, turn, last)
                 if values[i] != 0:
                     add_row(row_at(&table, i), values[i], &out[0])
                     total += values[i]
@@ -85,15 +94,17 @@ cdef class Rows:
         cdef double z, total = 0, squares = 0, intercept = w[self.n_features]
         cdef double amounts[BATCH]
         cdef Py_ssize_t batch[BATCH]
-        cdef Py_ssize_t k, count, i = first
+        cdef Py_ssize_t i, k, count, turn = first
         cdef Py_ssize_t most = min(BATCH, 1 + BATCH_ENTRIES * self.n_rows // (self.entries + 1))
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
             # Row by row, each sum would wait for its product. In batches the processor overlaps them.
-            while i < last:
+            while turn < last:
                 count = 0
-                while i < last and count < most:
-                    batch[count], count, i = i, count + (weights[i] != 0), i + 1
+                while turn < last and count < most:
+                    batch[count] = i = _row_in_turn(&table, turns, turn, last)
+                    count, turn = count + (weights[i] != 0), turn + 1
                 for k in range(count):
                     z = row_times(row_at(&table, batch[k]), &w[0]) + intercept
                     amounts[k] = weights[batch[k]] * z
@@ -112,11 +123,13 @@ cdef class Rows:
         check_sizes(self, first, last, (slopes.shape[0], weights.shape[0]), (columns,))
         cdef double x, slope, weight, total_slope = 0, total_weight = 0
         cdef double *cells
-        cdef Py_ssize_t i, k
+        cdef Py_ssize_t i, turn, k
         cdef Row row
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
-            for i in range(first, last):
+            for turn in range(first, last):
+                i = _row_in_turn(&table, turns, turn, last)
                 row, slope, weight = row_at(&table, i), slopes[i], weights[i]
                 for k in range(row.length if slope != 0 or weight != 0 else 0):
                     x, cells = value_at(row, k), &out[0, 0] + 3 * <Py_ssize_t>row.columns[k * row.stride]
@@ -144,10 +157,12 @@ cdef class Rows:
         cdef double[::1] kept_values = np.empty(self.longest + 1)
         cdef int32_t[::1] kept_places = np.empty(self.longest + 1, dtype=np.int32)
         cdef Row row
-        cdef Py_ssize_t i, k, count
+        cdef Py_ssize_t i, turn, k, count
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
-            for i in range(first, last):
+            for turn in range(first, last):
+                i = _row_in_turn(&table, turns, turn, last)
                 row, count = row_at(&table, i), 0
                 for k in range(row.length if weights[i] != 0 else 0):
                     kept_places[count] = places[row.columns[k * row.stride]]
@@ -161,11 +176,13 @@ cdef class Rows:
         check_sizes(self, first, last, (out.shape[0],), (scales.shape[0] + 1,) if is_scaled else ())
         cdef double[::1] dense = np.zeros(self.n_features)
         cdef double x, even, odd
-        cdef Py_ssize_t i, j, k, previous
+        cdef Py_ssize_t i, turn, j, k, previous
         cdef Row row
         cdef RowTable table = self.table
+        cdef const unsigned char *turns = &self.turns[0]
         with nogil:
-            for i in range(first, last):
+            for turn in range(first, last):
+                i = _row_in_turn(&table, turns, turn, last)
                 row, is_sorted, previous, even, odd = row_at(&table, i), True, -1, 0, 0
                 for k in range(row.length):
                     x, j = value_at(row, k), row.columns[k * row.stride]
@@ -193,6 +210,35 @@ cdef class Rows:
                 for k in range(row.length):
                     out[row.columns[k * row.stride]] += 1
         return lengths
+
+
+cdef inline Py_ssize_t _row_in_turn(
+    const RowTable *table, const unsigned char *turns, Py_ssize_t turn, Py_ssize_t last
+) noexcept nogil:
+    """It also fetches a row of the next batch, since the processor's own prefetcher cannot follow the order."""
+    if turns[turn] != turn % BATCH and turn + BATCH < last:
+        prefetch_row(row_at(table, turn + BATCH))
+    return turn - turn % BATCH + turns[turn]
+
+
+cdef _turns_by_length(const int64_t[::1] lengths):
+    cdef unsigned char[::1] turns = np.empty(lengths.shape[0] + 1, np.uint8)
+    cdef int places[LONG + 2]
+    cdef Py_ssize_t i, k, first = 0, end
+    while first < lengths.shape[0]:
+        end = min(first + BATCH, lengths.shape[0])
+        for k in range(LONG + 2):
+            places[k] = 0
+        for i in range(first, end):
+            places[min(lengths[i], LONG) + 1] += 1
+        for k in range(LONG):
+            places[k + 1] += places[k]
+        for i in range(first, end):
+            k = min(lengths[i], LONG)
+            turns[first + places[k]] = <unsigned char>(i - first)
+            places[k] += 1
+        first = end
+    return turns
 
 
 cdef check_sizes(matrix, Py_ssize_t first, Py_ssize_t last, tuple of_rows, tuple of_features):

@@ -11,6 +11,8 @@ cdef class Cholesky:
     cdef int64_t[::1] members
     cdef Py_ssize_t size
 
-    cdef void append(self, Py_ssize_t j, double ridge, double least_pivot) noexcept nogil
+    cdef int extend(
+        self, Py_ssize_t size, const double *ridges, const double *least_pivots, poll
+    ) except -1 nogil
     cdef void remove(self, Py_ssize_t place) noexcept nogil
     cdef void solve(self, double *x) noexcept nogil

@@ -58,8 +58,8 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
     ridge, matrix, is_forced = space.penalty.uniform_ridge, space.matrix, forced() == DualAscent.name
     if not (space.is_smooth and space.proof.is_tight and ridge):
         return None
-    joint_work, pass_work = joint.round_work(Setting(space)), work.of_pass(matrix.entries, matrix.n_rows)
-    if joint_work <= work.CHEAP / 2 and not is_forced:
+    joint_work, pass_work = joint.round_work(Setting(space)), work.of_pass(matrix.pass_work, matrix.n_rows)
+    if space.options.tol is None and joint_work <= work.CHEAP and not is_forced:  # it will be polished
         return None
     if space.shape.two_lines is not None:
         return DualAscent(space, work.interior_point_would_take(joint_work, pass_work, matrix.n_rows))

@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
 from jaguar._linear.convergence.evaluator import FINE_TAU
 from jaguar._linear.convergence.verdict import Candidate
-from jaguar._linear.prox_newton.joint import add_jitter
+from jaguar._linear.prox_newton.hessian import add_jitter
 from jaguar._linear.workspace import Workspace
 from jaguar._problem.bound import SUM_ROUNDING, Lines, find_lines
 from jaguar._problem.matrix import Matrix

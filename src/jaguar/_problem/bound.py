@@ -18,7 +18,7 @@ from jaguar._constraints.region import Region
 from jaguar._problem.penalty import Penalty
 from jaguar._problem.probe import CountedLoss, Probe, power_of_two
 from jaguar._problem.softmax import SoftmaxHessians
-from jaguar_c.differences import inner
+from jaguar_c.differences import balanced, inner, line_totals
 
 # A loss's value is trusted to this share, and a sum over the rows to this share of its terms' sizes.
 VALUE_ROUNDING, SUM_ROUNDING = 5e-16, 1e-14
@@ -63,10 +63,9 @@ def lines_from(probe: Probe, scale: float, tilt: Floats) -> Lines:
 
 
 def _lines(probe: Probe, slopes: Floats, scale: float) -> Lines:
-    terms = np.subtract(slopes, probe.slopes)
-    depth = abs(probe.bend) / 2 + probe.tau * float(np.abs(terms, out=terms).sum())
-    constant = probe.value - depth - float(np.multiply(slopes, probe.predictions, out=terms).sum())
-    rounding = SUM_ROUNDING * (probe.size + float(np.abs(terms, out=terms).sum()))
+    turn, height, size = line_totals(slopes, probe.slopes, probe.predictions)
+    constant = probe.value - abs(probe.bend) / 2 - probe.tau * turn - height
+    rounding = SUM_ROUNDING * (probe.size + size)
     if probe.straight_size:
         # On a straight piece rounding turns the line, which matters as far off as the optimum may lie.
         distance = scale + (probe.size / probe.steepness if probe.steepness else 0.0)
@@ -77,24 +76,6 @@ def _lines(probe: Probe, slopes: Floats, scale: float) -> Lines:
 def is_concave(probe: Probe) -> bool:
     """The curvatures are the sizes of the second differences, and `bend` has their signs."""
     return float(probe.curvatures.sum()) * probe.tau**2 - probe.bend > _CONCAVE_SHARE * probe.size
-
-
-def balanced(slopes: Floats, low: Floats, high: Floats) -> Floats | None:
-    """Changes `slopes` within their limits so that they add up to 0, or returns None if they cannot."""
-    excess = float(slopes.sum())
-    if not excess:
-        return slopes
-    ahead, behind = (low, high) if excess > 0 else (high, low)
-    # A row at a limit is far from its kink, where a turn of its line costs most. So the others go first.
-    for spares_limits in (True, False):
-        room = np.subtract(slopes, ahead)
-        np.abs(room, out=room)
-        if spares_limits:
-            np.minimum(room, np.abs(slopes - behind), out=room)
-        if (total := float(room.sum())) >= abs(excess):
-            room *= excess / total
-            return np.subtract(slopes, room, out=slopes)
-    return None
 
 
 def balancing_tilt(probe: Probe) -> Floats | None:
@@ -138,12 +119,9 @@ def find_lines(
             probe = loss.probe(predictions, tau)
         if not probe.is_finite:
             return None
-        high = probe.curvatures * (tau / 2)
-        low = probe.slopes - high
-        high += probe.slopes
-        slopes = probe.slopes.copy() if wanted is None else np.minimum(np.maximum(wanted, low), high)
-        if not is_balanced or balanced(slopes, low, high) is not None:
-            del low, high
+        near = probe.slopes if wanted is None else wanted
+        slopes = balanced(near, probe.slopes, probe.slopes, probe.curvatures, tau / 2, is_balanced)
+        if slopes is not None:
             return _lines(probe, slopes, scale)
         tau *= 2 if attempt < _NEWTON_ATTEMPTS else 8
     return None

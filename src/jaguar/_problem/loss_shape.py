@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from jaguar._base.typing import Floats
-from jaguar._problem.bound import SUM_ROUNDING, Lines, balanced
+from jaguar._problem.bound import SUM_ROUNDING, Lines
 from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
-from jaguar_c.differences import inner
+from jaguar_c.differences import balanced, inner
 
 # A straight end is read this far from the target, in units of the scale: past any usual bend, and near
 # enough to leave its line thirteen digits.
@@ -34,8 +34,8 @@ class TwoLines:
 
     def lines(self, slopes: Floats, is_balanced: bool) -> Lines | None:
         """Those through the kinks whose slopes are nearest these."""
-        allowed: Floats | None = np.minimum(np.maximum(slopes, self.low), self.high)
-        if allowed is None or (is_balanced and (allowed := balanced(allowed, self.low, self.high)) is None):
+        allowed = balanced(np.ascontiguousarray(slopes), self.low, self.high, self.low, 0.0, is_balanced)
+        if allowed is None:
             return None
         rounding = SUM_ROUNDING * (abs(self.height) + inner(np.abs(allowed), np.abs(self.kinks)))
         return Lines(self.height - inner(allowed, self.kinks), allowed, rounding)

@@ -17,13 +17,11 @@ NARROW = 2048
 # Nobody would miss this much: a millisecond or two.
 CHEAP = 2e6
 # What a feature and a row cost in a round, beyond their entries, and what the round itself costs.
-_FEATURE, _ROW, _ROUND = 8, 12, 60_000
+_FEATURE, _ROW, _ROUND = 8, 12, 150_000
 # A copy by columns takes 4 units for each entry, and serves about three rounds.
 COLUMN_COPY = 4 / 3
 # Each product of two entries in a row, for a Gram matrix.
 _PAIR = 0.45
-# A joint round reads memory in order, so a unit of its work takes this share of the time of a sweep's.
-_STREAMING = 0.65
 # Dense algebra does this many multiplications in the time of one unit.
 _DENSE_SPEED = 3
 
@@ -36,7 +34,7 @@ def of_pass(entries: float, rows: float = 0, features: float = 0, rounds: float 
 
 def of_dense_pass(size: float) -> float:
     """Over an array of so many bytes."""
-    return size / 16
+    return size / 24
 
 
 def of_dense_gram(rows: int, size: Amount) -> Amount:
@@ -44,7 +42,7 @@ def of_dense_gram(rows: int, size: Amount) -> Amount:
 
 
 def of_factoring(size: Floats | int) -> Floats | float:
-    return size**3 / 40 + 12 * size**2
+    return size**2 * (size / 60 + 12)
 
 
 def of_gram_by_columns(lengths: Integers) -> Floats:
@@ -61,10 +59,6 @@ def of_gram_by_rows(lengths: Integers, entries: float, rows: int) -> Floats:
 def of_pairs(entries: Amount, rows: int) -> Amount:
     """Of multiplying each of these entries with the others in its row."""
     return _PAIR * entries * entries / rows / 2
-
-
-def of_joint_round(gram: float, factorings: float, entries: int, rows: int, features: int) -> float:
-    return _STREAMING * (gram + factorings + of_pass(2 * entries, rows, 2.5 * features, 3))
 
 
 def of_dense_hessian(rows: int, factored: int, size: int, features: int) -> float:

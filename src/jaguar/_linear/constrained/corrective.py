@@ -14,6 +14,7 @@ from jaguar._constraints.multiplier import meet_constraint
 from jaguar._constraints.sets import LpBall, lp_norm
 from jaguar._linear.constrained.quadratic import FeatureQuadratic
 from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem.work import CHEAP
 from jaguar_c.prox_newton.active_set import ActiveSet
@@ -83,7 +84,7 @@ def _newton_point(
     bends = (p - 1) * sizes ** (p - 2)
     np.divide(other - normal, there - here, out=bends, where=np.abs(there - here) > 1e-6 * sizes)
     endless = np.full(start.size, np.inf)
-    solver = ActiveSet(hessian, joint.JITTER * hessian.diagonal(), start, -endless, endless, poll)
+    solver = ActiveSet(hessian, JITTER * hessian.diagonal(), start, -endless, endless, poll)
 
     def minimiser(multiplier: float) -> Floats:
         slopes = quadratic.gradient + multiplier / radius * (normal - bends * here)

@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, Poll, State
 from jaguar._constraints.pooling import ImplicitHessian
 from jaguar._constraints.quadratic_program import cholesky_solver
 from jaguar._linear.constrained.quadratic import BlockHessian, FeatureQuadratic
-from jaguar._linear.prox_newton import joint
+from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
@@ -90,7 +90,7 @@ class PolyhedralStep(Step):
         reduced, slopes = hessian[np.ix_(block, block)], quadratic.gradient[block]
         responses = np.column_stack([hessian[np.ix_(free, block)], quadratic.gradient[free]])
         if free.size:
-            coupling, least = responses[:, :-1].T, joint.JITTER * reduced.diagonal()
+            coupling, least = responses[:, :-1].T, JITTER * reduced.diagonal()
             responses = cholesky_solver(hessian[np.ix_(free, free)])(responses)
             reduced, slopes = reduced - coupling @ responses[:, :-1], slopes - coupling @ responses[:, -1]
             np.fill_diagonal(reduced, np.maximum(reduced.diagonal(), least))

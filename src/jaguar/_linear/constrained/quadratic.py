@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers, Poll
-from jaguar._linear.prox_newton.joint import JITTER, add_jitter
+from jaguar._linear.prox_newton.hessian import JITTER, add_jitter
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar_c.differences import inner
 

@@ -190,7 +190,7 @@ class DualAscent(Solver):
         bend = len(cells) * float(np.mean(1 / widths[widths > 0]))
         tau = min(self.tau, power_of_two(math.sqrt(space.target / 8 / bend)))
         probe = space.loss.probe(np.ascontiguousarray(cells[:, PREDICTION]), tau)
-        return space.proof.lines_near(probe, space.target, cells[:, SLOPE])
+        return space.proof.lines_near(probe, space.target, cells[:, SLOPE].copy())
 
     def _is_worth_going_on(self) -> bool:
         (spent, gap), space = self._history[-1], self._space

@@ -4,11 +4,11 @@ The iterations stop by the test in Nash, "A survey of truncated-Newton methods" 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from jaguar._base.typing import Floats, Poll, State
-from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.krylov import Krylov
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._linear.prox_newton.preconditioner import Block, Preconditioners
@@ -46,7 +46,7 @@ class ConjugateGradients(Step):
             own_step = -moments.total_slope / moments.total_curvature
             step = np.append(step, own_step - inner(moments.means, step))
             gain -= moments.total_slope * own_step / 2
-        longest = math.inf if gain > joint.noise_gain(model) else 1.0
+        longest = math.inf if gain > model.noise_gain else 1.0
         return Proposal(model.w + step, matrix.times(step), gain, left, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
@@ -71,14 +71,16 @@ class ConjugateGradients(Step):
                 out -= np.multiply(means, product[-1], out=product[:-1])
             return curvature
 
-        krylov, noise = Krylov(-moments.slopes - ridge * model.w[: means.size]), joint.noise_gain(model)
+        krylov, noise = Krylov(-moments.slopes - ridge * model.w[: means.size]), model.noise_gain
         block, before = self._block, self._iterations
         if self._proposed is not None and self._proposed[0] is model.curvatures:  # a corrector's model
             _, block, before = self._proposed
         while True:
             if block is None or krylov.count % _RENEW_EVERY == 0:
                 earlier = block
-                block = self._preconditioners.renewed(block, model.curvatures, before + krylov.count, poll)
+                block = self._preconditioners.renewed(
+                    block, model.curvatures, moments, before + krylov.count, poll
+                )
                 if earlier is None or earlier.factors is not block.factors:
                     krylov.restart()
             scaled = block.solve(krylov.residual, diagonal)
@@ -109,12 +111,15 @@ class ConjugateGradients(Step):
     def state(self) -> State:
         block = self._block
         return {
-            "block": block and [block.curvatures, block.features.size, block.made_at],
+            "block": block and [block.curvatures, block.features.size, block.made_at, block.checked_at],
             "iterations": self._iterations,
         }
 
     def restore(self, state: State) -> None:
         self._iterations = state["iterations"]
         if state["block"] is not None:
-            curvatures, size, made_at = state["block"]
-            self._block = self._preconditioners.make(curvatures, size, made_at, lambda: None)
+            curvatures, size, made_at, *checked_at = state["block"]
+            matrix, centre = self._setting.space.matrix, self._setting.objective.has_intercept
+            moments = matrix.moments(curvatures, curvatures, centre)
+            block = self._preconditioners.make(curvatures, moments, size, made_at, lambda: None)
+            self._block = replace(block, checked_at=max([made_at, *checked_at]))

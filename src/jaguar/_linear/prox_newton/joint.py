@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.multiplier import meet_constraint
+from jaguar._linear.prox_newton.hessian import add_jitter, row_share, sampled_gram
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem import work
+from jaguar._problem.matrix import Moments
 from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
@@ -18,10 +20,8 @@ from jaguar_c.prox_newton.penalty import Coupling
 
 # Up to this many, choosing among the features costs more than taking them all.
 _FEW_FEATURES = 32
-# Just above the rounding errors of the matrix, so that dependent columns still have a step.
-JITTER = 3e-14
-# Rounding errors in the slopes, over the jitter, make a gain of about this share of the rows' own.
-_NOISE_GAIN = 1e-16
+# A sampled Hessian has at least this many rows for each feature.
+_ROWS_PER_FEATURE = 32
 
 
 def round_work(setting: Setting, w: Floats | None = None) -> float:
@@ -32,27 +32,24 @@ def round_work(setting: Setting, w: Floats | None = None) -> float:
     free = np.arange(matrix.n_features) if w is None else np.flatnonzero(_is_free(setting, w))
     if free.size > NARROW:
         return math.inf
-    products = setting.space.matrix.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum()
+    gram = float(matrix.gram_work(np.sort(matrix.lengths[free])[::-1])[-1:].sum())
     factorings = 8 if setting.coupling == Coupling.SQUARES else 1
-    sizes = matrix.entries, matrix.n_rows, matrix.n_features
-    return work.of_joint_round(float(products), factorings * float(work.of_factoring(free.size)), *sizes)
+    gram *= _row_share(setting, free.size, gram, 0)
+    return _other_work(setting) + gram + factorings * float(work.of_factoring(free.size))
 
 
-def add_jitter(matrix: Floats, means: Floats, total_curvature: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """Makes a Gram matrix definite. Returns what its diagonal gained, and which columns are constant."""
-    diagonal = matrix.diagonal()
-    # A constant column has nothing left after centring, and an empty one had nothing before.
-    jitter = JITTER * np.maximum(diagonal, 1e-7 * np.square(means) * total_curvature)
-    is_flat = diagonal <= 1e-10 * jitter
-    if is_flat.any():
-        jitter[is_flat] = np.maximum(jitter[is_flat], JITTER * (np.median(diagonal) or 1.0))
-    np.fill_diagonal(matrix, np.maximum(diagonal, 0) + jitter)
-    return jitter, is_flat
+def _other_work(setting: Setting) -> float:
+    """Of a joint round, beside its Hessian."""
+    matrix = setting.space.matrix
+    return work.of_pass(2 * matrix.pass_work, 2 * matrix.n_rows, 2 * matrix.n_features, 2)
 
 
-def noise_gain(model: Model) -> float:
-    """A step that gains less may only follow rounding errors along columns that repeat each other."""
-    return _NOISE_GAIN * float(np.abs(model.slopes).sum() ** 2 / model.curvatures.sum())
+def _row_share(setting: Setting, size: int, gram: float, number: int) -> float:
+    """It doubles in every other round, so a poor sample cannot hold the run back for long."""
+    if setting.space.stop.has_kinks or gram < work.CHEAP:
+        return 1.0
+    growth, least = 2.0 ** min(number // 2, 30), _ROWS_PER_FEATURE * size / setting.space.matrix.n_rows
+    return float(row_share(growth * least, gram, growth * _other_work(setting)))
 
 
 class _Gradient:
@@ -87,15 +84,15 @@ class _Gradient:
         """What each one's own step would gain."""
         setting, w = self._setting, self._model.w[features]
         _, ridge, _ = _coefficients(setting, features, multiplier)
-        steps = pulls / (self._curvatures[features] + ridge + 1e-100)
+        steps = pulls / (self.moments.curvatures[features] + ridge + 1e-100)
         steps = np.clip(w + steps, setting.region.floor[features], setting.region.upper[features]) - w
         return np.abs(steps * pulls) / 2
 
     @cached_property
-    def _curvatures(self) -> Floats:
-        """They cost three products, so only a choice among features asks for them."""
+    def moments(self) -> Moments:
+        """They cost three products, so only a choice among features or a sampled Hessian asks for them."""
         model, centre = self._model, self._setting.objective.has_intercept
-        return self._setting.space.matrix.moments(model.slopes, model.curvatures, centre).curvatures
+        return self._setting.space.matrix.moments(model.slopes, model.curvatures, centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +105,7 @@ class _System:
     means: Floats
     is_flat: NDArray[np.bool_]
     solver: ActiveSet
+    error: float  # the share of its gain that a step leaves, if the rows were sampled
 
 
 class JointStep(Step):
@@ -124,17 +122,17 @@ class JointStep(Step):
         setting, w, multiplier = self._setting, model.w, self.multiplier
         gradient = _Gradient(setting, model)
         chosen = self._choose(gradient, w)
-        new, gain, intercept_step = w.copy(), 0.0, 0.0
+        new, gain, intercept_step, error = w.copy(), 0.0, 0.0, 0.0
         if chosen.size:
             system = self._system_for(model, gradient, chosen, poll)
             new[chosen], multiplier, gain = self._minimise(system, gradient, w)
-            intercept_step = -inner(system.means, new[chosen] - w[chosen])
+            intercept_step, error = -inner(system.means, new[chosen] - w[chosen]), system.error
         if setting.objective.has_intercept:
             new[-1] += intercept_step - gradient.total_slope / gradient.total_curvature
             gain += gradient.total_slope * gradient.total_slope / gradient.total_curvature / 2
-        left_out = self._hidden_gain(gradient, chosen, multiplier)
+        left_out = error * gain + self._hidden_gain(gradient, chosen, multiplier)
         self._proposed_multiplier, step = multiplier, new - w
-        longest = _longest(setting, w, step) if gain > noise_gain(model) else 1.0
+        longest = _longest(setting, w, step) if gain > model.noise_gain else 1.0
         return Proposal(new, setting.space.matrix.times(step), gain, left_out, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
@@ -154,7 +152,7 @@ class JointStep(Step):
         if not is_chosen.all():
             free = int(is_chosen.sum())
             pulled, pulls = gradient.pulled(~is_chosen, self.multiplier)
-            if pulled.size > (room := max(_FEW_FEATURES, min(free, NARROW - free))):
+            if pulled.size > (room := self._room(free, pulled)):
                 gains = gradient.lone_gains(pulled, pulls, self.multiplier)
                 pulled = pulled[np.argsort(-gains, kind="stable")[:room]]
             is_chosen[pulled] = True
@@ -165,6 +163,14 @@ class JointStep(Step):
                 is_chosen[away[np.argsort(-pulls, kind="stable")[:_FEW_FEATURES]]] = True
         chosen = np.flatnonzero(is_chosen).astype(np.int64)
         return chosen[np.argsort(-setting.space.matrix.lengths[chosen], kind="stable")]
+
+    def _room(self, free: int, pulled: Integers) -> int:
+        """As many as are free, or as have a Hessian that costs no more than the rest of the round."""
+        matrix = self._setting.space.matrix
+        costs = matrix.gram_work(matrix.lengths[pulled[:NARROW]])
+        costs += work.of_factoring(np.arange(1.0, costs.size + 1))
+        affordable = int(np.searchsorted(costs, _other_work(self._setting)))
+        return max(_FEW_FEATURES, min(max(free, affordable - free), NARROW - free))
 
     def _hidden_gain(self, gradient: _Gradient, chosen: Integers, multiplier: float) -> float:
         if chosen.size == gradient.slopes.size:
@@ -179,13 +185,19 @@ class JointStep(Step):
         setting, last = self._setting, self._system
         if last is not None and self._takes_all and last.model.curvatures is model.curvatures:
             return last
-        matrix, means = setting.space.matrix.gram(
-            model.curvatures, chosen, setting.objective.has_intercept, poll
-        )
+        X, centre, share, error = setting.space.matrix, setting.objective.has_intercept, 1.0, 0.0
+        if not self._takes_all and 2 * _ROWS_PER_FEATURE * chosen.size < X.n_rows:
+            share = _row_share(setting, chosen.size, X.gram_work(X.lengths[chosen])[-1], model.number)
+        if share == 1:
+            matrix, means = X.gram(model.curvatures, chosen, centre, poll)
+        else:
+            diagonal, means = gradient.moments.curvatures[chosen], gradient.moments.means[chosen]
+            matrix = sampled_gram(X, model.curvatures, chosen, centre, diagonal, share, model.number, poll)
+            error = chosen.size / (share * X.n_rows)
         jitter, is_flat = add_jitter(matrix, means, gradient.total_curvature)
         limits = setting.region.floor[chosen], setting.region.upper[chosen]
         solver = ActiveSet(matrix, jitter, model.w[chosen], *limits, poll)
-        self._system = _System(model, chosen, matrix, means, is_flat, solver)
+        self._system = _System(model, chosen, matrix, means, is_flat, solver, error)
         return self._system
 
     def _minimise(self, system: _System, gradient: _Gradient, w: Floats) -> tuple[Floats, float, float]:

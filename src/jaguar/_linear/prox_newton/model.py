@@ -23,6 +23,8 @@ from jaguar_c.prox_newton.sweep import Sweeper
 
 # Past this many, the rows' parabolas no longer fit in a core's own cache.
 _MANY_ROWS = 1 << 17
+# Rounding errors in the slopes, over a Hessian's jitter, make a gain of about this share of the rows' own.
+_NOISE_GAIN = 1e-16
 
 
 class Setting:
@@ -97,9 +99,15 @@ class Model:
     shows_kinks: bool = False
     hessians: RowHessians | None = None  # with several predictors; `curvatures` are their diagonals
 
+    @cached_property
+    def noise_gain(self) -> float:
+        """A step that gains less may only follow rounding errors along columns that repeat each other."""
+        return _NOISE_GAIN * float(np.abs(self.slopes).sum() ** 2 / self.curvatures.sum())
+
     def slopes_after(self, shift: Floats) -> Floats:
         if self.hessians is None:
-            return self.slopes + self.curvatures * shift
+            change = self.curvatures * shift
+            return np.add(change, self.slopes, out=change)
         return self.slopes + self.hessians.times(shift.reshape(self.hessians.diagonals.shape)).ravel()
 
 

@@ -1,5 +1,7 @@
 """Chooses the kind of step, from the work that each would take and from how the run has gone."""
 
+import math
+
 from jaguar._base.typing import Floats
 from jaguar._linear.forcing import forced
 from jaguar._linear.prox_newton import joint
@@ -30,10 +32,15 @@ def first_step(setting: Setting, w: Floats) -> StepFactory:
         return CoupledStep
     if kind := forced_step():
         return kind
-    is_narrow = setting.region.coupled <= NARROW
-    if setting.space.is_smooth and (is_narrow or dominant_columns(setting.space.matrix) is not None):
+    is_narrow, matrix = setting.region.coupled <= NARROW, setting.space.matrix
+    is_dense = matrix.pass_work < matrix.entries  # so that sweeps would need a copy several times its size
+    if setting.space.is_smooth and (is_narrow or is_dense or dominant_columns(matrix) is not None):
         return ConjugateGradients  # whose preconditioner holds the columns that would slow the sweeps
-    return JointStep if _joint_pays(setting, w, _FIRST_SWEEPS * full_work(setting)) else Sweeps
+    # A cold start says nothing of how many will be free.
+    known = w if w[: setting.region.coupled].any() else None
+    if is_dense and joint.round_work(setting, w) < math.inf:
+        return JointStep
+    return JointStep if _joint_pays(setting, known, _FIRST_SWEEPS * full_work(setting)) else Sweeps
 
 
 def better_step(setting: Setting, step: Step, w: Floats, rounds_left: float) -> StepFactory | None:
@@ -60,12 +67,6 @@ def forced_step() -> StepFactory | None:
     return STEPS.get(forced().removeprefix("packed "))
 
 
-def _joint_pays(setting: Setting, w: Floats, work_of_sweeps: float) -> bool:
-    rounds = _JOINT_ROUNDS_AT_KINKS if setting.space.stop.has_kinks else _JOINT_ROUNDS
-    allowance = max(work_of_sweeps / rounds, CHEAP / 5)
-    is_growing = setting.region.coupled > NARROW and not w[: setting.region.coupled].any()
-    return (
-        allowance > setting.space.matrix.entries
-        and not is_growing
-        and joint.round_work(setting, w) <= allowance
-    )
+def _joint_pays(setting: Setting, w: Floats | None, work_of_sweeps: float) -> bool:
+    allowance = work_of_sweeps / (_JOINT_ROUNDS_AT_KINKS if setting.space.stop.has_kinks else _JOINT_ROUNDS)
+    return allowance > setting.space.matrix.pass_work and joint.round_work(setting, w) <= allowance

@@ -1,6 +1,7 @@
 """Steps by shuffled sweeps, with momentum, skipping and an augmented Lagrangian."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from jaguar_c.prox_newton.working_set import WorkingSet
 
 # Momentum begins once a sweep gains this share of the one before. Until then it would only slow the run.
 _SLOW = 0.4
+# A model is not swept again after a sweep that gains this share of the first.
+_SOLVED = 1e-3
 # The Lagrangian's rho, in units of the features' own: more slows the sweeps, and less the multiplier.
 _LEAST_RHO_FACTOR = 3.0
 # A shift that is read back from packed rows will do while the sweep gains this many times its error.
@@ -70,7 +73,7 @@ class Sweeps(Step):
         """Of a typical round."""
         if self._active is None:
             return full_work(self._setting)
-        return self._work(self._active.entries, self._active.size)
+        return self._work(self._active)
 
     def look_everywhere(self) -> None:
         self._is_full_due = True
@@ -95,12 +98,16 @@ class Sweeps(Step):
             multiplier = lagrangian.unclipped(setting.terms.along(w, w, self._support)[1][0])
         sweeper = setting.sweeper
         step = sweeper.sweep(working_set, w, self._seed, model.number, multiplier, lagrangian.rho, poll)
-        shift = setting.space.loss.buffers.empty()
-        error = setting.row_model.read_shift(shift)
-        gain = sweeper.gain
+        gain, hidden_gain, work = sweeper.gain, sweeper.hidden_gain, self._work(working_set)
         if setting.objective.has_intercept:
             # The rest of its step makes up for the features' means, and is counted in their gains.
             gain += float(sweeper.memory[-1] ** 2 / sweeper.curvatures[-1]) / 2
+        if setting.coupling == Coupling.NONE and not model.shows_kinks:
+            for step in self._further_sweeps(working_set, w, model.number, poll):  # noqa: B007
+                gain += sweeper.gain
+        shift = setting.space.loss.buffers.empty()
+        error = setting.row_model.read_shift(shift)
+        if setting.objective.has_intercept:
             w[-1] += step
             shift += step
         if gain < _TRUSTED_ERRORS * error * math.sqrt(1 + working_set.entries / shift.size):
@@ -116,8 +123,22 @@ class Sweeps(Step):
             block = self._block_step.propose(replace(model, w=w, slopes=slopes), poll)
             self._block_move = block.w - w, block.shift
             w, shift, gain = block.w, shift + block.shift, gain + block.gain
-        work, is_complete = self._work(working_set.entries, working_set.size), working_set is self._everything
-        return Proposal(w, shift, gain, sweeper.hidden_gain, work, lagrangian, is_complete, support)
+        return Proposal(
+            w, shift, gain, hidden_gain, work, lagrangian, working_set is self._everything, support
+        )
+
+    def _further_sweeps(self, working_set: WorkingSet, w: Floats, number: int, poll: Poll) -> Iterator[float]:
+        """While they gain, and cost little beside a round. Yields the intercept's whole step."""
+        setting, sweeper, rows = self._setting, self._setting.sweeper, self._setting.columns.n_rows
+        allowance, least = 2 * of_pass(0, rows, rounds=1), _SOLVED * sweeper.gain
+        if working_set is self._everything and setting.features_may_rest:
+            working_set = WorkingSet(setting.columns, sweeper.is_active)
+        for count in range(
+            1, 1 + int(allowance / of_pass(working_set.entries + rows, 0, working_set.size, 0.02))
+        ):
+            if sweeper.gain <= least:
+                break
+            yield sweeper.sweep(working_set, w, self._seed, number + (count << 32), 0.0, 0.0, poll)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
         """The gain includes that of the multiplier's move."""
@@ -210,8 +231,8 @@ class Sweeps(Step):
             return self._rho_factor * typical
         return self._rho_factor / float((1 / np.maximum(curvatures, _LEAST_CURVATURE * typical)).sum())
 
-    def _work(self, entries: int, features: int) -> float:
-        return of_pass(entries, self._setting.columns.n_rows, features, 1)
+    def _work(self, working_set: WorkingSet) -> float:
+        return of_pass(working_set.entries, self._setting.columns.n_rows, working_set.size, 1)
 
     def state(self) -> State:
         return {

@@ -14,7 +14,6 @@ from jaguar._base.typing import Floats, Integers, Poll, State
 from jaguar._constraints.region import Region
 from jaguar._linear.prox_newton.coupled.equations import StoredHessian, solve
 from jaguar._linear.prox_newton.coupled.model import CoupledModel
-from jaguar._linear.prox_newton.joint import noise_gain
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem.products import PredictorProducts
 from jaguar._problem.softmax import SoftmaxHessians
@@ -63,7 +62,7 @@ class CoupledStep(Step):
         else:
             rng = np.random.default_rng([space.options.seed, model.number])
             new[chosen], shifts, gain = _minimise(coupled, stored, rng, poll)
-        gain, longest = max(gain, 0.0), math.inf if space.is_smooth and gain > noise_gain(model) else 1.0
+        gain, longest = max(gain, 0.0), math.inf if space.is_smooth and gain > model.noise_gain else 1.0
         return Proposal(new.ravel(), shifts.ravel(), gain, _ACCURACY**2 * gain, longest=longest)
 
     def accept(self, start: Point | None, proposal: Proposal, move: Move | None) -> float:
