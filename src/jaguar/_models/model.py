@@ -15,7 +15,7 @@ from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.liblinear import holds_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
-from jaguar._problem.design import design_matrix
+from jaguar._models.scores import any_scores, few_scores
 from jaguar._problem.labels import check_offset, check_offset_fits, count_outputs
 from jaguar._problem.links import ProbabilityLink
 from jaguar._problem.losses import Loss, stored_loss
@@ -173,20 +173,14 @@ class LinearModel:
         self._restore(migrate(state, state["version"]))
 
     def _scores(self, X: Any, offset: ArrayLike | None) -> Floats:
-        if sparse.issparse(X) and X.ndim == 1:  # a row of a sparse array
-            X = X.reshape(1, -1)
-        matrix, width = design_matrix(X, self._schema), self.n_features
-        if matrix.shape[1] != width and not sparse.issparse(X):
-            raise ValueError(f"X has {matrix.shape[1]} features, but the model has {width}")
-        if matrix.shape[1] > width:
-            warn_caller(f"X has {matrix.shape[1]} features; those past {width} are dropped")
-            matrix = matrix[:, :width]
-        weights = self.coef[:, : matrix.shape[1]]
-        is_single = len(weights) == 1 and not self.multilabel
-        scores: Floats = matrix @ (weights[0] if is_single else weights.T) + self.intercept
+        scores = few_scores(X, self.coef, self.intercept)
+        if scores is None:
+            scores = any_scores(X, self._schema, self.coef, self.intercept)
+        if scores.shape[1] == 1 and not self.multilabel:
+            scores = scores[:, 0]
         if offset is not None:
             shifts = check_offset(offset, len(scores))
-            check_offset_fits(shifts.shape, len(weights))
+            check_offset_fits(shifts.shape, len(self.coef))
             scores += shifts if shifts.ndim == scores.ndim else shifts[:, np.newaxis]
         elif self.has_offset:
             warn_caller(

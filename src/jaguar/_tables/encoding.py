@@ -13,10 +13,10 @@ from scipy import sparse
 
 from jaguar._base.typing import Integers
 from jaguar._base.warn import warn_caller
-from jaguar._tables.frames import Factor, columns_of, factor_of, is_pandas, numbers_of
-from jaguar._tables.schema import MISSING_NAME, Level, Schema, level_key
+from jaguar._tables.frames import Factor, columns_of, factor_of, is_pandas, numbers_of, values_of
+from jaguar._tables.schema import Level, Schema, level_key, level_name
 
-_SHOWN, _MANY_LEVELS = 5, 50
+_SHOWN, _MANY_LEVELS, _FEW_ROWS = 5, 50, 32
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
@@ -123,13 +123,18 @@ def _matrix(schema: Schema, columns: list[Any], factors: dict[str, Factor]) -> t
     codes = np.empty((rows, len(schema.levels)), np.uint16 if width < 1 << 16 else np.uint32)
     for at, (name, positions) in enumerate(schema.positions.items()):
         column = named.pop(name)
+        if name not in factors and rows <= max(len(positions), _FEW_ROWS):  # so skip the column's own levels
+            keys = [*map(level_key, values_of(column))]
+            codes[:, at] = [positions.get(key, width) for key in keys]
+            unseen += (level_name(name, key) for key in dict.fromkeys(keys) if key not in positions)
+            continue
         factor = factors.get(name) or factor_of(column)
         keys = [*map(level_key, factor.values)]
         places = np.array([positions.get(key, width) for key in keys], codes.dtype)
         codes[:, at] = own = places[factor.codes]
-        if rows and own.max() == width:
+        if own.max(initial=0) == width:
             lacking = (keys[place] for place in np.flatnonzero(_occurring(factor) & (places == width)))
-            unseen += (f"{name}={MISSING_NAME if key is None else key}" for key in lacking)
+            unseen += (level_name(name, key) for key in lacking)
     return Coded(codes, _numbers(named, rows), schema.number_columns, width), unseen
 
 

@@ -72,6 +72,13 @@ def factor_of(column: Any) -> Factor:
     return _narwhals_factor(column)
 
 
+def values_of(column: Any) -> list[Level]:
+    """Each row's level."""
+    if hasattr(type(column), "to_list"):
+        return [*map(_plain, column.to_list())]
+    return [*map(_plain, column.to_pylist() if _is_arrow(column) else column)]
+
+
 def _pandas_factor(series: Any) -> Factor:
     if hasattr(series.dtype, "pyarrow_dtype"):
         return _arrow_factor(sys.modules["pyarrow"].array(series))

@@ -13,14 +13,16 @@ from jaguar._base.typing import Integers, State
 # None is the level of missing values, and comes last.
 Level: TypeAlias = str | int | float | None
 
-MISSING_NAME = "(missing)"
-
 
 def level_key(level: Level) -> str | None:
     """Levels are matched by their text, so 7, 7.0 and "7" are one level whatever a reader made of them."""
     if isinstance(level, float) and level.is_integer():
         return str(int(level))
     return None if level is None else str(level)
+
+
+def level_name(column: str, key: str | None) -> str:
+    return f"{column}={'(missing)' if key is None else key}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +68,8 @@ class Schema:
     def coef_names(self) -> list[str] | None:
         if self.names is None or not self.levels:
             return self.names
-        return [
-            name if key == () else f"{name}={MISSING_NAME if key is None else key}"
-            for name in self.names
-            for key in self.positions.get(name, [()])
-        ]
+        levels = {name: [level_name(name, key) for key in keys] for name, keys in self.positions.items()}
+        return [each for name in self.names for each in levels.get(name, [name])]
 
     def in_order(self, name: str) -> range:
         """The positions of a column's levels. That of missing values has no place in an order."""

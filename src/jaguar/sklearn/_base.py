@@ -4,6 +4,7 @@ import copy
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from jaguar._models.blockwise import is_lazy
 from jaguar._models.model import STORED_FIELDS, LinearModel
 from jaguar._models.model_file import migrate
 from jaguar._models.prepare import may_shard, open_training
+from jaguar._models.scores import is_plain
 from jaguar._models.shortfall import shortfall
 from jaguar._models.specification import Given, Specification
 from jaguar._models.training import Training
@@ -61,7 +63,8 @@ class ConvergenceWarning(status.ConvergenceWarning, exceptions.ConvergenceWarnin
 class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
     def to_model(self) -> LinearModel:
         """The fitted weights as a `LinearModel`, which can be saved and served without scikit-learn."""
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
         return LinearModel(
             coef=np.atleast_2d(self.coef_),
             intercept=np.atleast_1d(self.intercept_),
@@ -115,6 +118,7 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _adopt(self, model: LinearModel) -> Self:
         self._report: State = {name: getattr(model, name) for name in _REPORTED}
+        self._table = model._schema  # kept, since it indexes the levels
         parts: list[Any] = [model.coef, model.intercept, model.n_iter, model.lower_bound]
         if model.classes is None:
             parts = [model.coef[0], *(part.item() for part in parts[1:])]
@@ -151,7 +155,19 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
     def _apply(self, method: Callable[..., Floats], X: Any, offset: ArrayLike | None) -> Floats:
         """One of `LinearModel`'s predictions."""
         model = self.to_model()
-        matrix = X if is_lazy(X) or model._levels else self._validate(X)
+        if model._levels:
+            model._table = self._table
+            return method(model, X, offset)
+        if (
+            is_plain(X)
+            and X.shape[1:] == model.coef.shape[1:]
+            and X.shape[0]
+            and not hasattr(self, "feature_names_in_")
+        ):
+            # scikit-learn's checks take longer than a row does, so they run only to word an error.
+            with suppress(ValueError):
+                return method(model, X, offset)
+        matrix = X if is_lazy(X) else self._validate(X)
         check_feature_names(X, model.feature_names)  # scikit-learn compares only names that are strings
         return method(model, matrix, offset)
 
@@ -177,7 +193,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def __getstate__(self) -> State:
         without_client = {"workers": None} if hasattr(self, "workers") else {}
-        return {**super().__getstate__(), **without_client, "_pickle_version": _PICKLE_VERSION}
+        state = {name: value for name, value in super().__getstate__().items() if name != "_table"}
+        return {**state, **without_client, "_pickle_version": _PICKLE_VERSION}
 
     def __setstate__(self, state: State) -> None:
         state = dict(state)
@@ -190,6 +207,7 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         if not hasattr(self, "_report"):
             return
         self._report = migrate(self._report, version)
+        self._table = Schema(self._report["feature_names"], self._report["_levels"])
         if version < 2:
             if hasattr(self, "feature_names_in_"):
                 self._report["feature_names"] = self.feature_names_in_.tolist()
