@@ -19,6 +19,7 @@ from jaguar._base import checks, status
 from jaguar._base.cores import available_cores, thread_count
 from jaguar._base.typing import Floats, State
 from jaguar._base.warn import warn_caller
+from jaguar._engine.options import COORDINATE_NEWTON
 from jaguar._models.blockwise import is_lazy
 from jaguar._models.model import STORED_FIELDS, LinearModel
 from jaguar._models.model_file import migrate
@@ -75,7 +76,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(self, X: Any, y: Any, table: Any, **arguments: Any) -> Self:
         """`table` is the user's X, whose names scikit-learn's checks may have dropped."""
         seed, jobs = self.random_state, 1 if self.n_jobs is None else self.n_jobs
-        if not isinstance(seed, numbers.Integral | np.random.Generator):
+        is_repeatable = seed is None and self.method in ("auto", COORDINATE_NEWTON)
+        if not (is_repeatable or isinstance(seed, numbers.Integral | np.random.Generator)):
             seed = check_random_state(seed).randint(2**31 - 1)
         if isinstance(jobs, numbers.Integral) and jobs < 0:
             jobs = max(available_cores() + 1 + int(jobs), 1)

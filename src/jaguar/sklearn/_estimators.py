@@ -76,7 +76,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
     n_jobs : int, optional
         The threads to train in. None means 1, and -1 one for each core.
     random_state : int, RandomState or Generator, optional
-        Fixes the order of the coordinates.
+        Sets the order of the coordinates. The default method is repeatable without one.
     verbose : bool, default False
         Whether to show a progress bar.
     workers : dask.distributed.Client, optional
