@@ -11,11 +11,12 @@ from scipy import sparse
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._problem import work
-from jaguar._problem.matrix import Matrix
+from jaguar._problem.matrix import Matrix, to_rows
 from jaguar._problem.matrix_kinds import as_matrix
 from jaguar._tables.encoding import Coded
 from jaguar_c.matrix import codes as kernels
 from jaguar_c.matrix.columns import Columns, allocate
+from jaguar_c.matrix.rows import Rows
 
 # Work between two calls of `poll`.
 _SLICE = 1 << 27
@@ -55,6 +56,9 @@ class TableMatrix(Matrix):
         numbers, shape = (own.data, self._at[own.indices], own.indptr), (rows, self.n_features + 1)
         return (sparse.csr_matrix(ones, shape) + sparse.csr_matrix(numbers, shape))[:, :-1]
 
+    def _make_rows(self) -> Rows:
+        return to_rows(self.tocsr(), None)
+
     def _make_columns(self) -> Columns:
         numbers, counts = sparse.csc_matrix(self._table.numbers), np.append(0, self.lengths)
         counts[self._at + 1] = np.diff(numbers.indptr)
@@ -75,6 +79,11 @@ class TableMatrix(Matrix):
     @property
     def entries(self) -> int:
         return self._codes.size + int(self._table.numbers.size)
+
+    @property
+    def pass_work(self) -> float:
+        """A code has no value to read or multiply, so it costs about half an entry."""
+        return self._codes.size / 2 + (self._numbers.pass_work if self._at.size else 0)
 
     @property
     def lengths(self) -> Integers:
@@ -119,6 +128,11 @@ class TableMatrix(Matrix):
     def gram(
         self, weights: Floats, features: Integers, centre: bool, poll: Poll, ridge: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
+        if (
+            0 < 2 * np.count_nonzero(weights) <= self.n_rows
+        ):  # A sample is quicker to copy than to skip through.
+            rows = np.flatnonzero(weights).astype(np.int64, copy=False)
+            return self.take(rows).for_run(self.threads).gram(weights[rows], features, centre, poll, ridge)
         size, places = features.size, np.full(self.n_features + 1, -1, np.int32)
         places[features] = np.arange(size)
         half = np.zeros((size, size))
