@@ -281,12 +281,12 @@ def test_an_estimator_takes_names():
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    options = {"processes": False, "dashboard_address": None, "set_as_default": False}
+    options = {"processes": False, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with distributed.Client(n_workers=2, threads_per_worker=1, **options) as client:
         yield client
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.filterwarnings("default")  # for Dask's own
 @pytest.mark.parametrize("where", ["here", "cluster", "sent to a cluster"])
 def test_a_dask_frame_gives_the_same_model_and_lazy_predictions(where, client):
     frame = FRAME.assign(y=COUNTS, age=FRAME["age"].cat.add_categories(99))
