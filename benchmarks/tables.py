@@ -1,13 +1,12 @@
 """Fits from a pandas frame beside glum's, to the same optimum: time, and extra memory."""
 
-import argparse
 import tracemalloc
 import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import best_time, print_table
+from common import argument_parser, best_time, print_table
 from glum import GeneralizedLinearRegressor
 
 import jaguar
@@ -25,6 +24,7 @@ CASES = [
     ("20 factors", "poisson", 1e-4, 0.0),
     ("20 factors", "gamma", 1e-4, 0.0),
     ("20 factors", "poisson", 1e-4, 0.5),
+    ("bemtpl97", "poisson", 1e-4, 0.0),
 ]
 
 
@@ -46,6 +46,12 @@ def generated(rows, sizes, loss, numbers=3):
     return pd.DataFrame(columns), rng.poisson(mean).astype(float) if loss == "poisson" else rng.gamma(
         2, mean / 2
     )
+
+
+def from_one_hot(path):
+    """A LIBSVM file whose rows have one entry for each factor."""
+    X, y = jaguar.load_libsvm(path)
+    return pd.DataFrame(X.indices.reshape(len(y), -1)).add_prefix("factor ").astype("category"), y
 
 
 def by_jaguar(frame, y, loss, alpha, l1_ratio, tol, jobs):
@@ -79,13 +85,15 @@ def peak_megabytes(action):
     return peak / 1e6
 
 
-def race(rows, jobs, name, loss, alpha, l1_ratio):
+def race(folder, rows, jobs, name, loss, alpha, l1_ratio):
     """jaguar has its default tolerance, and glum the loosest that reaches the optimum."""
-    frame, y = generated(rows, SIZES[name], loss)
+    frame, y = (
+        generated(rows, SIZES[name], loss) if name in SIZES else from_one_hot(folder / f"{name}.svm.bz2")
+    )
     problem = frame, y, loss, alpha, l1_ratio
     least = objective(*problem, *by_jaguar(*problem, 1e-9, jobs))
     constant = np.log(y.mean() / (1 - y.mean()) if loss == "logistic" else y.mean())
-    limit = least + ACCURACY * (objective(*problem, np.zeros(1), lambda _: np.full(rows, constant)) - least)
+    limit = least + ACCURACY * (objective(*problem, np.zeros(1), lambda _: np.full(len(y), constant)) - least)
     ours = partial(by_jaguar, *problem, None, jobs)
     if objective(*problem, *ours()) > limit:
         raise SystemExit(f"jaguar fell short on {name}, {loss}")
@@ -94,17 +102,17 @@ def race(rows, jobs, name, loss, alpha, l1_ratio):
             break
     else:
         raise SystemExit(f"glum fell short on {name}, {loss}")
-    mine, glums, one_hot = best_time(ours), best_time(theirs, 2), (12 * frame.size + 4 * rows) / 1e6
+    mine, glums, one_hot = best_time(ours), best_time(theirs, 2), (12 * frame.size + 4 * len(y)) / 1e6
     return f"{name}, {loss}", alpha, l1_ratio, mine, glums, mine / glums, peak_megabytes(ours), one_hot
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__)
     parser.add_argument("--rows", type=int, default=400_000)
     parser.add_argument("--jobs", type=int, default=1, help="jaguar's threads; OMP_NUM_THREADS sets glum's")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print_table(
         ["Table", "alpha", "L1 share", "jaguar, s", "glum, s", "Ratio", "Extra MB", "One-hot CSR, MB"],
-        (race(arguments.rows, arguments.jobs, *case) for case in CASES),
+        (race(arguments.data, arguments.rows, arguments.jobs, *case) for case in CASES),
     )

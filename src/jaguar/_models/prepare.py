@@ -100,8 +100,8 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
     penalty = Penalty.of(spec.alpha_for(task.total_weight), spec.l1_ratio, spec.penalty_weight, features)
     problem = make_problem(data, task.loss, penalty, bool(spec.fit_intercept), spec.noise)
     region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.has_intercept)
-    region = with_reference_levels(region, problem, task.schema)
     options = make_options(region, vars(spec), newton_limits(problem))
+    region = with_reference_levels(region, problem, task.schema, options)
     check_takes(task.loss, spec.noise, region, options)
     starts = (
         [region.centre()] * task.outputs

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaguar._constraints.arguments import checked
 from jaguar._constraints.region import Region
-from jaguar._constraints.sets import LpBall
+from jaguar._engine.options import COORDINATE_NEWTON, Options
 from jaguar._models.settings import describe_bounds
 from jaguar._models.training import Training
 from jaguar._problem.problem import Problem
@@ -16,11 +16,8 @@ from jaguar._tables.schema import Schema
 def at_alpha(training: Training, alpha: float) -> Training:
     """The training with another penalty. If that is none, its categorical columns get reference levels."""
     training = training.with_alpha(alpha)
-    if (
-        alpha
-        or (region := with_reference_levels(training.region, training.problem, training.task.schema))
-        is training.region
-    ):
+    region = with_reference_levels(training.region, training.problem, training.task.schema, training.options)
+    if alpha or region is training.region:
         return training
     starts = [np.apply_along_axis(region.project, -1, start) for start in training.starts]
     return replace(
@@ -28,12 +25,14 @@ def at_alpha(training: Training, alpha: float) -> Training:
     )
 
 
-def with_reference_levels(region: Region, problem: Problem, schema: Schema) -> Region:
+def with_reference_levels(region: Region, problem: Problem, schema: Schema, options: Options) -> Region:
     """The first level of each such column gets the bounds (0, 0), if its own bounds allow.
 
     Without an intercept, the first such column keeps all its levels and takes the intercept's part.
     """
-    if not schema.levels or region.is_users or isinstance(region.shape, LpBall):  # which take no bounds
+    if (
+        not schema.levels or options.method != COORDINATE_NEWTON
+    ):  # The others take no bounds, or not with a set.
         return region
     penalty = problem.penalty
     is_free = np.full(schema.width, not penalty.alpha) | (

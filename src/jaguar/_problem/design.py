@@ -40,13 +40,13 @@ def design_matrix(X: Any, schema: Schema) -> Any:
         return _check_numbers(X)
     if (names := column_names(X)) is None:
         X = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
-        if X.ndim != 2 or (
-            X.shape[1] == schema.width and (X.dtype.kind in "fiub" or schema.width > len(schema.names))
-        ):
+        if X.ndim != 2:
+            raise ValueError("X must be a table, or a list of rows with a value for each of feature_names")
+        if X.shape[1] == schema.width and (X.dtype.kind in "fiub" or schema.width > len(schema.names)):
             return check_matrix(X)
     if (count := X.shape[1] if names is None else len(names)) != len(schema.names):
         raise ValueError(f"X has {count} columns, but the model's table has {len(schema.names)}")
-    return TableMatrix(encode(np.asarray(X) if names is None else X, schema))
+    return TableMatrix(encode(X, schema))
 
 
 def widened(schema: Schema, X: Any) -> Schema:
