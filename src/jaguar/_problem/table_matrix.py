@@ -25,6 +25,8 @@ _SLICE = 1 << 27
 class TableMatrix(Matrix):
     """The codes and the numbers each make their share of a product."""
 
+    suits_rows = False
+
     def __init__(self, table: Coded) -> None:
         super().__init__(len(table.codes), table.width)
         if table.codes.max(initial=0) > table.width:
@@ -51,10 +53,14 @@ class TableMatrix(Matrix):
 
     def tocsr(self) -> Any:
         """A one-hot copy."""
-        (rows, count), own = self._codes.shape, sparse.csr_matrix(self._table.numbers)
-        ones = np.ones(rows * count), self._codes.ravel(), np.arange(rows + 1) * count
-        numbers, shape = (own.data, self._at[own.indices], own.indptr), (rows, self.n_features + 1)
-        return (sparse.csr_matrix(ones, shape) + sparse.csr_matrix(numbers, shape))[:, :-1]
+        is_known, own = self._codes < self.n_features, sparse.csr_matrix(self._table.numbers)
+        starts = np.append(0, np.cumsum(is_known.sum(axis=1)))
+        ones = sparse.csr_matrix((np.ones(starts[-1]), self._codes[is_known], starts), self.shape)
+        return (
+            ones + sparse.csr_matrix((own.data, self._at[own.indices], own.indptr), self.shape)
+            if own.nnz
+            else ones
+        )
 
     def _make_rows(self) -> Rows:
         return to_rows(self.tocsr(), None)
