@@ -48,7 +48,7 @@ FILES = {
     "windows": GERMAN.encode("cp1252"),
     "utf-16": GERMAN.encode("utf-16"),
     "utf-16 with no mark": CSV.encode("utf-16-le"),
-    "title": f'sep=,\nclaims\n"Motor, 2024, all regions",,\n\n{CSV}'.encode(),
+    "title": f'Exported 12:30\nclaims\n"Motor, 2024, all regions",,\n\n{CSV}'.encode(),
     "empty rows": f"{HEADER}\n\n,,,,,,,\n  \n{BODY},,\n\n".encode(),
     "row labels": TABLE.to_csv().encode(),
     "trailing delimiters": f"{HEADER}\n{BODY.replace(chr(10), ',' + chr(10))}".encode(),
@@ -137,6 +137,18 @@ def test_a_model_from_python_finds_its_columns_by_name(command, monkeypatch):
     assert "mse" in json.loads(out)
     TABLE.drop(columns="power").to_parquet("new.pq")
     assert "new.pq has no column 'power' for the model" in command("predict new.pq model").err
+
+
+def test_parquet_keeps_what_pandas_declared(command):
+    table = X.assign(kind=pd.Categorical(np.where(TABLE["claims"], "some", "none")))
+    table.to_parquet("data")
+    assert "accuracy" in command("train data model --target kind --test data").out
+    model = jaguar.LinearModel.load("model")
+    assert (model.coef_names, model.classes.tolist()) == (MODEL.coef_names, ["none", "some"])
+    Path("rows.svm").write_text("some 1:1 5:4.5\n")
+    assert command("predict rows.svm model").status == 0
+    table.assign(power=table["power"].astype(str).mask(table.index == 3, "unknown")).to_parquet("data")
+    assert "row 4, column 'power' has 'unknown'" in command("train data --target kind").err
 
 
 def test_flags_name_columns(command):

@@ -18,13 +18,13 @@ from jaguar._libsvm.errors import UnreadableError
 from jaguar._libsvm.source import Source, open_chunks, peek
 from jaguar._libsvm.tokens import NUMBER
 from jaguar._models.model import LinearModel
-from jaguar._tables.decoding import unicode_encoding
+from jaguar._tables.decoding import PARQUET_MAGIC, unicode_encoding
 
 if TYPE_CHECKING:
     from jaguar._tables.files import TableFile
 
-_HEAD_BYTES = 1 << 16
-_LIBSVM_LINE = re.compile(rf"(?:^|\s)(?:\d+|qid):\S+\s*(?:#|$)|^\s*(?:{NUMBER}(?:\s+|$))+$")
+_HEAD_BYTES, _TITLE_LINES = 1 << 16, 50
+_LIBSVM_LINE = re.compile(rf"(?:^|\s)(?:\d+|qid):\S+\s*(?:#|$)|^\s*(?:{NUMBER}(?:[\s,]+|$))+$")
 _POINTS = {"point": ".", "comma": ",", None: None}
 _LEVELS_SHOWN = 12
 
@@ -115,19 +115,22 @@ def read_for_model(
 
 
 def is_table_for(model: LinearModel, source: Source) -> bool:
-    """A model with names takes LIBSVM text too, so the first line decides."""
+    """A model with names takes LIBSVM text too, so a header or else the first line decides."""
     if model.feature_names is None:
         return False
     head = b""
     with suppress(UnreadableError), open_chunks(expand(source)[0], False) as chunks:
         head = peek(decompressed(chunks, 1), _HEAD_BYTES)[0]
-    if head.startswith(b"PAR1"):
+    if head.startswith(PARQUET_MAGIC):
         return True
     lines = head.decode(unicode_encoding(head), "replace").splitlines()
+    if any(
+        {cell.strip(' "') for cell in re.split(r"[,;\t|]", line)} >= {*model.feature_names}
+        for line in lines[:_TITLE_LINES]
+    ):
+        return True
     line = next((line for line in map(str.strip, lines) if line and not line.startswith("#")), "")
-    if not re.search(r"[\s,;|]", line):  # a header of one column, or a row that has only its label
-        return line.strip('"') in model.feature_names
-    return not _LIBSVM_LINE.search(line)
+    return bool(re.search(r"[\s,;|]", line)) and not _LIBSVM_LINE.search(line)  # A word alone is a label.
 
 
 def warn_of_alphabetical_order(names: Iterable[str], levels: Any, table: Any) -> None:

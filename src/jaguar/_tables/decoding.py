@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+PARQUET_MAGIC = b"PAR1"
 _EXAMINED_BYTES = 1 << 16
 
 

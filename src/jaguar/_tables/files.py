@@ -1,8 +1,6 @@
-"""Reads Parquet, CSV and TSV files, with errors that name the cell. It needs the extra `tables`."""
+"""The columns of a table's file as numbers, levels or labels, with errors that name the cell."""
 
 import difflib
-import os
-from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
@@ -14,17 +12,13 @@ import pyarrow.parquet
 
 from jaguar._base.typing import Floats
 from jaguar._base.warn import warn_caller
-from jaguar._libsvm.compression import decompressed
-from jaguar._libsvm.errors import UnreadableError
-from jaguar._libsvm.files import expand
-from jaguar._libsvm.source import Source, is_regular_file, open_chunks, source_name
+from jaguar._libsvm.source import Source, source_name
 from jaguar._tables.cells import Cells
-from jaguar._tables.decoding import as_utf8
-from jaguar._tables.delimited import Delimited, folded, tidy
+from jaguar._tables.delimited import folded, tidy
 from jaguar._tables.frames import factor_of
+from jaguar._tables.loading import load
 from jaguar._tables.schema import Level, level_key
 
-_PARQUET = b"PAR1"
 _NAMES_SHOWN = 12
 _AS_LEVELS = "if it holds categories, name it in --categorical"
 
@@ -36,12 +30,9 @@ class TableFile:
         self, source: Source, wanted: Collection[str], encoding: str | None, point: str | None
     ) -> None:
         self.name, self._given_point = source_name(source), point
-        self._texts: list[tuple[Delimited, int]] = []  # with the count of their rows
+        self._table, self._parts = load(source, wanted, encoding)
+        self._delimiters = {part.text.delimiter for part in self._parts if part.text}  # none for Parquet
         self._cells: dict[str, Cells] = {}
-        try:
-            self._table = self._read(source, wanted, encoding)
-        except (pa.ArrowException, UnreadableError) as error:
-            raise ValueError(f"{self.name} cannot be read as a table: {error}") from None
         self.names: list[str] = self._table.column_names
         self.rows: int = self._table.num_rows
         self._alike: dict[str, list[str]] = {}
@@ -71,22 +62,18 @@ class TableFile:
 
     def feature(self, name: str) -> Any:
         """An array of numbers or of categories, as the column's type or its cells say."""
+        if pa.types.is_dictionary(self._table[name].type):
+            return self.categories(name)
         if not self._is_text(name):
-            return (
-                self.categories(name)
-                if pa.types.is_dictionary(self._table[name].type)
-                else self.numbers(name)
-            )
+            return self.numbers(name)
         cells = self._cells_of(name)
         # Parquet's text is text, even of digits, unless a stray word has made it so.
-        if cells.is_numeric if self._texts else cells.has_many_numbers and cells.is_word.any():
+        if cells.is_numeric if self._delimiters else cells.has_many_numbers and cells.is_word.any():
             if (is_padded := cells.matches(r"^0\d+$")).any():
-                self._warn(
-                    name,
-                    f"is taken as numbers, though it has {cells.first(is_padded)[1]!r}; {_AS_LEVELS}",
-                )
+                example = cells.first(is_padded)[1]
+                self._warn(name, f"is taken as numbers, though it has {example!r}; {_AS_LEVELS}")
             return self.numbers(name, _AS_LEVELS)
-        if self._texts and (kind := cells.quantity):
+        if self._delimiters and (kind := cells.quantity):
             raise ValueError(
                 f"{self.name}: the column {name!r} holds {kind}, such as {cells.first(cells.is_word)[1]!r}; "
                 "write plain numbers, or name it in --categorical or --drop"
@@ -128,26 +115,15 @@ class TableFile:
 
     def categories(self, name: str, known: list[Level] | None = None) -> Any:
         """An Arrow array of dictionary type. Cells are spelled as the `known` levels of a model are."""
-        if not self._texts:
+        if not self._delimiters:
             column = self._table[name]
             with suppress(pa.ArrowNotImplementedError):
                 return column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
             raise ValueError(f"{self.name}: the column {name!r} holds {column.type}, which gives no levels")
         cells = self._cells_of(name)
-        levels: list[Any] = [tidy(text) or None for text in cells.texts.to_pylist()]
-        if known is not None:
-            levels = self._as_known(name, levels, known)
-        elif not (cells.is_word | cells.matches(r"^0\d|\d{16}")).any():
-            values = cells.values(self._point_of(name))
-            is_number = ~np.isnan(values)
-            if np.unique(values[is_number]).size == (~cells.is_gap).sum():
-                levels = [None if value != value else value for value in values.tolist()]
-                levels = (
-                    levels
-                    if (values[is_number] % 1).any()
-                    else [each if each is None else int(each) for each in levels]
-                )
-        return pa.DictionaryArray.from_arrays(cells.codes, pa.array(levels))
+        levels = [tidy(text) or None for text in cells.texts.to_pylist()]
+        found = self._as_numbers(name) or levels if known is None else self._as_known(name, levels, known)
+        return pa.DictionaryArray.from_arrays(cells.codes, pa.array(found))
 
     def labels(self, name: str, as_text: bool | None = None, allows_gaps: bool = False) -> Any:
         """Numbers, or text in which a gap is "". Unless `as_text` says which, the cells do."""
@@ -164,6 +140,18 @@ class TableFile:
             )
         return labels
 
+    def _as_numbers(self, name: str) -> list[Level] | None:
+        """So that "1,5" and "1.5" are one level. None if that would lose digits or join two levels."""
+        cells = self._cells_of(name)
+        if (cells.is_word | cells.matches(r"^0\d|\d{16}")).any():
+            return None
+        values = cells.values(self._point_of(name))
+        numbers = values[~np.isnan(values)]
+        if np.unique(numbers).size < (~cells.is_gap).sum():
+            return None
+        kind = int if (np.abs(numbers) < 1e15).all() and not (numbers % 1).any() else float
+        return [None if np.isnan(value) else kind(value) for value in values]
+
     def _as_known(self, name: str, texts: list[str | None], known: list[Level]) -> list[str | None]:
         cells, keys = self._cells_of(name), [key for key in map(level_key, known) if key is not None]
         spellings = {tidy(key): key for key in keys} | {key: key for key in keys}
@@ -179,41 +167,17 @@ class TableFile:
             for text, gap in zip(texts, cells.is_gap, strict=True)
         ]
 
-    def _read(self, source: Source, wanted: Collection[str], encoding: str | None) -> Any:
-        files, tables = expand(source), []
-        if isinstance(source, str) and os.path.isdir(source) and _is_parquet(files[0]):
-            return _as_pandas_meant(
-                pyarrow.parquet.read_table(source), wanted
-            )  # with the columns in its folders' names
-        for file in files:
-            content, name = None if _is_parquet(file) else _content(file), source_name(file)
-            if content is None or content.startswith(_PARQUET):
-                table = _as_pandas_meant(
-                    pyarrow.parquet.ParquetFile(file if content is None else pa.py_buffer(content)).read(),
-                    wanted,
-                )
-            else:
-                text = Delimited.of(name, as_utf8(content, encoding, name), wanted)
-                self._texts.append((text, (table := text.read()).num_rows))
-            tables.append(table)
-            if repeated := [each for each, count in Counter(table.column_names).items() if count > 1]:
-                raise ValueError(
-                    f"{name} has more than one column named {repeated[0]!r}; is its header missing?"
-                )
-            if odd := {*table.column_names} ^ {*tables[0].column_names}:
-                raise ValueError(
-                    f"only one of {source_name(files[0])} and {name} has the column {min(odd)!r}"
-                )
-        if 0 < len(self._texts) < len(tables):
-            raise ValueError(f"{self.name} has both Parquet and text files")
-        return pa.concat_tables(tables, promote_options="permissive")
-
     def _is_text(self, name: str) -> bool:
-        return str(self._table[name].type) in ("string", "large_string")
+        kind = self._table[name].type
+        return str(kind.value_type if pa.types.is_dictionary(kind) else kind) in (
+            "string",
+            "large_string",
+            "string_view",
+        )
 
     def _cells_of(self, name: str) -> Cells:
         if name not in self._cells:
-            self._cells[name] = Cells(self._table[name])
+            self._cells[name] = Cells(self._table[name].cast(pa.large_string()))
         return self._cells[name]
 
     def _point_of(self, name: str) -> str:
@@ -226,7 +190,7 @@ class TableFile:
         if len(self._points) == 1:
             return next(iter(self._points))
         row, text = cells.first(is_open)
-        if not self._points and "," not in text and all(each.delimiter != ";" for each, _ in self._texts):
+        if not self._points and "," not in text and ";" not in self._delimiters:
             return "."
         raise ValueError(
             f"{self._cell(row, name)} has {text!r}, whose mark may set off decimals or thousands; "
@@ -239,38 +203,12 @@ class TableFile:
         return {cells.point for cells in columns if cells.point and cells.is_numeric}
 
     def _cell(self, row: int, name: str) -> str:
-        place = f"{self.name}, row {row + 1:,}"
-        for text, count in self._texts:
-            if row < count:
-                place = text.place(row)
+        for part in self._parts:
+            if row < part.table.num_rows:
                 break
-            row -= count
+            row -= part.table.num_rows
+        place = f"{part.name}, row {row + 1:,}" if part.text is None else part.text.place(row)
         return f"{place}, column {name!r}"
 
     def _warn(self, name: str, what: str) -> None:
         warn_caller(f"{self.name}: the column {name!r} {what}")
-
-
-def _is_parquet(source: Source) -> bool:
-    if not is_regular_file(source):
-        return False
-    with open(source, "rb") as file:
-        return file.read(len(_PARQUET)) == _PARQUET
-
-
-def _content(source: Source) -> bytes:
-    with open_chunks(source, progress=False) as chunks:
-        return b"".join(decompressed(chunks, 1, source if is_regular_file(source) else None))
-
-
-def _as_pandas_meant(table: Any, wanted: Collection[str]) -> Any:
-    """Parquet makes a frame's index a column, and its categories of numbers plain numbers."""
-    notes = table.schema.pandas_metadata or {}
-    for note in notes.get("columns", ()):
-        if (at := table.schema.get_field_index(name := note.get("field_name") or "")) < 0:
-            continue
-        if name in notes.get("index_columns", ()) and name not in wanted:
-            table = table.remove_column(at)
-        elif note.get("pandas_type") == "categorical" and pa.types.is_primitive(table[at].type):
-            table = table.set_column(at, name, table[at].dictionary_encode())
-    return table
