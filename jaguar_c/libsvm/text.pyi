@@ -45,6 +45,7 @@ class Parser:
         query_id: bool,
         words: bool = False,
         optional_labels: bool = False,
+        infinite_labels: bool = False,
     ) -> None: ...
     def parse(self, text: bytes) -> tuple[Rows, int, int, list[str] | None, int, int]: ...
 

@@ -47,6 +47,7 @@ cdef extern from "libsvm/parse.h" nogil:
         bint multilabel
         bint words
         bint optional_labels
+        bint infinite_labels
 
     ctypedef struct libsvm_summary:
         int64_t lines
@@ -138,9 +139,9 @@ cdef class Parser:
 
     def __init__(
         self, *, int64_t min_index, int64_t max_index, bint multilabel, bint query_id, bint words=False,
-        bint optional_labels=False,
+        bint optional_labels=False, bint infinite_labels=False,
     ):
-        self.options = libsvm_options(min_index, max_index, multilabel, words, optional_labels)
+        self.options = libsvm_options(min_index, max_index, multilabel, words, optional_labels, infinite_labels)
         self.wants_query_ids = query_id
 
     cdef reserve(self, Py_ssize_t size):

@@ -14,6 +14,7 @@ from jaguar._models.paths.fit_path import fit_path
 from jaguar._problem.linear_problem import LinearProblem
 from jaguar._problem.losses import Huber, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
+from jaguar._problem.users_loss import Loss
 from jaguar._scipy import scipy_method
 
 __version__ = "0.2.0"
@@ -28,6 +29,7 @@ __all__ = [
     "L2Ball",
     "LinearModel",
     "LinearProblem",
+    "Loss",
     "LpBall",
     "Monotone",
     "Optimizer",

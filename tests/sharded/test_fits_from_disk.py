@@ -199,7 +199,6 @@ def test_the_base_the_width_and_the_classes_are_agreed_across_files(tmp_path):
         ({"tau": 0.1}, "`tau`"),
         ({"step": "corrective"}, "`step`"),
         ({"constraint": jaguar.LpBall(3)}, "the constraint LpBall"),
-        ({"constraint": jaguar.Monotone([0, 1])}, "the constraint Monotone"),
         ({"loss": "multinomial", "constraint": jaguar.L1Ball()}, "multinomial loss cannot take a constraint"),
         ({"alpha": -1}, "alpha must be"),
         ({"loss": "logit"}, "loss must be"),

@@ -36,7 +36,8 @@ JG_INLINE void jg_prefetch(const void *address) {
 
 /* The built-in losses. A new one takes a line here and a function in losses.h. */
 #define JG_LOSSES(X) \
-    X(logistic) X(hinge) X(squared_hinge) X(squared_error) X(poisson) X(gamma) X(tweedie) X(huber) X(pinball)
+    X(logistic) X(hinge) X(squared_hinge) X(squared_error) X(poisson) X(gamma) X(tweedie) X(huber) X(pinball) \
+    X(binomial)
 
 typedef struct {
     const int32_t *rows;

@@ -53,6 +53,14 @@ JG_INLINE vec logistic_near_change(vec y, vec z, vec t, vec parameter) {
     return v_mul(q, v_fma(v_mul(q, q), v_set(-2.0 / 3), v_set(-2)));
 }
 
+/* The logistic loss of a share y of successes, written so that no term cancels. */
+JG_INLINE vec binomial_value(vec y, vec z, vec parameter) {
+    vec tail = logistic_tail(z), failures = v_mul(v_sub(v_set(1), y), positive_part(z));
+    (void)parameter;
+    return v_add(v_fma(y, positive_part(negated(z)), failures), twice_atanh(v_div(tail, v_add(v_set(2), tail))));
+}
+PLAIN_CHANGE(binomial)
+
 JG_INLINE vec hinge_value(vec y, vec z, vec parameter) {
     (void)parameter;
     return positive_part(v_sub(v_set(1), v_mul(y, z)));

@@ -127,6 +127,16 @@ static const char *read_word(const parser *self, const char *p, double *offset)
     return p + length;
 }
 
+static const char *read_infinity(const char *p, double *number)
+{
+    uint64_t negative = *p == '-';
+    p += negative | (*p == '+');
+    if ((p[0] | 32) != 'i' || (p[1] | 32) != 'n' || (p[2] | 32) != 'f')
+        return NULL;
+    *number = double_from_bits(negative << 63 | (uint64_t)0x7FF << 52);
+    return p + 3;
+}
+
 static libsvm_fault parse_labels(parser *self)
 {
     const libsvm_options *options = self->options;
@@ -145,7 +155,8 @@ static libsvm_fault parse_labels(parser *self)
     }
     for (;; p++) {
         double *label = &labels[self->label_count++];
-        p = RARELY(options->words) ? read_word(self, p, label) : read_double(p, label);
+        const char *end = RARELY(options->words) ? read_word(self, p, label) : read_double(p, label);
+        p = RARELY(end == NULL && options->infinite_labels) ? read_infinity(p, label) : end;
         if (p == NULL || !(ends_token(*p) || (options->multilabel && *p == ',')))
             return LIBSVM_BAD_LABEL;
         if (*p != ',')

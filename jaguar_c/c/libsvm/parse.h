@@ -32,6 +32,7 @@ typedef struct {
     int multilabel;
     int words;           /* A label is then the offset of its word in the text. */
     int optional_labels; /* A row may have "?", "nan" or nothing for its label, which is then NaN. */
+    int infinite_labels; /* A label may be "inf" or "-inf", as the limit of a censored value is. */
 } libsvm_options;
 
 typedef struct {

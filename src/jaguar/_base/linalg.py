@@ -10,9 +10,28 @@ def newton_step(hessian: Floats, gradient: Floats, dependent: float = 1e-13) -> 
     """It leaves out the directions with less than this share of the scaled curvature."""
     if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
         return np.zeros(gradient.size)
-    scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
-    scaled = np.linalg.lstsq(hessian / np.outer(scales, scales), -gradient / scales, rcond=dependent)[0]
-    return np.asarray(scaled / scales)
+    return -pseudo_inverse(hessian, dependent) @ gradient
+
+
+def pseudo_inverse(matrix: Floats, dependent: float = 1e-13) -> Floats:
+    """Of a symmetric matrix with the absolute values of its eigenvalues, so that a Newton step descends."""
+    scales = np.sqrt(np.where(matrix.diagonal() != 0, np.abs(matrix.diagonal()), 1))
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix / np.outer(scales, scales)))
+    is_kept = np.abs(values) > dependent * np.abs(values).max(initial=0.0)
+    vectors = vectors[:, is_kept] / scales[:, np.newaxis]
+    return np.asarray(vectors / np.abs(values[is_kept]) @ vectors.T)
+
+
+def definite(matrix: Floats, sizes: Floats, least: float) -> Floats:
+    """The matrix if it is positive definite. Else its eigenvalues, in units of a diagonal of these `sizes`,
+    are made positive and at least `least`.
+    """
+    if not linalg.lapack.dpotrf(matrix)[1]:
+        return matrix
+    scales = np.sqrt(sizes)
+    values, vectors = linalg.eigh(np.nan_to_num(matrix / np.outer(scales, scales)), check_finite=False)
+    vectors *= scales[:, np.newaxis] * np.sqrt(np.maximum(np.abs(values), least * np.abs(values).max()))
+    return np.asarray(vectors @ vectors.T)
 
 
 def cholesky(matrix: Floats, jitter: Floats) -> tuple[Floats, bool]:

@@ -17,8 +17,8 @@ _OneConstraint: TypeAlias = Constraint | LinearConstraint | Monotone
 Constraints: TypeAlias = _OneConstraint | Sequence[_OneConstraint]
 
 
-def make_region(size: int, constraint: Constraints | None, bounds: Any, *, intercept: bool = False) -> Region:
-    """The checked region for `size` coordinates, of which the last may be an intercept."""
+def make_region(size: int, constraint: Constraints | None, bounds: Any, *, intercept: int = 0) -> Region:
+    """The checked region for `size` coordinates, of which the last few may be an `intercept` and the like."""
     coupled, note = size - intercept, " (the intercept takes none)" if intercept else ""
     shape, boxes = _combine(constraint, coupled, note)
     if (box := _as_box(bounds, coupled)) is not None:

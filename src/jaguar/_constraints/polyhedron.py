@@ -71,9 +71,19 @@ class Polyhedron:
     def rows_on(self, columns: Integers) -> Any:
         """These columns of A, in the faster of the dense and the sparse form. An intercept's is empty."""
         matrix, (count, size) = self.matrix, self.matrix.shape
-        rows = sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (count, size + 1))[:, columns]
+        shape = count, max(size, int(columns.max(initial=0)) + 1)
+        rows = sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), shape)[:, columns]
         entries = rows.shape[0] * rows.shape[1]
         return rows.toarray() if entries <= max(_FEW_ENTRIES, rows.nnz / _DENSE_SHARE) else rows
+
+    def take(self, coordinates: Integers) -> "Polyhedron":
+        """On these coordinates, which rise and include `columns`."""
+        if coordinates.size == self.matrix.shape[1]:
+            return self
+        chains = [np.searchsorted(coordinates, chain) for chain in self.chains]
+        part = Polyhedron(self.matrix[:, coordinates], self.lower, self.upper, self.given_rows, chains)
+        part._inside = self._inside
+        return part
 
     def identity(self) -> list[Any]:
         indices = (array.astype(np.int64) for array in (self.matrix.indptr, self.matrix.indices))

@@ -3,10 +3,10 @@
 import math
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.hull import Hull, Operator
@@ -34,7 +34,7 @@ _MOST_DENSE = 1000
 class Region:
     """`lower <= x <= upper`, with the first `coupled` coordinates also in `shape`.
 
-    Any later coordinate is an intercept, which has no limits. A function is never probed outside
+    Later ones are intercepts and the like, and have no limits. A function is never probed outside
     `lower` and `upper`, but may be outside `shape`, so a simplex's `x >= 0` is in `floor` alone.
     Where nothing limits x, `lower` and `upper` are read-only views of one number each.
     """
@@ -96,19 +96,30 @@ class Region:
         return not (self.shape is None or self.has_multiplier or isinstance(self.shape, LpBall | Polyhedron))
 
     def repeated(self, count: int) -> "Region":
-        """For `count` variables in place of each, side by side. There must be no `shape`."""
+        """For `count` variables in place of each, side by side. The `shape` holds for each of those sets."""
         if count == 1:
             return self
         lower, upper = (
             np.repeat(limit, count) if self.has_bounds else np.broadcast_to(limit[0], self.size * count)
             for limit in (self.lower, self.upper)
         )
-        return Region(lower, upper, None, self.coupled * count)
+        shape = None if self.shape is None else _Product(self, count)
+        return _Repeated(lower, upper, shape, self.coupled * count, one=self)
+
+    @property
+    def of_one_predictor(self) -> "Region":
+        """What was `repeated`."""
+        return self
+
+    @property
+    def without_shape(self) -> "Region":
+        return replace(self, shape=None, hull=None)
 
     def take(self, coordinates: Integers) -> "Region":
         """With the other coordinates at 0. An intercept must come last."""
         coupled = int(np.count_nonzero(coordinates < self.coupled))
-        return replace(self, lower=self.lower[coordinates], upper=self.upper[coordinates], coupled=coupled)
+        shape = self.shape if self.polyhedron is None else self.polyhedron.take(coordinates[:coupled])
+        return Region(self.lower[coordinates], self.upper[coordinates], shape, coupled)
 
     def shape_identity(self) -> list[Any] | None:
         """What tells `shape` from another in a checkpoint."""
@@ -282,3 +293,36 @@ class Region:
         if not np.isfinite(g).all():
             return math.nan
         return max(float((g * (x[: self.coupled] - self.lmo(g))).sum()), 0.0)
+
+
+class _Product(NamedTuple):
+    """The same set for each of several predictors."""
+
+    one: Region
+    predictors: int
+
+    def lmo(self, g: ArrayLike) -> Floats:
+        columns = np.reshape(g, (-1, self.predictors)).T.copy()
+        return np.column_stack([self.one.lmo(column) for column in columns]).ravel()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Repeated(Region):
+    one: Region
+
+    @property
+    def of_one_predictor(self) -> Region:
+        return self.one
+
+    def repeated(self, count: int) -> Region:
+        return self
+
+    def centre(self) -> Floats:
+        return np.repeat(self.one.centre(), self.size // self.one.size)
+
+    def contains(self, x: Floats) -> bool:
+        return all(map(self.one.contains, x.reshape(self.one.size, -1).T))
+
+    def project(self, x: Floats, metric: Floats | None = None) -> Floats:
+        metrics = (np.ones(x.size) if metric is None else metric).reshape(self.one.size, -1).T
+        return np.column_stack(list(map(self.one.project, x.reshape(self.one.size, -1).T, metrics))).ravel()

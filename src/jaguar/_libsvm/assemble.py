@@ -112,6 +112,7 @@ class Assembler:
         X.data, X.indices, X.indptr = values, indices, starts
         X.has_canonical_format = True
         y = self._labels.finish()
+        y = y.reshape(-1, self._options.targets) if self._options.targets > 1 else y
         if self._word_codes:
             y = _words_at(list(self._word_codes), y)
         return Dataset(X, y, self._label_sets, self._query_ids.finish(), self._zero_based)

@@ -91,7 +91,10 @@ class StoredBlock:
         for kind, length in self.arrays:
             arrays.append(np.frombuffer(content, kind, length))
             content = content[_padded(arrays[-1].nbytes) :]
-        return ParsedBlock(CompactRows(*arrays[:4]), Labels(*arrays[4:]))
+        rows, (numbers, levels) = CompactRows(*arrays[:4]), arrays[4:]
+        if 0 < (height := rows.starts.size - 1) < numbers.size and not numbers.size % height:
+            numbers = numbers.reshape(height, -1)  # of several targets
+        return ParsedBlock(rows, Labels(numbers, levels))
 
     def content(self) -> memoryview:
         file, skipped = self.home.file, self.start % mmap.ALLOCATIONGRANULARITY
@@ -195,7 +198,7 @@ def _write_block(file: IO[bytes], block: ParsedBlock) -> State:
 
 def _pieces(block: ParsedBlock) -> Iterator[NDArray[Any]]:
     for array in (*block.rows, *block.labels):
-        yield array
+        yield array.ravel()
         yield np.zeros(_padded(array.nbytes) - array.nbytes, np.uint8)
 
 
@@ -213,14 +216,16 @@ def _is_sound(block: ParsedBlock) -> bool:
         [array.dtype.str for array in (columns, starts, indices, numbers)] == ["<i8", "<i4", "<i4", "<f8"]
         and values.dtype.str in ("<f4", "<f8")
         and values.size in (1, indices.size)
-        and starts.size == numbers.size + 1 > 1
+        and starts.size == len(numbers) + 1 > 1
         and (starts[0], starts[-1]) == (0, indices.size)
         and (starts[:-1] <= starts[1:]).all()
         and (columns[:1] >= 0).all()
         and (columns[:-1] < columns[1:]).all()
         and (not indices.size or indices.view(np.uint32).max() < columns.size)
         and np.isfinite(values).all()
-        and np.isfinite(numbers).all()
+        and (
+            np.isfinite(numbers).all() if numbers.ndim == 1 else not (levels.size or np.isnan(numbers).any())
+        )
     ):
         return False
     is_rising = np.ones(indices.size + 1, dtype=bool)

@@ -43,7 +43,7 @@ class CompactRows(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """Numbers; or, if there are `levels`, each row's place among those."""
+    """Numbers, with a column for each of several targets; or each row's place among the `levels`, if any."""
 
     numbers: Floats
     levels: NDArray[Any]
@@ -81,7 +81,7 @@ class ParsedBlock(NamedTuple):
     def extent(self) -> "Extent":
         columns = self.rows.columns
         largest = int(columns[-1]) if columns.size else -1
-        return Extent(self.labels.numbers.size, 0 in columns[:1], largest, columns.size)
+        return Extent(len(self.labels.numbers), 0 in columns[:1], largest, columns.size)
 
 
 class Extent(NamedTuple):
@@ -120,7 +120,7 @@ class Layout:
             )
 
 
-def compact_blocks(blocks: Iterable[Block], entries: int, multilabel: bool) -> Iterator[ParsedBlock]:
+def compact_blocks(blocks: Iterable[Block], entries: int, options: ReadOptions) -> Iterator[ParsedBlock]:
     """The parser's rows, in blocks of about so many entries."""
     pieces: list[list[NDArray[Any]]] = [[], [], [], []]
     size = 0
@@ -129,7 +129,9 @@ def compact_blocks(blocks: Iterable[Block], entries: int, multilabel: bool) -> I
         if len(rows.entry_starts) < 2:
             continue
         labels = rows.labels.copy() if block.words is None else np.take(block.words, rows.labels.astype(int))
-        if multilabel:
+        if options.targets > 1:
+            labels = labels.reshape(-1, options.targets)
+        elif options.multilabel:
             found = labels.tolist()
             labels = np.array([label_set_word(found[a:b]) for a, b in pairwise(rows.label_starts.tolist())])
         arrays = np.diff(rows.entry_starts), rows.indices.copy(), rows.values.copy(), labels

@@ -29,13 +29,13 @@ def explain(fault: ParseFault, place: str, options: ReadOptions, has_words: bool
             token = (fault.before.decode(errors="replace") + rest).strip()
             cause = _Cause(f"is not a finite number; each line must hold one, and {_TITLES}")
         case "label" if has_words:
-            cause = _word_cause(fault.after) or _label_cause(token, rest, options.multilabel)
+            cause = _word_cause(fault.after) or _label_cause(token, rest, options.has_commas)
         case "label" if is_word(token) and token.isprintable() and "\ufffd" not in token:
-            cause = _label_cause(token, rest, options.multilabel)
+            cause = _label_cause(token, rest, options.has_commas)
         case "label":
-            cause = _foreign_text(token) or _label_cause(token, rest, options.multilabel)
+            cause = _foreign_text(token) or _label_cause(token, rest, options.has_commas)
         case "entry" if not fault.before.strip() and re.fullmatch(f"[^0-9][^:]*:{NUMBER}", token):
-            cause = _label_cause(token, rest, options.multilabel)
+            cause = _label_cause(token, rest, options.has_commas)
         case "entry":
             cause = _foreign_text(token) or _entry_cause(token, rest, fault.before)
         case "query id":

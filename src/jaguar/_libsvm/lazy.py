@@ -35,6 +35,7 @@ class LibsvmFiles:
         self.sources, self.options, self.memory, self.cache = sources, options, memory, cache
         self._versions: list[tuple[Source, str | None]] = []
         self._blocks: list[StoredBlock] = []
+        self._variants: dict[int, LibsvmFiles] = {}
         self._streams: dict[Source, list[StoredBlock] | None] = {}  # None for one that was read in part
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -49,6 +50,15 @@ class LibsvmFiles:
 
     def __repr__(self) -> str:
         return f"<LIBSVM rows of {self.name}, to be read within {format_size(self.memory)}>"
+
+    def with_targets(self, count: int) -> "LibsvmFiles":
+        """The same files, where each row starts with this many numbers. They are parsed once, too."""
+        if self.options.targets == count:
+            return self
+        if count not in self._variants:
+            options = replace(self.options, targets=count, multilabel=False, labels="numbers")
+            self._variants[count] = LibsvmFiles(self.sources, options, self.memory, self.cache)
+        return self._variants[count]
 
     def stored(self, progress: bool = False) -> list[StoredBlock]:
         """The rows in the cache. Files are parsed if they have not been, or have changed since."""
@@ -97,6 +107,7 @@ class LibsvmFiles:
             elif self.cache is not None and versions[run.start] is not None:
                 how = {name: getattr(options, name) for name in _STORED_OPTIONS}
                 how |= {"multilabel": True} if options.multilabel else {}
+                how |= {"targets": options.targets} if options.targets > 1 else {}
                 sources = [how | {"file": absolute(file)} for file in part.files]
                 stored = kept_blocks(self.cache, sources, versions[run], part.blocks(entries))
             if stored is None:

@@ -39,6 +39,8 @@ class ReadOptions:
     """Labels that make a row, and no title, when one stands alone on the first line."""
     optional_labels: bool = False
     """Whether a row may have "?" or nothing for a label. That reads as NaN, or as empty text."""
+    targets: int = 1
+    """The numbers that each row starts with, in their order and with commas between. They may be infinite."""
     header: bool = True
     """Whether the first line may hold counts. Not so in a part of a file."""
     labels_only: bool = False
@@ -53,6 +55,11 @@ class ReadOptions:
         self.max_line_bytes = checks.integer("max_line_bytes", self.max_line_bytes, 1)
         if self.n_jobs not in (None, -1):
             self.n_jobs = checks.integer("n_jobs", self.n_jobs, 1)
+
+    @property
+    def has_commas(self) -> bool:
+        """Whether a row may start with several labels."""
+        return self.multilabel or self.targets > 1
 
     @property
     def min_index(self) -> int:

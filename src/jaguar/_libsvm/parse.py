@@ -63,6 +63,8 @@ def _parse_file(source: Source, options: ReadOptions) -> Generator[Block, None, 
             has_words = opening.has_words(options)
             with closing(_parse_texts(opening, options, has_words)) as blocks:
                 for block in blocks:
+                    if options.targets > 1:
+                        block = _with_targets(block, options.targets, name, height)
                     line += block.lines
                     blank_lines += block.blank_lines
                     height += len(block.rows.entry_starts) - 1
@@ -89,10 +91,11 @@ def _parse_texts(texts: Iterable[bytes], options: ReadOptions, words: bool) -> G
         Parser(
             min_index=options.min_index,
             max_index=options.max_index,
-            multilabel=options.multilabel,
+            multilabel=options.has_commas,
             query_id=options.query_id,
             words=words,
             optional_labels=options.optional_labels,
+            infinite_labels=options.targets > 1,
         )
         for _ in range(window)
     ]
@@ -102,6 +105,24 @@ def _parse_texts(texts: Iterable[bytes], options: ReadOptions, words: bool) -> G
 
 def _parse(parser: Parser, text: bytes) -> Block:
     return Block(*parser.parse(text))
+
+
+def _with_targets(block: Block, count: int, name: str, rows_before: int) -> Block:
+    """With `count` labels for each row. One that may lack its labels gets as many NaN."""
+    starts, labels = block.rows.label_starts, block.rows.labels
+    counts = np.diff(starts)
+    is_missing = (counts == 1) & np.isnan(np.append(labels, 0.0)[starts[:-1]])
+    if (wrong := np.flatnonzero((counts != count) & ~is_missing)).size:
+        raise ValueError(
+            f"{name}, row {rows_before + wrong[0] + 1}: the loss takes {count} targets, and the row has "
+            f"{counts[wrong[0]]}; write them with commas between, as in '5.2,1 3:0.5'"
+        )
+    rows = Rows(
+        label_starts=count * np.arange(starts.size, dtype=np.int64),
+        labels=np.repeat(labels, np.where(np.isnan(labels), count, 1)),
+        **{name: getattr(block.rows, name) for name in ("query_ids", "entry_starts", "indices", "values")},
+    )
+    return block._replace(rows=rows)
 
 
 def _check_header(header: Header, name: str, height: int, max_index: int) -> None:

@@ -42,7 +42,7 @@ class Part:
 
     def blocks(self, entries: int = MOST_ENTRIES) -> Iterator[ParsedBlock]:
         with closing(self._whole_files() if self.span is None else self._range(self.span)) as blocks:
-            yield from compact_blocks(blocks, entries, self.options.multilabel)
+            yield from compact_blocks(blocks, entries, self.options)
 
     def _whole_files(self) -> Generator[Block, None, None]:
         for file in self.files:

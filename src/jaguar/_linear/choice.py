@@ -23,7 +23,7 @@ def choose_solver(space: Workspace, last: Solver | None, step: StepFactory | Non
     """The first solver, or the one to follow the `last`, ready at the workspace's best point."""
     solver: Solver | None = None
     _look_for_kinks(space)
-    has_choice = space.options.tau is None and space.objective.loss.predictors == 1 and not forced_step()
+    has_choice = space.options.tau is None and space.objective.loss.is_scalar and not forced_step()
     if has_choice and not isinstance(last, InteriorPoint):
         if last is None and step is None and forced() != InteriorPoint.name:
             solver = _dual_ascent(space)
@@ -47,7 +47,8 @@ def make_solver(space: Workspace, name: str, step: StepFactory | None) -> Solver
 
 
 def _look_for_kinks(space: Workspace) -> None:
-    space.stop.has_kinks |= space.options.tau is None and space.shape.two_lines is not None
+    is_open = space.options.tau is None and space.objective.loss.is_scalar
+    space.stop.has_kinks |= is_open and space.shape.two_lines is not None
 
 
 def _has_exact_step(space: Workspace) -> bool:

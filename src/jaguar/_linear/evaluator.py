@@ -23,21 +23,22 @@ class MemoryEvaluator(Evaluator):
     def __init__(
         self, objective: Objective, threads: Threads | None = None, will_sweep: bool = False
     ) -> None:
-        data, predictors = objective.data, objective.loss.predictors
+        data = objective.data
         self.problem, self.loss = objective, CountedLoss(objective.loss, data.targets, data.weights, threads)
         self.count, self.shape = self.loss.count, LossShape(self.loss, objective.scale)
         self.matrix = data.matrix.for_run(threads or Threads(), will_sweep)
-        self.products = products_of(self.matrix, predictors, objective.has_intercept)
-        # One offset for all of a row's classes changes none of its probabilities.
-        has_offset = data.offset is not None and (predictors == 1 or data.offset.ndim == 2)
-        self.offset = data.offset.ravel() if data.offset is not None and has_offset else None
+        self.products = products_of(self.matrix, objective)
+        self.offset = objective.loss.offsets(data.offset)
 
     def predictions(self, w: Floats) -> Floats:
-        product = self.products.times(w) if w.any() else np.zeros(self.count.rows * self.loss.loss.predictors)
+        loss = self.problem.loss
+        size = self.count.rows * loss.predictors + len(loss.shared)
+        product = self.products.times(w) if w.any() else np.zeros(size)
         return product if self.offset is None else np.add(product, self.offset, out=product)
 
     def shifted(self, predictions: Floats, shift: Floats) -> Floats:
-        return (predictions.reshape(-1, shift.size) + shift).ravel()
+        count = self.problem.loss.predictors
+        return predictions + np.append(np.tile(shift[:count], self.count.rows), shift[count:])
 
     def totals(self, predictions: Floats) -> tuple[float, float]:
         values, weights = self.loss.values(predictions), self.loss.weights
@@ -51,7 +52,7 @@ class MemoryEvaluator(Evaluator):
         problem, tau = self.problem, FINE_TAU * self.problem.scale
         with np.errstate(all="ignore"):
             return find_lines(
-                self.loss, self.probe(predictions, tau), tau, problem.scale, problem.has_intercept
+                self.loss, self.probe(predictions, tau), tau, problem.scale, problem.has_free_intercept
             )
 
     def gradient(self, w: Floats) -> Floats:
@@ -68,7 +69,9 @@ class MemoryEvaluator(Evaluator):
         return self.loss.mean(predictions, shift)
 
     def guess_intercept(self, predictions: Floats) -> float:
-        return self.problem.loss.link.intercept(self.problem.data.mean_target, predictions, self.loss.weights)
+        loss = self.problem.loss
+        first = predictions[: self.count.rows * loss.predictors : loss.predictors]
+        return loss.link.intercept(self.problem.data.mean_target, first, self.loss.weights)
 
     def mean_residual(self, predictions: Floats) -> float:
-        return self.problem.data.mean(np.abs(self.problem.data.targets - predictions))
+        return self.problem.data.mean(np.abs(self.problem.data.leading_targets - predictions))

@@ -75,7 +75,7 @@ class ProofByLines(Proof):
 
     def _find_lines(self, probe: Probe, tau: float, wanted: Floats | None) -> Lines | None:
         problem = self.evaluator.problem
-        return find_lines(self.evaluator.loss, probe, tau, problem.scale, problem.has_intercept, wanted)
+        return find_lines(self.evaluator.loss, probe, tau, problem.scale, problem.has_free_intercept, wanted)
 
 
 def bound_at(objective: Objective, region: Region, w: Floats) -> float:

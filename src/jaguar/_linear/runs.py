@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.region import Region
-from jaguar._engine.options import COORDINATE_NEWTON, NewtonLimits, Options
+from jaguar._engine.options import NewtonLimits, Options
 from jaguar._engine.run import DrivenRun
 from jaguar._linear.constrained.corrective import CorrectiveStep
 from jaguar._linear.constrained.polyhedral import PolyhedralStep
@@ -14,9 +14,11 @@ from jaguar._linear.exact_run import ExactRun
 from jaguar._linear.noisy_run import NoisyRun
 from jaguar._linear.paper_run import PaperRun
 from jaguar._linear.prox_newton.model import StepFactory
+from jaguar._linear.prox_newton.reduced.step import ReducedStep
 from jaguar._linear.sharded.evaluator import ShardedEvaluator
 from jaguar._problem.data import Data
-from jaguar._problem.losses import Loss
+from jaguar._problem.links import SOFTMAX
+from jaguar._problem.loss import Loss
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._problem.objective import Objective
 from jaguar._problem.penalty import Penalty
@@ -44,19 +46,26 @@ def evaluator_of(problem: Problem) -> Evaluator:
     return MemoryEvaluator(problem) if isinstance(problem, Objective) else ShardedEvaluator(problem)
 
 
-def check_takes(loss: Loss, noise: Rounding | Gaussian | None, region: Region, options: Options) -> None:
-    """Refuses what the step for several predictors cannot honour."""
+def check_takes(
+    loss: Loss,
+    noise: Rounding | Gaussian | None,
+    region: Region,
+    options: Options,
+    feature: str | None = None,
+) -> None:
+    """Refuses what only the solvers of a plain problem honour. A `feature` of the fit makes it another."""
+    is_softmax = loss.link is SOFTMAX and loss.predictors > 1
     refused = {
-        "a constraint other than bounds": region.shape is not None,
+        "a constraint other than bounds": is_softmax and region.shape is not None,
         "noise": noise is not None,
-        "tau": options.tau is not None,
-        "the paper's methods or their options": options.method != COORDINATE_NEWTON,
+        "tau": options.tau is not None and not loss.is_scalar,
+        "the paper's methods or their options": options.is_papers,
     }
+    whose = feature or ("this loss" if loss.is_declared else f"the {loss.name} loss")
     for name, is_given in refused.items():
-        if is_given and loss.predictors > 1:
-            raise ValueError(
-                f"the {loss.name} loss cannot take {name}; 'logistic', one class against the rest, can"
-            )
+        if is_given and (feature or not loss.is_scalar or loss.targets > 1):
+            advice = "; 'logistic', one class against the rest, can" if is_softmax and not feature else ""
+            raise ValueError(f"{whose} cannot take {name}{advice}")
 
 
 def arranged_for(objective: Problem, options: Options) -> Problem:
@@ -80,6 +89,8 @@ def make_linear_run(
     if objective.noise is not None:
         return NoisyRun(objective, x0, region, options)
     step: StepFactory | None = None if region.polyhedron is None else PolyhedralStep
+    if not (objective.is_plain or objective.is_plain_softmax):
+        step = ReducedStep
     if options.corrective:
-        (region, x0), step = region.with_hull(x0), CorrectiveStep
+        (region, x0), step = region.repeated(objective.loss.predictors).with_hull(x0), CorrectiveStep
     return ExactRun(objective, x0, region, options, threads=threads, is_traced=is_traced, step=step)

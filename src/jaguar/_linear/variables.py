@@ -21,8 +21,8 @@ class Variables:
         self._kept: Integers | None = None
         self._centres: Floats | None = None
         matrix = objective.data.matrix
-        if objective.loss.predictors > 1:
-            if objective.has_intercept:
+        if not objective.is_plain:
+            if objective.has_intercept and objective.is_plain_softmax:
                 matrix, self._centres = matrix.with_full_columns_centred()
                 self.objective = replace(objective, data=replace(objective.data, matrix=matrix))
             return

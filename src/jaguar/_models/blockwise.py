@@ -14,6 +14,7 @@ from jaguar._linear.sharded.shards import for_each_row
 from jaguar._models.dask_tables import encoded_in_step
 from jaguar._problem.dask_input import is_dask
 from jaguar._problem.input import check_feature_names
+from jaguar._problem.loss import Loss
 from jaguar._tables.schema import Schema
 
 
@@ -23,6 +24,7 @@ class Predictor(Protocol):
     zero_based: bool
     feature_names: list[str] | None
     has_offset: bool
+    _loss: Loss
 
     @property
     def n_features(self) -> int: ...
@@ -45,6 +47,7 @@ def blockwise(method: Method, model: Predictor, X: Any, offset: Any) -> Any:
     empty = method(model, np.zeros((0, model.n_features)), None if offset is None else 0.0)
     offset = 0.0 if offset is None and model.has_offset else offset
     if isinstance(X, LibsvmFiles):
+        X = X.with_targets(model._loss.targets) if model._loss.targets > 1 else X
         return np.concatenate([empty, *_streamed(partial(method, model), model, X, offset)])
 
     import dask

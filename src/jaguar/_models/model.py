@@ -16,9 +16,9 @@ from jaguar._models.blockwise import blockwise, is_lazy
 from jaguar._models.liblinear import holds_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
 from jaguar._models.scores import any_scores, few_scores
-from jaguar._problem.labels import check_offset, check_offset_fits, count_outputs
-from jaguar._problem.links import ProbabilityLink
-from jaguar._problem.losses import Loss, stored_loss
+from jaguar._problem.labels import check_offset, check_offset_fits
+from jaguar._problem.loss import by_class
+from jaguar._problem.losses import Loss, LossArgument, stored_loss
 from jaguar._tables.schema import Level, Schema, check_stored
 
 # A file, or a program that builds a model from its parts, names the loss in `settings`.
@@ -30,11 +30,14 @@ class LinearModel:
     """A fitted linear model, as `fit` and `LinearModel.load` return it.
 
     It has one output for regression or for two classes, and otherwise one for each class or label.
+    A loss of several predictors has an output for each, and an ordinal model has one in all.
 
     Attributes
     ----------
     coef : ndarray of shape (outputs, features)
     intercept : ndarray of shape (outputs,)
+    shared : dict
+        The loss's fitted parameters that are the same in every row, by name, such as ``"log_shape"``.
     classes : ndarray or None
         The sorted labels, or None for regression. Of two, the second is the positive one.
     settings : dict
@@ -71,6 +74,7 @@ class LinearModel:
     feature_names: list[str] | None = None
     has_offset: bool = False
     label_form: str | None = None
+    shared: dict[str, float] = field(default_factory=dict)
     _levels: dict[str, list[Level]] = field(default_factory=dict)
     _loss: Loss = _AS_NAMED
 
@@ -122,7 +126,10 @@ class LinearModel:
         return sparse.csr_matrix(predictions) if self.label_form == "sparse" else predictions
 
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Any:
-        """Each row's probability of each of `classes`, for the logistic and the multinomial loss."""
+        """Each row's probability of each of `classes`, for the logistic, multinomial and ordinal losses.
+
+        For a `Loss` it is what its `probability` returns.
+        """
         check_has_probabilities(self)
         if is_lazy(X):
             return blockwise(LinearModel.predict_proba, self, X, offset)
@@ -139,8 +146,11 @@ class LinearModel:
         write_archive(path, KIND, VERSION, content)
 
     @classmethod
-    def load(cls, path: PathOrFile) -> Self:
+    def load(cls, path: PathOrFile, *, loss: LossArgument | None = None) -> Self:
         """Read a model, ours or LIBLINEAR's, from a path or a binary file object. It runs no code.
+
+        So a file does not hold a loss of your own. Give it again as `loss` for whatever needs its functions:
+        `summary`, `update`, and the predictions of a `Loss`.
 
         Raises
         ------
@@ -154,6 +164,7 @@ class LinearModel:
         model = cls.__new__(cls)
         with reporting_damage(path, KIND):
             model._restore(content)
+        model._loss = stored_loss(model.settings, loss)
         return model
 
     def __repr__(self) -> str:
@@ -165,12 +176,15 @@ class LinearModel:
         return f"<LinearModel of {self.n_features} features, {task}, loss={self.settings.get('loss')!r}>"
 
     def __getstate__(self) -> State:
-        return {"version": VERSION, **self._content()}
+        """A `Loss` brings the functions that predictions need, and not the loss itself."""
+        functions = {name: getattr(self._loss, name) for name in getattr(self._loss, "given", ())}
+        return {"version": VERSION, "functions": functions, **self._content()}
 
     def __setstate__(self, state: State) -> None:
         if state["version"] > VERSION:
             raise ValueError("this LinearModel was pickled by a newer jaguar-c, so upgrade it")
         self._restore(migrate(state, state["version"]))
+        self._loss = replace(self._loss, **state.get("functions", {}))
 
     def _scores(self, X: Any, offset: ArrayLike | None) -> Floats:
         scores = few_scores(X, self.coef, self.intercept)
@@ -181,7 +195,10 @@ class LinearModel:
         if offset is not None:
             shifts = check_offset(offset, len(scores))
             check_offset_fits(shifts.shape, len(self.coef))
-            scores += shifts if shifts.ndim == scores.ndim else shifts[:, np.newaxis]
+            if shifts.ndim < scores.ndim:  # It goes to every class, or to the first of several predictors.
+                is_shifted = (np.arange(len(self.coef)) == 0) | (self.classes is not None)
+                shifts = np.outer(shifts, is_shifted)
+            scores += shifts
         elif self.has_offset:
             warn_caller(
                 "the model was trained with an offset, and predicts without one; pass offset=0 to mean that"
@@ -200,9 +217,10 @@ class LinearModel:
             self.classes = np.array(content["classes"], dtype=object)
         self.coef, self.intercept = unpack_weights(self.coef), np.asarray(self.intercept, np.float64)
         check_fields(vars(self))
-        outputs = count_outputs(self.classes, self.label_form)
+        outputs = self._loss.outputs(self.classes, self.label_form)
         if self.coef.ndim != 2 or len(self.coef) != outputs or self.intercept.shape != (outputs,):
             raise ValueError("its weights do not fit its classes")
+        self._loss.check_stored(self.shared, self.classes)
         check_stored(self.feature_names, self._levels, self.n_features)
 
 
@@ -212,7 +230,9 @@ STORED_FIELDS = [entry.name for entry in fields(LinearModel) if entry.name != "_
 def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
     """For several labels in a row, a dense 0/1 matrix."""
     if model.classes is None:
-        return model._loss.link.mean(scores)
+        return model._loss.predictions(scores, shared_values(model))
+    if model.shared:
+        return np.asarray(model.classes[probabilities_from(model, scores).argmax(axis=1)])
     if model.multilabel:
         return (scores > 0).astype(np.int64)
     # Of classes with the same score, the first in this order wins.
@@ -221,7 +241,7 @@ def predictions_from(model: LinearModel, scores: Floats) -> NDArray[Any]:
         return np.asarray(
             model.classes[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
         )
-    return np.asarray(model.classes[order][_by_class(scores)[:, order].argmax(axis=1)])
+    return np.asarray(model.classes[order][by_class(scores)[:, order].argmax(axis=1)])
 
 
 def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
@@ -229,19 +249,23 @@ def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
         return np.asarray(special.expit(scores))
     if model.classes is not None and model.classes.size == 1:  # LIBLINEAR trains on one class too
         return np.ones((len(scores), 1))
-    return check_has_probabilities(model).probabilities(_by_class(scores))
+    return check_has_probabilities(model).probabilities(scores, shared_values(model))
 
 
-def check_has_probabilities(model: LinearModel) -> ProbabilityLink:
-    """Returns the link that gives them."""
-    loss = model._loss.for_classes(max(len(model.coef), 2))
-    if not isinstance(loss.link, ProbabilityLink):
+def check_has_probabilities(model: LinearModel) -> Loss:
+    """Returns the loss that gives them."""
+    loss = model._loss if model.shared else model._loss.for_classes(max(len(model.coef), 2))
+    if loss.is_declared and not loss.has_probabilities:
         raise ValueError(
-            "only the logistic loss and the multinomial give probabilities, "
+            "this model has no probabilities, since its jaguar.Loss has no `probability` function"
+        )
+    if not loss.has_probabilities:
+        raise ValueError(
+            "only the logistic loss, the multinomial and the ordinal give probabilities, "
             f"and this model's loss is {loss.name!r}"
         )
-    return loss.link
+    return loss
 
 
-def _by_class(scores: Floats) -> Floats:
-    return np.stack([-scores, scores], axis=1) if scores.ndim == 1 else scores
+def shared_values(model: LinearModel) -> Floats:
+    return np.array(list(model.shared.values()), np.float64)

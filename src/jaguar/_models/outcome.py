@@ -14,7 +14,7 @@ from jaguar._constraints.region import Region
 from jaguar._engine.trace import Trace
 from jaguar._models.model import LinearModel
 from jaguar._problem.links import LOG
-from jaguar._problem.losses import ABSENT_SCORE
+from jaguar._problem.losses import ABSENT_SCORE, Loss
 from jaguar._problem.problem import Problem
 
 # Counts of 0 are fitted once their objective, whose least is 0, is below this.
@@ -33,9 +33,10 @@ class Outcome:
     trace: OptimizeResult = field(default_factory=OptimizeResult)
 
 
-def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> LinearModel:
+def assemble(outcomes: Sequence[Outcome], features: int, loss: Loss, **fields: Any) -> LinearModel:
     """The model of these outcomes, with further `fields`."""
     rows = [w for outcome in outcomes for w in np.atleast_2d(outcome.w)]
+    end = rows[0].size - len(loss.shared)
     # An unfinished output speaks for the model, or else the first that failed.
     telling = min(outcomes, key=lambda o: (o.status != Status.UNFINISHED, o.status == Status.CONVERGED))
     return LinearModel(
@@ -43,7 +44,9 @@ def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> Linea
         coef=rows[0][np.newaxis, :features]
         if len(rows) == 1
         else np.stack([w[:features] for w in rows], 1).T,
-        intercept=np.array([w[features:].sum() for w in rows]),
+        intercept=np.array([w[features : end if loss.shared else None].sum() for w in rows]),
+        shared=dict(zip(loss.shared, rows[0][end:].tolist(), strict=True)),
+        _loss=loss,
         status=telling.status,
         message=telling.message,
         objective=np.array([outcome.value for outcome in outcomes]),
@@ -53,12 +56,19 @@ def assemble(outcomes: Sequence[Outcome], features: int, **fields: Any) -> Linea
     )
 
 
+def stacked_weights(model: LinearModel, has_intercept: bool) -> Floats:
+    """As an outcome holds them, with a row for each output."""
+    shared = np.zeros((len(model.coef), len(model.shared)))
+    shared[0] = list(model.shared.values())
+    return np.column_stack([model.coef, *[model.intercept] * has_intercept, shared])
+
+
 def constant_outcome(problem: Problem, region: Region) -> Outcome | None:
     """The answer where there is nothing to learn: a label that no row or every row has, or counts of 0."""
     loss, (lowest, highest) = problem.loss, problem.data.target_range
+    if not loss.is_scalar or problem.has_intercept != problem.has_free_intercept:
+        return None
     if loss.couples_classes:
-        if loss.predictors > 1:
-            return None
         lowest = score = 0.0
     elif problem.data.classes is not None and lowest == highest:
         score = -lowest * ABSENT_SCORE

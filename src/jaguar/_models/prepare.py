@@ -23,6 +23,7 @@ from jaguar._linear.sharded.shards import Shards
 from jaguar._models import sharded
 from jaguar._models.dask_tables import encoded_in_step, lazy_schema
 from jaguar._models.model import LinearModel
+from jaguar._models.outcome import stacked_weights
 from jaguar._models.reference_levels import with_reference_levels
 from jaguar._models.settings import describe
 from jaguar._models.specification import Given, Specification
@@ -32,8 +33,11 @@ from jaguar._problem.columns import ordered_columns
 from jaguar._problem.dask_input import gathered, is_dask, is_dask_frame
 from jaguar._problem.design import design_matrix, has_categories, training_design
 from jaguar._problem.input import check_feature_names, feature_names
-from jaguar._problem.labels import check_memory, check_offset_fits, check_rows
+from jaguar._problem.labels import check_memory, check_offset_fits, check_rows, label_order
+from jaguar._problem.loss import Loss
+from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.penalty import Penalty
+from jaguar._problem.users_loss import check_rows_are_apart
 from jaguar._problem.work import bytes_in_memory
 from jaguar._tables.schema import Schema
 
@@ -51,14 +55,17 @@ def open_training(
     X = given.X
     if given.y is None and not isinstance(X, LibsvmFiles):
         raise TypeError("y is missing; only the files of open_libsvm bring their own")
+    spec, targets = replace(spec, label_order=spec.label_order or label_order(given.y)), spec.row_loss.targets
+    if isinstance(X, LibsvmFiles) and targets > 1:
+        given = given._replace(X=(X := X.with_targets(targets)))
     given = given._replace(workers=_client_for(given, spec))
     if given.workers is None and not isinstance(X, LibsvmFiles):
         yield prepare(Given(*gathered(*given)), spec)
         return
     sharded.check_before_reading(given, spec)
     schema, given = _for_shards(given, spec)
-    y, sets = _read_lazy_labels(given.y)
-    with _open_shards(given._replace(y=y), threads, progress) as shards:
+    y, sets = _read_lazy_labels(given.y, spec.row_loss)
+    with _open_shards(given._replace(y=y), targets, threads, progress) as shards:
         spec = spec.resolved(schema, shards.features)
         is_multilabel = X.options.multilabel if isinstance(X, LibsvmFiles) else sets is not None
         survey = sharded.survey_of(shards, spec, is_multilabel)
@@ -81,12 +88,12 @@ def open_training(
 
 def prepare(given: Given, spec: Specification) -> Training:
     """For rows in memory."""
-    y, sets = read_labels(given.y)
+    y, sets = read_labels(given.y, spec.row_loss)
     if (schema := spec.schema) is None:
         schema, X = training_design(given.X, ordered_columns(spec.smooth, spec.constraint))
     else:
         X = design_matrix(given.X, schema)
-    rows = check_rows(X, y, given.sample_weight, given.offset)
+    rows = check_rows(X, y, given.sample_weight, given.offset, spec.row_loss.targets)
     spec = spec.resolved(schema, X.shape[1])
     task = make_task(rows, sets, schema, spec)
     return _training(task, given.X, spec, None if rows.offset is None else rows.offset.shape[1:])
@@ -98,22 +105,24 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
     check_memory(features, task.outputs)
     task.loss.check_targets(*data.target_range)
     penalty = Penalty.of(spec.alpha_for(task.total_weight), spec.l1_ratio, spec.penalty_weight, features)
-    problem = make_problem(data, task.loss, penalty, bool(spec.fit_intercept), spec.noise)
-    region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.has_intercept)
+    has_intercept = bool(spec.fit_intercept) or isinstance(task.loss, Ordinal)
+    problem = make_problem(data, task.loss, penalty, has_intercept, spec.noise)
+    region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.size - features)
     options = make_options(region, vars(spec), newton_limits(problem))
     region = with_reference_levels(region, problem, task.schema, options)
-    check_takes(task.loss, spec.noise, region, options)
+    check_takes(task.loss, spec.noise, region, options, "a fit with `smooth`" if spec.smooth else None)
+    if task.loss.function is not None:
+        check_rows_are_apart(task.loss, data)
     starts = (
         [region.centre()] * task.outputs
         if spec.warm_start is None
-        else _starts(spec.warm_start, X, task, region)
+        else _starts(spec.warm_start, X, task, region, has_intercept)
     )
-    if task.loss.couples_classes:
+    if not task.loss.is_scalar:
         starts = [np.array(starts)]
     settings = describe(problem, region, options, spec)
-    return Training(task, problem, region, options, starts, settings, spec.checkpoint, spec.is_traced).on(
-        data
-    )
+    training = Training(task, problem, region, options, starts, settings, spec.checkpoint, spec.is_traced)
+    return replace(training, smooth=spec.smooth or ()).on(data)
 
 
 def _client_for(given: Given, spec: Specification) -> Any:
@@ -139,37 +148,37 @@ def _for_shards(given: Given, spec: Specification) -> tuple[Schema, Given]:
     return schema, given._replace(X=design_matrix(X, schema).tocsr())
 
 
-def _read_lazy_labels(y: Any) -> tuple[Any, LabelSets | None]:
+def _read_lazy_labels(y: Any, loss: Loss) -> tuple[Any, LabelSets | None]:
     """Several labels in a row stay, or become, an array that Dask can cut."""
-    if y is None:
+    if y is None or (loss.targets > 1 and is_dask(y)):
         return y, None
     if is_dask(y):
         return y, LabelSets("dense", np.arange(y.shape[1])) if y.ndim == 2 and y.shape[1] > 1 else None
-    marks, sets = read_labels(y)
+    marks, sets = read_labels(y, loss)
     return marks.astype(bool).toarray() if sparse.issparse(marks) else y, sets
 
 
-def _open_shards(given: Given, threads: int, progress: bool) -> AbstractContextManager[Shards]:
+def _open_shards(given: Given, targets: int, threads: int, progress: bool) -> AbstractContextManager[Shards]:
     X, y, weights, offset, client = given
     if client is None:
         return nullcontext(DiskShards(X, weights, offset, threads, progress))
     from jaguar._linear.sharded.cluster import cluster_shards
 
-    return cluster_shards(client, X, y, weights, offset, progress)
+    return cluster_shards(client, X, y, weights, offset, targets, progress)
 
 
 def _should_load(shards: Shards, task: Task, entries: int, spec: Specification, threads: int) -> bool:
     """Files that fit in memory get its solvers. A checkpoint must mean the same on a machine with less."""
     if not isinstance(shards, DiskShards) or spec.checkpoint is not None or forced().startswith("streamed"):
         return False
-    at_once = task.outputs if task.loss.couples_classes else min(threads, task.outputs)
+    at_once = min(threads, task.outputs) if task.loss.is_scalar else task.outputs + len(task.loss.shared[:4])
     return (
         bytes_in_memory(*task.data.shape, entries, at_once) + 16 * task.outputs * shards.features
         <= shards.memory()
     )
 
 
-def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Floats]:
+def _starts(earlier: LinearModel, X: Any, task: Task, region: Region, has_intercept: bool) -> list[Floats]:
     coef, schema = earlier.coef, task.schema
     if schema.levels and schema.names == earlier.feature_names:  # A new level starts at 0.
         coef = np.pad(coef, [(0, 0), (0, 1)])[:, schema.positions_in(earlier._schema)]
@@ -181,6 +190,10 @@ def _starts(earlier: LinearModel, X: Any, task: Task, region: Region) -> list[Fl
         raise ValueError(f"the warm start has the classes {earlier.classes}, but y has {classes}")
     if len(earlier.coef) != task.outputs:
         raise ValueError(f"the warm start has {len(earlier.coef)} outputs, but y needs {task.outputs}")
-    weights = np.column_stack([coef, earlier.intercept])[:, : region.size]
+    if len(earlier.shared) != (count := len(task.loss.shared)):
+        raise ValueError(
+            f"the warm start has {len(earlier.shared)} shared parameters, but the loss has {count}"
+        )
+    weights = stacked_weights(replace(earlier, coef=coef), has_intercept)
     starts = list(checks.finite_array("warm_start", weights))
     return [start if region.contains(start) else region.project(start) for start in starts]

@@ -11,6 +11,7 @@ from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, LpBall, Simplex
 from jaguar._engine.options import CORRECTIVE, Options
 from jaguar._models.specification import Specification
+from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.problem import Problem
 
 _SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
@@ -23,11 +24,17 @@ def describe(problem: Problem, region: Region, options: Options, spec: Specifica
     by_class: Any = spec.class_weight
     if isinstance(by_class, Mapping):
         by_class = {str(label): float(weight) for label, weight in by_class.items()}
-    settings = spec.row_loss.settings() | {"alpha": penalty.alpha, "l1_ratio": penalty.l1_ratio}
+    settings = problem.loss.settings() | {
+        "loss": spec.row_loss.name,
+        "alpha": penalty.alpha,
+        "l1_ratio": penalty.l1_ratio,
+    }
     settings |= {"seed": options.chosen_seed, "class_weight": by_class}
     factors = penalty.weights
     settings["penalty_weight"] = None if factors is None else _compact(factors, usual=1.0)
-    settings["fit_intercept"] = problem.has_intercept
+    settings["fit_intercept"] = problem.has_intercept and not isinstance(problem.loss, Ordinal)
+    if spec.smooth:
+        settings["smooth"] = [[positions.tolist(), strength] for positions, strength in spec.smooth]
     settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)
     if isinstance(shape, Simplex | L1Ball | L2Ball | LpBall):
         settings |= {name: float(size) for name, size in dataclasses.asdict(shape).items()}

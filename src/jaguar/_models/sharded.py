@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, LinearConstraint
 
 from jaguar._base import checks
 from jaguar._base.atomic import check_writable
 from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.arguments import make_region
+from jaguar._constraints.linear import Monotone
 from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._engine.options import COORDINATE_NEWTON, make_options
 from jaguar._libsvm.lazy import LibsvmFiles
@@ -48,8 +49,9 @@ def obstacle(spec: Specification) -> str | None:
             return f"`{name}`, which is for the paper's methods or for noise"
     if spec.method not in ("auto", COORDINATE_NEWTON):
         return f"the method {spec.method!r}"
-    if not (_is_box(spec.constraint) or _has_multiplier(spec.constraint)):
-        return f"the constraint {spec.constraint!r}, but only bounds, a Simplex, an L1Ball or an L2Ball"
+    for part in spec.constraint if type(spec.constraint) in (list, tuple) else [spec.constraint]:  # type: ignore[union-attr]
+        if not (_is_box(part) or _has_multiplier(part) or isinstance(part, LinearConstraint | Monotone)):
+            return f"the constraint {part!r}, but only bounds, linear ones, a Simplex, an L1Ball or an L2Ball"
     return None
 
 
@@ -77,12 +79,12 @@ def check_before_reading(given: Given, spec: Specification) -> None:
 def survey_of(shards: Shards, spec: Specification, is_multilabel: bool) -> Survey:
     check_memory(shards.features)
     loss = spec.row_loss
-    may_classify = (
+    may_classify = not loss.is_declared and (
         loss.classifies
         or spec.task == "classification"
         or (spec.task == "auto" and loss.function is not None)
     )
-    survey = shards.ask(AskSurvey(shards.features, may_classify, is_multilabel))
+    survey = shards.ask(AskSurvey(shards.features, may_classify, is_multilabel, loss.check_rows))
     check_shape(survey.rows, survey.features)
     check_has_weight(survey.weight > 0)
     return survey

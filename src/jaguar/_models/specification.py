@@ -58,6 +58,7 @@ class Specification:
     warm_start: LinearModel | None = None
     checkpoint: str | os.PathLike[str] | None = None
     schema: Schema | None = None  # of X, if it is not to be found from X
+    label_order: list[Any] | None = None  # the levels of a categorical y, which an ordinal model follows
     keep_classes: bool = False  # those whose rows have no weight
     is_traced: bool = False  # whether the outcomes' traces are worth evaluations of their own
 

@@ -19,15 +19,16 @@ from jaguar._problem.labels import (
     Sample,
     as_labels,
     classification_data,
-    count_outputs,
     label_matrix,
     mark_label_sets,
     multilabel_data,
     regression_data,
+    target_matrix,
     weighted_by_class,
 )
-from jaguar._problem.links import LOG
+from jaguar._problem.links import LOG, SHARE
 from jaguar._problem.losses import Loss
+from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.rows import Rows
 from jaguar._tables.schema import Schema
 
@@ -64,7 +65,7 @@ class Task:
 
     @property
     def outputs(self) -> int:
-        return count_outputs(self.data.classes, self.label_form)
+        return self.loss.outputs(self.data.classes, self.label_form)
 
     @cached_property
     def rows(self) -> Sample:
@@ -89,6 +90,7 @@ def make_task(rows: Sample, sets: LabelSets | None, schema: Schema, spec: Specif
     loss, weighted = spec.row_loss, rows
     if not classifies(spec, rows.y, sets):
         data = regression_data(rows)
+        loss.check_rows(data.targets)
     elif sets is not None:
         data = multilabel_data(rows, sets.names)
     else:
@@ -104,7 +106,9 @@ def make_task(rows: Sample, sets: LabelSets | None, schema: Schema, spec: Specif
 def classifies(spec: Specification, y: Any, sets: LabelSets | None) -> bool:
     """Whether y, or its distinct values, are labels. Raises ValueError if the arguments do not suit that."""
     loss = spec.row_loss
-    if spec.task != "auto":
+    if loss.is_declared:
+        has_labels = False
+    elif spec.task != "auto":
         has_labels = spec.task == "classification"
     elif loss.function is None:
         has_labels = loss.classifies
@@ -112,8 +116,9 @@ def classifies(spec: Specification, y: Any, sets: LabelSets | None) -> bool:
         has_labels = sets is not None or y.dtype.kind not in "iuf" or np.unique(y).size == 2
     if loss.classifies and not has_labels:
         raise ValueError(f"the {loss.name} loss is for classification; for regression try 'squared_error'")
-    if loss.link is LOG and has_labels:
-        raise ValueError(f"the {loss.name} loss is for counts or amounts; for classification try 'logistic'")
+    if has_labels and (loss.link in (LOG, SHARE) or loss.targets > 1):
+        kind = "shares" if loss.link is SHARE else "counts or amounts"
+        raise ValueError(f"the {loss.name} loss is for {kind}; for classification try 'logistic'")
     if sets is not None and not has_labels:
         raise ValueError(f"y has {sets.names.size} columns, and regression takes one number for each row")
     if sets is not None and loss.couples_classes:
@@ -129,9 +134,9 @@ def loss_for_classes(
     spec: Specification, classes: NDArray[Any], counts: NDArray[Any], rows_in_memory: int = 0
 ) -> Loss:
     """`counts` are their rows."""
-    if spec.task == "auto":
+    if spec.task == "auto" and not isinstance(spec.row_loss, Ordinal):
         check_looks_like_classes(classes, counts, spec.row_loss)
-    loss = spec.row_loss.for_classes(classes.size)
+    loss = spec.row_loss.for_labels(classes, spec.label_order)
     check_classes(classes, rows_in_memory, loss)
     return loss
 
@@ -151,8 +156,12 @@ def check_looks_like_classes(classes: NDArray[Any], counts: NDArray[Any], loss: 
         )
 
 
-def read_labels(y: Any) -> tuple[Any, LabelSets | None]:
-    """y as a vector or, for several labels in a row, as a 0/1 CSR matrix."""
+def read_labels(y: Any, loss: Loss) -> tuple[Any, LabelSets | None]:
+    """y as a vector, as a matrix of several targets or, for several labels in a row, as a 0/1 CSR matrix."""
+    if loss.targets > 1:
+        return target_matrix(y, loss.targets), None
+    if loss.is_declared and len(shape := as_labels(y).shape) == 2:
+        raise ValueError(f"y has {shape[1]} columns, so give jaguar.Loss targets={shape[1]}")
     if _holds_label_sets(y):
         names, marks = mark_label_sets(y)
         check_has_labels(names)

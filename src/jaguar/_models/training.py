@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -25,7 +26,9 @@ from jaguar._models.task import Task
 from jaguar._models.threads import Cancellation, run_jobs
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.objective import Objective
+from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.problem import Problem
+from jaguar._problem.quadratic import Quadratic
 from jaguar._problem.rows import Rows
 
 
@@ -37,11 +40,12 @@ class Training:
     problem: Problem  # of all the outputs
     region: Region
     options: Options
-    starts: list[Floats]  # one for each problem; a softmax model's has a row for each class
+    starts: list[Floats]  # one for each problem; unless the loss is scalar, with a row for each predictor
     settings: dict[str, Any]
     checkpoint: str | os.PathLike[str] | None = None
     is_traced: bool = True  # whether the outcomes' traces are worth evaluations of their own
     zero_based: bool = False
+    smooth: Sequence[tuple[Integers, float]] = ()
     cancellation: Cancellation = field(default_factory=Cancellation)
 
     def __post_init__(self) -> None:
@@ -60,16 +64,28 @@ class Training:
         return replace(self, problem=problem, settings=self.settings | {"alpha": alpha})
 
     def problem_of(self, number: int) -> Problem:
-        """In a softmax model, a class whose rows have no weight takes no part."""
-        problem = self.problem
-        if not problem.loss.couples_classes:
-            return replace(problem, data=problem.data.of_output(number))
-        loss = replace(problem.loss, predictors=self._present.size)
-        return replace(problem, data=problem.data.among_classes(self._present), loss=loss)
+        """If the classes are one problem, a class whose rows have no weight takes no part."""
+        problem, loss = self.problem, self.problem.loss
+        if loss.couples_classes:
+            problem = replace(
+                problem, data=problem.data.among_classes(self._present), loss=loss.among(self._present)
+            )
+        elif loss.is_scalar:
+            problem = replace(problem, data=problem.data.of_output(number))
+        if not self.smooth:
+            return problem
+        quadratic = Quadratic.zero(problem.size, problem.loss.predictors).with_smoothness(self.smooth)
+        return replace(problem, penalty=replace(problem.penalty, quadratic=quadratic))
 
     def flat(self, w: Floats) -> Floats:
         """A start or an outcome's weights, as a solver holds them."""
-        return w if w.ndim == 1 else w[self._present, : self.region.size].T.ravel()
+        loss, size = self.problem.loss, self.region.size
+        if isinstance(loss, Ordinal):
+            first = size - len(loss.shared)
+            return np.append(w[0, :first], loss.cuts_among(w[0, first:], self._present))
+        return (
+            w if w.ndim == 1 else w[self._present if loss.couples_classes else slice(None), :size].T.ravel()
+        )
 
     def run(self, threads: int, progress: bool) -> None:
         problems = len(self.starts)
@@ -88,9 +104,9 @@ class Training:
         return assemble(
             [self.outcomes.get(number) or self._unstarted(number) for number in range(len(self.starts))],
             self.region.coupled,
+            self.problem.loss,
             classes=data.classes,
             settings=self.settings,
-            _loss=replace(self.problem.loss, function=None),
             zero_based=self.zero_based,
             has_offset=data.has_offset,
             label_form=self.task.label_form,
@@ -182,9 +198,14 @@ class Training:
         return outcome and replace(outcome, w=self._unflat(outcome.w))
 
     def _unflat(self, w: Floats) -> Floats:
-        if not self.problem.loss.couples_classes:
-            return w
-        return by_class(w, self.problem, self.region, self._present, self.task.outputs)
+        loss, n = self.problem.loss, self.region.coupled
+        if isinstance(loss, Ordinal):
+            return np.concatenate([w[:n], [0.0], loss.cuts_of_all(w[n + 1 :] - w[n], self._present)])[
+                np.newaxis
+            ]
+        if loss.couples_classes:
+            return by_class(w, self.problem, self.region, self._present, self.task.outputs)
+        return w if loss.is_scalar else w.reshape(-1, loss.predictors).T
 
     def _unstarted(self, number: int) -> Outcome:
         w = self.starts[number].copy()

@@ -59,6 +59,8 @@ def lines_from(probe: Probe, scale: float, tilt: Floats) -> Lines:
     if isinstance(probe.hessians, SoftmaxHessians):
         constant, slopes = probe.hessians.planes(probe.slopes.reshape(-1, tilt.size), tilt)
         return Lines(constant, slopes.ravel(), SUM_ROUNDING * (probe.hessians.shares.sum() + abs(constant)))
+    if probe.hessians is not None:  # nothing says that it is convex, so these only carry the gradient
+        return Lines(0.0, probe.slopes, 0.0, is_concave=True)
     return _lines(probe, probe.slopes + tilt * probe.tau / 2 * probe.curvatures, scale)
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jaguar._base.digest import digest
 from jaguar._base.typing import Floats, Integers, State
+from jaguar._problem.loss import leading_target
 from jaguar._problem.matrix import Matrix
-from jaguar._problem.rows import Rows
+from jaguar._problem.rows import Rows, few_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Data(Rows):
     """Variants made by `dataclasses.replace`, such as another class or fold, share the matrix."""
 
     matrix: Matrix
-    targets: Floats  # ±1 for labels
+    targets: Floats  # ±1 for labels, and a column for each of several
     weights: Floats | None = None  # their mean is 1
     offset: Floats | None = None  # added to each row's prediction
     codes: NDArray[np.integer[Any]] | None = None  # each row's place in `classes`
@@ -32,24 +33,32 @@ class Data(Rows):
 
     @property
     def weighted_rows(self) -> int:
-        return self.targets.size if self.weights is None else int(np.count_nonzero(self.weights))
+        return len(self.targets) if self.weights is None else int(np.count_nonzero(self.weights))
 
     @property
     def has_offset(self) -> bool:
         return self.offset is not None
 
     @cached_property
+    def leading_targets(self) -> Floats:
+        return leading_target(self.targets)
+
+    @property
+    def some_targets(self) -> Floats:
+        return few_rows(self.targets if self.weights is None else self.targets[self.weights > 0])
+
+    @cached_property
     def target_range(self) -> tuple[float, float]:
-        y = self.targets if self.weights is None else self.targets[self.weights > 0]
+        y = self.leading_targets if self.weights is None else self.leading_targets[self.weights > 0]
         return float(y.min()), float(y.max())
 
     @cached_property
     def mean_target(self) -> float:
-        return self.mean(self.targets)
+        return self.mean(self.leading_targets)
 
     @cached_property
     def target_spread(self) -> float:
-        return self.mean(np.abs(self.targets - self.mean_target))
+        return self.mean(np.abs(self.leading_targets - self.mean_target))
 
     @cached_property
     def class_shares(self) -> Floats:

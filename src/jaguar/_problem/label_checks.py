@@ -27,7 +27,7 @@ def check_classes(classes: NDArray[Any], rows: int, loss: Loss) -> None:
             f"y has {classes.size:,} classes, and a model takes at most {MOST_CLASSES:,}; merge the rare "
             "ones, or for regression choose a loss, such as loss='squared_error'"
         )
-    needed = _BYTES_PER_SCORE * rows * classes.size * loss.couples_classes
+    needed = _BYTES_PER_SCORE * rows * loss.predictors * (loss.predictors > 1)
     if needed > _ALWAYS_FITS and needed > (limit := memory_limit()).bytes:
         raise MemoryError(
             f"the {loss.name} loss needs over {format_size(needed)} for {rows:,} rows of {classes.size:,} "
@@ -45,7 +45,7 @@ def warn_of_shares(classes: NDArray[Any]) -> None:
     if numbers.dtype.kind == "f" and numbers.min() >= 0 and numbers.max() <= 1 and (numbers % 1).any():
         warn_caller(
             f"the {numbers.size} values of y look like shares, but each is taken as a class; to fit shares, "
-            "give each row twice, as 1 with its share for a weight and as 0 with the rest; "
+            "use loss='binomial', with the trials as sample_weight; "
             "if these are classes, pass task='classification'"
         )
 

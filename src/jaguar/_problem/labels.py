@@ -44,13 +44,13 @@ class Sample:
 
 
 def check_rows(
-    matrix: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None
+    matrix: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None, columns: int = 1
 ) -> Sample:
-    """The matrix has been checked."""
+    """The matrix has been checked, and so has a y of several `columns`."""
     targets = y if sparse.issparse(y) else as_labels(y)
     rows, features = matrix.shape
     check_shape(rows, features)
-    if not sparse.issparse(targets) and targets.ndim != 1:
+    if not sparse.issparse(targets) and targets.ndim != min(columns, 2):
         raise ValueError(f"y must have one entry for each row, but its shape is {targets.shape}")
     if targets.shape[0] != rows:
         raise ValueError(f"X and y differ in length: X has {rows} rows and y has {targets.shape[0]}")
@@ -59,8 +59,32 @@ def check_rows(
     return Sample(matrix, targets, weights, None if offset is None else check_offset(offset, rows))
 
 
-def count_outputs(classes: NDArray[Any] | None, label_form: str | None) -> int:
-    return 1 if classes is None or (len(classes) == 2 and label_form is None) else len(classes)
+def target_matrix(y: Any, count: int) -> Floats:
+    """A column for each of several targets, which may be infinite, as the limit of a censored value is."""
+    checks.none_missing("y", y)
+    try:
+        targets = np.array(y, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"y must be a matrix of numbers, with a column for each target: {error}") from None
+    if targets.shape[1:] != (count,):
+        raise ValueError(
+            f"the loss takes {count} targets, so y must have the shape (rows, {count}), as "
+            f"numpy.column_stack makes it, and not {targets.shape}"
+        )
+    if np.isnan(targets).any():
+        raise ValueError("y contains NaN; a limit that is not there is -inf or inf")
+    return targets
+
+
+def label_order(y: Any) -> list[Any] | None:
+    """The levels of a categorical y of pandas, polars or Arrow, if somebody has put them in order."""
+    kind = getattr(y, "dtype", getattr(y, "type", None))
+    if hasattr(kind, "index_type") and getattr(kind, "ordered", False):
+        return list(getattr(y, "combine_chunks", lambda: y)().dictionary.to_pylist())
+    if (levels := getattr(kind, "categories", None)) is None or not hasattr(levels, "to_list"):
+        return None
+    order = list(levels.to_list())
+    return order if getattr(kind, "ordered", True) or order != sorted(order, key=str) else None
 
 
 def check_shape(rows: int, features: int) -> None:
@@ -180,7 +204,7 @@ def class_factors(
 
 def regression_data(rows: Sample) -> Data:
     _check_one_label(rows)
-    return _data(rows, checks.finite_array("y", rows.y)[rows.kept])
+    return _data(rows, (rows.y if rows.y.ndim > 1 else checks.finite_array("y", rows.y))[rows.kept])
 
 
 def classification_data(rows: Sample, keep_classes: bool = False) -> Data:

@@ -75,6 +75,10 @@ class LinearProblem:
         noise: Rounding | Gaussian | None = None,
     ) -> None:
         row_loss = make_loss(loss).for_classes(2)
+        if not row_loss.is_scalar or row_loss.targets > 1:
+            raise ValueError(
+                "a LinearProblem takes a loss of one target and one prediction; jaguar.fit takes any other"
+            )
         X, *others = gathered(X, y, sample_weight, offset)
         schema, matrix = training_design(X)
         self._names, self._levels = schema.names, schema.levels

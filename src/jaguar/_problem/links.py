@@ -42,6 +42,17 @@ class _Log(Link):
         return float((np.log(mean_target / predicted) if min(mean_target, predicted) > 0 else 0.0) - z.max())
 
 
+class _Share(Link):
+    """The logit of a share."""
+
+    def mean(self, z: Floats) -> Floats:
+        return np.asarray(special.expit(z))
+
+    def intercept(self, mean_target: float, z: Floats, weights: Floats | None) -> float:
+        odds = special.logit(mean_target) if 0 < mean_target < 1 else 0.0
+        return float(odds - np.average(z, weights=weights))
+
+
 class ProbabilityLink(Link):
     """The softmax: z holds the logarithms of the classes' probabilities, up to a constant."""
 
@@ -57,4 +68,4 @@ class _Logit(ProbabilityLink):
 
 
 NO_LINK, IDENTITY, LOG = Link("NO_LINK"), _Identity("IDENTITY"), _Log("LOG")
-LOGIT, SOFTMAX = _Logit("LOGIT"), ProbabilityLink("SOFTMAX")
+SHARE, LOGIT, SOFTMAX = _Share("SHARE"), _Logit("LOGIT"), ProbabilityLink("SOFTMAX")

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats
 from jaguar._problem.bound import SUM_ROUNDING, Lines
+from jaguar._problem.loss import leading_target
 from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
 from jaguar_c.differences import balanced, inner
 
@@ -50,7 +51,8 @@ class LossShape:
     @cached_property
     def labels(self) -> tuple[Floats, Floats] | None:
         """If the targets take two values, those, and each one's share of the rows' weight."""
-        y = self._loss.targets
+        if (y := self._loss.targets).ndim > 1:
+            return None
         ends = np.array([y.min(), y.max()])
         is_high = y > ends[0]
         if not is_high.any() or np.count_nonzero(y == ends[1]) < np.count_nonzero(is_high):
@@ -61,13 +63,15 @@ class LossShape:
     @cached_property
     def is_convex(self) -> bool:
         """True unless the values on a grid, around 0 and around a few rows' targets, show otherwise."""
-        if self._loss.loss.function is None:
-            return True
-        distinct, offsets = np.unique(self._targets), np.concatenate([-_DISTANCES[::-1], [0], _DISTANCES])
-        count = min(distinct.size, max(2, self._loss.targets.size // offsets.size), _MOST_TESTED_ROWS)
-        y = distinct[np.linspace(0, distinct.size - 1, count).astype(np.intp), np.newaxis]
-        z = np.concatenate([y, 0 * y]) + self._scale * offsets
-        values = self._loss.values(z.ravel(), targets=np.tile(y, (2, offsets.size)).ravel()).reshape(z.shape)
+        if (known := self._loss.loss.is_convex) is not None:
+            return known
+        y, offsets = self._targets, np.concatenate([-_DISTANCES[::-1], [0], _DISTANCES])
+        distinct = np.unique(y) if y.ndim == 1 else y[np.lexsort(y.T)]
+        count = min(len(distinct), max(2, len(self._loss.targets) // offsets.size), _MOST_TESTED_ROWS)
+        y = distinct[np.linspace(0, len(distinct) - 1, count).astype(np.intp)]
+        z = np.append(leading_target(y), np.zeros(count))[:, np.newaxis] + self._scale * offsets
+        targets = np.repeat(np.concatenate([y, y]), offsets.size, axis=0)
+        values = self._loss.values(z.ravel(), targets=targets).reshape(z.shape)
         with np.errstate(all="ignore"):
             slopes = np.diff(values) / np.diff(z)
             typical = np.nan_to_num(np.abs(values[:, [_DISTANCES.size]]), posinf=0.0)
@@ -91,7 +95,7 @@ class LossShape:
         loss, (low, high) = self._loss.loss, self._ends if self._may_have_kink else (math.nan, math.nan)
         if not (np.isfinite(high - low) & (high > low)).all():
             return None
-        y = kinks = self._targets
+        y, kinks = self._targets, leading_target(self._targets)
         for width in (_FAR * self._scale, self._scale / _FAR**2):  # the second mends the first's rounding
             behind, ahead = (self._loss.values(kinks, shift, y) for shift in (-width, width))
             move = (behind - ahead + (low + high) * width) / (high - low)
@@ -116,7 +120,7 @@ class LossShape:
         grid = np.arange(-12.0, 13.0) / 4
         for _ in range(8):
             points = centre + width * grid
-            values = self._loss.values(points, targets=np.full(grid.size, self._loss.targets[row]))
+            values = self._loss.values(points, targets=self._loss.targets[np.full(grid.size, row)])
             bends = np.nan_to_num(np.abs(np.diff(values, 2)))
             centre, width = points[1 + np.argmax(bends)], width / 4
             angles.append(bends.max() / width)
@@ -134,7 +138,7 @@ class LossShape:
     def _ends(self) -> tuple[Floats, Floats]:
         y, ends = self._targets, []
         for far in (-_FAR * self._scale, _FAR * self._scale):
-            first, second, third = (self._loss.values(y, k * far, y) for k in (1, 2, 3))
+            first, second, third = (self._loss.values(leading_target(y), k * far, y) for k in (1, 2, 3))
             with np.errstate(invalid="ignore", over="ignore"):
                 is_straight = np.abs(first - 2 * second + third) <= _AGREEMENT * np.abs(third - first)
                 is_straight &= np.isfinite(third)
@@ -143,10 +147,10 @@ class LossShape:
 
     def _search_least(self) -> Floats:
         """Walks each row downhill in growing steps, until three values enclose its minimum."""
-        y, least = self._targets, np.full(self._targets.size, -math.inf)
-        rows, z = np.arange(y.size), np.array([-self._scale, 0.0, self._scale]) + np.zeros((y.size, 1))
+        y, least = self._targets, np.full(len(self._targets), -math.inf)
+        rows, z = np.arange(len(y)), np.array([-self._scale, 0.0, self._scale]) + np.zeros((len(y), 1))
         for _ in range(_MOST_SEARCH_STEPS):
-            values = self._loss.values(z.ravel(), targets=np.repeat(y[rows], 3)).reshape(z.shape)
+            values = self._loss.values(z.ravel(), targets=np.repeat(y[rows], 3, axis=0)).reshape(z.shape)
             values = np.where(np.isnan(values), math.inf, values)
             (behind, here, ahead), step = values.T, z[:, 2] - z[:, 1]
             is_enclosed, highest = (here <= behind) & (here <= ahead), np.maximum(behind, ahead)
@@ -169,7 +173,7 @@ class LossShape:
         )
 
     def _shares(self, values: Floats) -> Floats:
-        shares, weights = self._for_each_row(values) / self._loss.targets.size, self._loss.weights
+        shares, weights = self._for_each_row(values) / len(self._loss.targets), self._loss.weights
         return shares if weights is None else np.multiply(shares, weights, out=0 * weights, where=weights > 0)
 
     def _mean(self, values: Floats) -> float:

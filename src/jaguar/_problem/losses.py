@@ -8,11 +8,15 @@ import numpy as np
 from scipy import special
 
 from jaguar._base import checks
-from jaguar._base.typing import Floats
+from jaguar._base.typing import Floats, Integers
+from jaguar._problem import users_loss
 from jaguar._problem.hessians import RowHessians
-from jaguar._problem.links import IDENTITY, LOG, LOGIT, NO_LINK, SOFTMAX, Link, ProbabilityLink
+from jaguar._problem.likelihoods import LIKELIHOODS
+from jaguar._problem.links import IDENTITY, LOG, LOGIT, SHARE, SOFTMAX
+from jaguar._problem.loss import FUNCTION, Spend
+from jaguar._problem.loss import Loss as Loss
+from jaguar._problem.rows import Rows
 from jaguar._problem.softmax import softmax_differences, softmax_values
-from jaguar_c.kernels import loss_values
 
 
 @dataclass(frozen=True)
@@ -63,91 +67,7 @@ class Tweedie:
         checks.number("power", self.power, 1, 2)
 
 
-LossArgument: TypeAlias = str | Huber | Pinball | Tweedie | Callable[[Floats, Floats], Any]
-
-
-@dataclass(frozen=True)
-class Loss:
-    """A compiled loss by its name, or a user's `function`, and all that is known of it beyond its values."""
-
-    name: str
-    classifies: bool = False
-    link: Link = NO_LINK
-    has_kink: bool = False
-    # Whether it is straight but for a few corners, which may be rounded.
-    has_corners: bool = False
-    # A bound on the second differences, which sets gradient descent's step. None has it measured.
-    curvature: float | None = None
-    # The shift of a prediction at which proximal Newton takes differences. None has it found by shrinking.
-    shift: float | None = None
-    parameter: float = 0.0
-    parameter_name: str | None = None
-    # LIBLINEAR's predictor reads from a solver's name only whether to regress, and to offer probabilities.
-    liblinear_solver: str | None = None
-    function: Callable[[Floats, Floats], Any] | None = None
-    # The predictions that a row's loss depends on. They stand side by side in z.
-    predictors: int = 1
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether it is known to have a slope at every prediction."""
-        return self.function is None and not self.has_kink
-
-    @property
-    def couples_classes(self) -> bool:
-        """Whether all the classes are one problem, with a predictor for each."""
-        return self.link is SOFTMAX
-
-    @property
-    def has_probabilities(self) -> bool:
-        return isinstance(self.link, ProbabilityLink)
-
-    @property
-    def in_target_units(self) -> bool:
-        """Whether predictions have the units of y, and not those of a margin or a logarithm."""
-        return self.link is IDENTITY
-
-    def for_classes(self, count: int) -> "Loss":
-        """The loss that is minimised for this many classes."""
-        return self
-
-    def check_targets(self, lowest: float, highest: float) -> None:
-        """Raises ValueError for targets outside the loss's domain."""
-
-    def differences(self, y: Floats, z: Floats, shares: Floats) -> tuple[Floats, Floats, RowHessians]:
-        """With several predictors: each row's value, and its `shares` of the gradient and the Hessian."""
-        raise NotImplementedError
-
-    def curvature_bound(self, y: Floats) -> float | None:
-        return self.curvature
-
-    def least_values(self, y: Floats) -> Floats | None:
-        """Each row's infimum over z, or None if only a search can tell."""
-        return np.zeros(y.size) if self.function is None else None
-
-    def deviances(self, y: Floats, z: Floats) -> Floats | None:
-        """Each row's unit deviance: twice what its loss exceeds the least. None for a user's function."""
-        least = self.least_values(y) if self.name in BUILT_IN else None
-        return None if least is None else 2 * (self.values(y, z) - least)
-
-    def settings(self) -> dict[str, Any]:
-        """The loss in a model's `settings`, which `stored_loss` reads."""
-        return {"loss": self.name} | ({self.parameter_name: self.parameter} if self.parameter_name else {})
-
-    def values(self, y: Floats, z: Floats, shift: float = 0.0) -> Floats:
-        """The loss of each row, at the predictions z + shift."""
-        if self.function is None:
-            return loss_values(self.name, self.parameter, y, z, shift)
-        # A trial step may overflow, and is then refused. The copies let the function work in place.
-        with np.errstate(all="ignore"):
-            returned = self.function(y.copy(), z + shift)
-        values = np.asarray(returned, dtype=np.float64)
-        if values.shape != z.shape:
-            found = "None" if returned is None else f"shape {values.shape}"
-            raise ValueError(
-                f"loss(y, z) must return one value for each of {z.size} rows, but returned {found}"
-            )
-        return values
+LossArgument: TypeAlias = str | Huber | Pinball | Tweedie | users_loss.Loss | Callable[[Floats, Floats], Any]
 
 
 class _Tweedie(Loss):
@@ -194,18 +114,42 @@ class _Gamma(_Tweedie):
         return np.asarray(1 + np.log(y))
 
 
+class _Binomial(Loss):
+    """log(1 + exp(z)) - y z, for the share y of a row's trials that succeeded."""
+
+    def check_targets(self, lowest: float, highest: float) -> None:
+        if lowest < 0 or highest > 1:
+            found = lowest if lowest < 0 else highest
+            raise ValueError(
+                f"the binomial loss takes shares from 0 to 1, and y has {found:g}; "
+                "divide the successes by the trials, and pass the trials as sample_weight"
+            )
+
+    def least_values(self, y: Floats) -> Floats:
+        return np.asarray(special.entr(y) + special.entr(1 - y))
+
+
 class _Multinomial(Loss):
     """logsumexp(z) - z[y] for a row's vector z."""
 
     def values(self, y: Floats, z: Floats, shift: float = 0.0) -> Floats:
         return softmax_values(y, z.reshape(y.size, -1))  # which no shift of all the classes changes
 
-    def differences(self, y: Floats, z: Floats, shares: Floats) -> tuple[Floats, Floats, RowHessians]:
+    def differences(
+        self, y: Floats, z: Floats, shares: Floats, spend: Spend
+    ) -> tuple[Floats, Floats, RowHessians]:
+        spend(self.probe_evaluations())
         return softmax_differences(y, z.reshape(y.size, -1), shares)
 
     def for_classes(self, count: int) -> Loss:
         """Two classes need one output, as in scikit-learn."""
         return BUILT_IN["logistic"] if count == 2 else replace(self, predictors=count)
+
+    def among(self, present: Integers) -> Loss:
+        return replace(self, predictors=present.size)
+
+    def first_guess(self, rows: Rows, intercept: float) -> Floats:
+        return np.log(rows.class_shares)
 
 
 # The score of a class or label that no row has, whose best score is -inf. Its exponential is still positive.
@@ -235,7 +179,8 @@ BUILT_IN = {
         _Poisson("poisson", link=LOG, shift=_FINE),
         _Gamma("gamma", link=LOG, shift=_FINE),
         _Tweedie("tweedie", link=LOG, shift=_FINE, parameter=Tweedie.power, parameter_name="power"),
-        _Multinomial("multinomial", classifies=True, link=SOFTMAX, shift=2.0**-20),
+        _Binomial("binomial", link=SHARE, curvature=0.25, shift=_FINE),
+        _Multinomial("multinomial", classifies=True, couples_classes=True, link=SOFTMAX, shift=2.0**-20),
         Loss(
             "huber",
             link=IDENTITY,
@@ -252,15 +197,30 @@ BUILT_IN = {
             parameter=Pinball.quantile,
             parameter_name="quantile",
         ),
+        *LIKELIHOODS,
     )
 }
 
 
-def stored_loss(settings: Mapping[str, Any]) -> Loss:
-    """The loss of a model with these settings. A user's function is not kept, and has no `values`."""
-    name = settings.get("loss", "function")
-    loss = BUILT_IN.get(name) or Loss(name)
-    return replace(loss, parameter=settings.get(loss.parameter_name or "", loss.parameter))
+def stored_loss(settings: Mapping[str, Any], given: LossArgument | None = None) -> Loss:
+    """The loss of a model with these settings. A user's functions are not kept, but may be `given` again."""
+    name = settings.get("loss", FUNCTION)
+    if "arguments" in settings:
+        stored: Loss = users_loss.stored(settings["arguments"])
+    else:
+        stored = (BUILT_IN.get(name) or Loss(name)).with_settings(settings)
+    if given is None:
+        return stored
+    loss = make_loss(given)
+    if loss.name != name or (name == FUNCTION and _arity(loss) != _arity(stored)):
+        described = (_arity(each) if each.name == FUNCTION else repr(each.name) for each in (stored, loss))
+        raise ValueError("the model's loss is {}, and the loss that was given is {}".format(*described))
+    return loss if name == FUNCTION else stored
+
+
+def _arity(loss: Loss) -> str:
+    counts = f"targets={loss.targets}, predictors={loss.predictors}, shared={len(loss.shared)}"
+    return f"a jaguar.Loss with {counts}" if loss.is_declared else "a function loss(y, z)"
 
 
 def make_loss(loss: LossArgument) -> Loss:
@@ -272,11 +232,13 @@ def make_loss(loss: LossArgument) -> Loss:
         if min(loss.power - 1, 2 - loss.power) < _POWER_RESOLUTION:
             return BUILT_IN["poisson" if round(loss.power) == 1 else "gamma"]
         return replace(BUILT_IN["tweedie"], parameter=float(loss.power))
+    if isinstance(loss, users_loss.Loss):
+        return users_loss.row_loss(loss)
     if callable(loss) and not isinstance(loss, type):
-        return Loss("function", function=loss)
+        return Loss(FUNCTION, function=loss)
     if not isinstance(loss, str) or loss not in BUILT_IN:
         raise ValueError(
             f"loss must be one of {', '.join(map(repr, BUILT_IN))}, Huber(delta), Pinball(quantile), "
-            f"Tweedie(power) or a function loss(y, z), not {loss!r}"
+            f"Tweedie(power), a function loss(y, z) or a jaguar.Loss, not {loss!r}"
         )
     return BUILT_IN[loss]

@@ -12,12 +12,13 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.multiplier import meet_constraint
 from jaguar._constraints.region import Region
 from jaguar._constraints.sets import L1Ball, L2Ball, Simplex
+from jaguar._problem.quadratic import Quadratic
 from jaguar_c.differences import inner
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """The elastic net: the sum of `thresholds * |w| + ridges * w**2 / 2` over the features.
+    """The elastic net, `thresholds * |w| + ridges * w**2 / 2` summed over the features, and a `quadratic`.
 
     An intercept may follow the features in w. Where an array has two axes, the features are the last.
     """
@@ -26,6 +27,8 @@ class Penalty:
     l1_ratio: float
     weights: Floats | None  # the factor on each feature, or None if each is 1
     n_features: int
+    # It takes the weights of all the predictors. Only the value includes it; the rest is the elastic net's.
+    quadratic: Quadratic | None = None
 
     @classmethod
     def of(cls, alpha: float, l1_ratio: float, weights: ArrayLike | None, n_features: int) -> "Penalty":
@@ -34,10 +37,11 @@ class Penalty:
         return cls(alpha, l1_ratio, None if factors is None or (factors == 1).all() else factors, n_features)
 
     def __call__(self, w: Floats) -> float:
-        w, (l1, l2) = np.ascontiguousarray(w[: self.n_features]), self.coefficients
         with np.errstate(over="ignore", invalid="ignore"):
+            total = 0.0 if self.quadratic is None else self.quadratic(w)
+            w, (l1, l2) = np.ascontiguousarray(w[: self.n_features]), self.coefficients
             weighted = w if self.weights is None else self.weights * w
-            total = l2 / 2 * inner(weighted, w) if l2 else 0.0
+            total += l2 / 2 * inner(weighted, w) if l2 else 0.0
             return total + (l1 * float(np.abs(weighted).sum()) if l1 else 0.0)
 
     @cached_property
@@ -93,12 +97,12 @@ class Penalty:
         return replace(self, alpha=self.coefficients[0], l1_ratio=1.0)
 
     def take(self, coordinates: Integers) -> "Penalty":
-        """On these coordinates alone. An intercept among them becomes a feature that is not penalised."""
+        """The elastic net on these coordinates alone. An intercept becomes a feature with no penalty."""
         is_feature = coordinates < self.n_features
         if self.weights is None and is_feature.all():
-            return replace(self, n_features=coordinates.size)
+            return replace(self, n_features=coordinates.size, quadratic=None)
         weights = self._for_each_feature(1.0)[coordinates * is_feature] * is_feature
-        return replace(self, weights=weights, n_features=coordinates.size)
+        return replace(self, weights=weights, n_features=coordinates.size, quadratic=None)
 
     def repeated(self, count: int) -> "Penalty":
         """For `count` weights of each feature, which stand side by side."""

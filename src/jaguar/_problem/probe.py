@@ -10,7 +10,7 @@ from jaguar._base.buffer_pool import BufferPool
 from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats
 from jaguar._problem.hessians import RowHessians
-from jaguar._problem.losses import Loss
+from jaguar._problem.loss import Loss
 from jaguar_c.differences import differences
 
 # The losses of this many rows stay in the processor's cache until their differences are taken.
@@ -40,10 +40,6 @@ class Count:
         self.values += values
 
 
-def probe_evaluations(predictors: int, is_wide: bool) -> int:
-    return 1 + predictors * (4 if is_wide else 2)
-
-
 @dataclass(frozen=True, eq=False)
 class Probe:
     """Differences over ±τ are the exact slopes of the loss averaged over that span, so τ smooths a kink."""
@@ -59,14 +55,22 @@ class Probe:
     bend: float  # the mean second difference
     roughness: float  # at least what the smoothing can cost in the true objective; 0 unless it is wide
     straight_size: float  # the part of `size` in rows that show no curvature
-    hessians: RowHessians | None = None  # with several predictors; `curvatures` are their diagonals
+    hessians: RowHessians | None = None  # unless the loss is scalar; `curvatures` are their diagonals' sizes
 
     def intercept_equations(self) -> tuple[Floats, Floats]:
-        """The Hessian and the gradient in the intercepts."""
+        """The Hessian and the gradient in the intercepts and any shared parameters."""
         if self.hessians is None:
             return self.curvatures.sum(keepdims=True)[np.newaxis], self.slopes.sum(keepdims=True)
-        hessian = self.hessians.total()
-        return hessian, self.slopes.reshape(-1, len(hessian)).sum(axis=0)
+        return self.hessians.total(), self.hessians.sums(self.slopes)
+
+    def floors(self, weights: Floats | None) -> Floats:
+        """With `hessians`: the curvatures that would keep each prediction's step within its length."""
+        assert self.hessians is not None
+        (rows, count), lengths = self.hessians.diagonals.shape, self.hessians.lengths
+        slopes, shared = np.abs(self.slopes[: rows * count]).reshape(rows, count), slice(rows * count, None)
+        typical = slopes.mean(axis=0) * (1.0 if weights is None else weights[:, np.newaxis])
+        own = np.maximum(slopes, typical) / lengths[:count]
+        return np.append(own, np.abs(self.slopes[shared]) / lengths[count:] + self.curvatures[shared])
 
     @property
     def smoothed(self) -> float:
@@ -95,23 +99,24 @@ class CountedLoss:
         self, loss: Loss, targets: Floats, weights: Floats | None = None, threads: Threads | None = None
     ) -> None:
         self.loss, self.targets, self.weights = loss, targets, weights
-        self.count = Count(targets.size)
-        self.buffers = BufferPool(targets.size * loss.predictors)
+        self.count = Count(len(targets))
+        self.buffers = BufferPool(len(targets) * loss.predictors + len(loss.shared))
         self._threads = threads or Threads()
 
     def values(self, z: Floats, shift: float = 0.0, targets: Floats | None = None) -> Floats:
         """At the predictions z + shift, for the rows' own targets or for these."""
-        self.count.spend(z.size // self.loss.predictors)
-        return self.loss.values(self.targets if targets is None else targets, z, shift)
+        targets = self.targets if targets is None else targets
+        self.count.spend(len(targets))
+        return self.loss.values(targets, z, shift)
 
     def mean(self, predictions: Floats, shift: float = 0.0) -> float:
         return weighted_mean(self.values(predictions, shift), self.weights)
 
     def probe(self, predictions: Floats, tau: float, is_wide: bool = False) -> Probe:
-        m, loss = self.targets.size, self.loss
-        self.count.spend(probe_evaluations(loss.predictors, is_wide) * m)
-        if loss.predictors > 1:
+        m, loss = len(self.targets), self.loss
+        if not loss.is_scalar:
             return self._probe_together(predictions, tau)
+        self.count.spend(loss.probe_evaluations(is_wide) * m)
         slopes, curvatures = self.buffers.empty(), self.buffers.empty()
 
         def probe_block(rows: slice) -> tuple[float, ...]:
@@ -129,12 +134,19 @@ class CountedLoss:
         return Probe(predictions, tau, is_wide, slopes, curvatures, *totals)
 
     def _probe_together(self, predictions: Floats, tau: float) -> Probe:
-        m = self.targets.size
+        m, loss = len(self.targets), self.loss
         shares = (np.ones(m) if self.weights is None else self.weights) / m
-        values, slopes, hessians = self.loss.differences(self.targets, predictions, shares)
+        values, slopes, hessians = loss.differences(
+            self.targets, predictions, shares, lambda count: self.count.spend(count * m)
+        )
         value, size = weighted_mean(values, self.weights), weighted_mean(np.abs(values), self.weights)
         totals = value, size, float(np.abs(slopes).sum()), 0.0, 0.0, 0.0
-        return Probe(predictions, tau, False, slopes.ravel(), hessians.diagonals.ravel(), *totals, hessians)
+        curvatures = hessians.diagonals.ravel()
+        if loss.shared:
+            curvatures = np.append(curvatures, np.abs(hessians.total().diagonal()[loss.predictors :]))
+        if not math.isfinite(curvatures.sum()):
+            totals = math.inf, *totals[1:]
+        return Probe(predictions, tau, False, slopes.ravel(), curvatures, *totals, hessians)
 
 
 def weighted_mean(values: Floats, weights: Floats | None) -> float:

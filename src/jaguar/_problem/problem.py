@@ -4,9 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from jaguar._base.digest import digest
-from jaguar._base.typing import State
-from jaguar._problem.losses import Loss
+from jaguar._base.typing import Floats, Integers, State
+from jaguar._problem.links import SOFTMAX
+from jaguar._problem.loss import Loss
 from jaguar._problem.noise import Gaussian, Rounding
 from jaguar._problem.penalty import Penalty
 from jaguar._problem.rows import Rows
@@ -17,7 +20,8 @@ class Problem:
     """The weighted mean loss of some rows, plus the penalty.
 
     Each of the loss's predictors has `size` weights. A solver holds them in one vector, feature by feature,
-    and the predictions in another, row by row.
+    and the predictions in another, row by row. After the features come the intercepts, and then the shared
+    parameters, in the places of the first predictor.
     """
 
     data: Rows
@@ -28,7 +32,41 @@ class Problem:
 
     @property
     def size(self) -> int:
-        return self.penalty.n_features + self.has_intercept
+        return self.penalty.n_features + self.has_intercept + len(self.loss.shared)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row has one prediction, and each weight a penalty of its own."""
+        return self.loss.is_scalar and self.penalty.quadratic is None
+
+    @property
+    def is_plain_softmax(self) -> bool:
+        return self.loss.link is SOFTMAX and self.penalty.quadratic is None
+
+    @property
+    def has_free_intercept(self) -> bool:
+        """Whether the penalty leaves it alone, so that the rows' slopes add up to 0 at the optimum."""
+        quadratic = self.penalty.quadratic
+        return self.has_intercept and (quadratic is None or quadratic.means is None)
+
+    @property
+    def free_arguments(self) -> slice:
+        """Those of the loss's predictors and shared parameters that move with no feature."""
+        count = self.loss.predictors
+        return slice(0 if self.has_intercept else count, count + len(self.loss.shared))
+
+    @cached_property
+    def free_places(self) -> Integers:
+        """Those of the same in w."""
+        count, first = self.loss.predictors, self.penalty.n_features * self.loss.predictors
+        intercepts = first + np.arange(count * self.has_intercept)
+        return np.append(intercepts, first + intercepts.size + count * np.arange(len(self.loss.shared)))
+
+    def shifted(self, w: Floats, shift: Floats) -> Floats:
+        """With an entry of `shift` for each of the loss's predictors and shared parameters."""
+        w = w.copy()
+        w[self.free_places] += shift[self.free_arguments]
+        return w
 
     @cached_property
     def scale(self) -> float:
@@ -42,7 +80,9 @@ class Problem:
     def identity(self) -> State:
         """What tells this problem from another in a checkpoint."""
         noise = self.noise and [type(self.noise).__name__, *map(float, dataclasses.astuple(self.noise))]
+        quadratic = self.penalty.quadratic
         return {
+            **({} if quadratic is None else {"smoothness or earlier rows": quadratic.identity()}),
             **self.data.identity(),
             "loss": [self.loss.name, self.loss.parameter],
             "penalty": [*self.penalty.coefficients, digest(self.penalty.factors(self.size))],

@@ -1,13 +1,19 @@
 """The products of the matrix with the weights of several predictors."""
 
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
-from jaguar._base.typing import Floats, Integers
+from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._problem.links import SOFTMAX
 from jaguar._problem.matrix import Matrix
+from jaguar._problem.problem import Problem
 from jaguar_c.multinomial.classes import ByColumns, ByRows
+
+# Weights of one sign that are this share of them all are rounding errors.
+_ROUNDING = 1e-7
 
 
 class PredictorProducts:
@@ -49,7 +55,52 @@ class PredictorProducts:
         return self.layout.transposed_times(values.reshape(self.csc.shape[0], -1)).ravel()
 
 
-def products_of(matrix: Matrix, predictors: int, has_intercept: bool) -> Matrix | PredictorProducts:
-    if predictors == 1:
+class LikelihoodProducts(NamedTuple):
+    """A product for each predictor. The shared parameters pass from w to the predictions as they are."""
+
+    matrix: Matrix
+    problem: Problem
+
+    def times(self, w: Floats) -> Floats:
+        rows, width = w.reshape(self.problem.size, -1), self.matrix.n_features + self.problem.has_intercept
+        return np.append(times_each(self.matrix, rows[:width]), rows[width:, 0])
+
+    def transposed_times(self, values: Floats) -> Floats:
+        problem, cut = self.problem, values.size - len(self.problem.loss.shared)
+        product = np.zeros((problem.size, problem.loss.predictors))
+        width = self.matrix.n_features + problem.has_intercept
+        product[:width] = transposed_times_each(self.matrix, values[:cut].reshape(self.matrix.n_rows, -1))[
+            :width
+        ]
+        product[width:, 0] = values[cut:]
+        return product.ravel()
+
+
+def times_each(matrix: Matrix, weights: Floats) -> Floats:
+    return np.column_stack([matrix.times(column) for column in np.ascontiguousarray(weights.T)])
+
+
+def transposed_times_each(matrix: Matrix, values: Floats) -> Floats:
+    return np.column_stack([matrix.transposed_times(column) for column in np.ascontiguousarray(values.T)])
+
+
+def signed_gram(matrix: Matrix, weights: Floats, centres: Floats | None, poll: Poll) -> Floats:
+    """X.T @ diag(weights) @ X for weights of any sign, with the `centres` taken off the columns."""
+    order, size = np.argsort(-matrix.lengths, kind="stable"), float(np.abs(weights).sum())
+    total = np.zeros((order.size, order.size))
+    for sign in (1, -1):
+        part = np.maximum(sign * weights, 0)
+        if (weight := float(part.sum())) > _ROUNDING * size:
+            gram, means = matrix.gram(part, order, centres is not None, poll)
+            distances = means if centres is None else means - centres[order]
+            total[np.ix_(order, order)] += sign * (gram + weight * np.outer(distances, distances))
+    return total
+
+
+def products_of(matrix: Matrix, problem: Problem) -> Matrix | PredictorProducts | LikelihoodProducts:
+    has_intercept = problem.has_intercept
+    if problem.loss.is_scalar:
         return matrix
+    if problem.loss.link is not SOFTMAX:
+        return LikelihoodProducts(matrix, problem)
     return matrix.shared(f"predictors {has_intercept}", partial(PredictorProducts.of, matrix, has_intercept))

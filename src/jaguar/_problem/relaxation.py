@@ -4,8 +4,6 @@ For any multipliers y of the right signs, y'Aw less its largest value in the pol
 adding that to a minorant leaves it a minorant, whose least value within the bounds alone has a closed form.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from jaguar._base.typing import Floats
@@ -19,7 +17,7 @@ def relaxed_region(region: Region) -> Region:
     if region.polyhedron is None:
         return region
     if not region.has_bounds:
-        return replace(region, shape=None, hull=None)
+        return region.without_shape
     return Region(*region.polyhedron.enclosure(region.box), None, region.coupled)
 
 

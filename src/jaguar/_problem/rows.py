@@ -32,8 +32,13 @@ class Rows(ABC):
 
     @property
     @abstractmethod
+    def some_targets(self) -> Floats:
+        """Those of a few rows with weight."""
+
+    @property
+    @abstractmethod
     def target_range(self) -> tuple[float, float]:
-        """The least and the greatest target, among the rows with weight."""
+        """The least and the greatest target in the rows with weight. Of several, the leading one counts."""
 
     @property
     @abstractmethod
@@ -68,3 +73,7 @@ class Rows(ABC):
     def name_of(self, feature: int) -> str:
         number = feature if self.feature_numbers is None else int(self.feature_numbers[feature])
         return f"X[:, {number}]" if self.feature_names is None else repr(self.feature_names[number])
+
+
+def few_rows(targets: Floats) -> Floats:
+    return targets[:: 1 + len(targets) // 16].copy()

@@ -31,10 +31,16 @@ class SoftmaxHessians(RowHessians):
         weighted = self.p * self.shares[:, np.newaxis]
         return np.asarray(np.diag(weighted.sum(axis=0)) - weighted.T @ self.p)
 
+    def entries(self, first: int, second: int) -> Floats:
+        if first == second:
+            return np.ascontiguousarray(self.diagonals[:, first])
+        return -self.shares * self.p[:, first] * self.p[:, second]
+
     def times(self, shifts: Floats) -> Floats:
+        shape, shifts = shifts.shape, shifts.reshape(self.p.shape)
         for _ in range(2):  # where one probability is near 1, the mean's rounding outweighs the curvature
             shifts = shifts - np.einsum("ik,ik->i", self.p, shifts)[:, np.newaxis]
-        return np.asarray(shifts * self.p * self.shares[:, np.newaxis])
+        return np.asarray(shifts * self.p * self.shares[:, np.newaxis]).reshape(shape)
 
     def planes(self, slopes: Floats, shift: Floats) -> tuple[float, Floats]:
         """The c and g with which the mean loss is at least c + sum(g * z), from the loss's `slopes`.

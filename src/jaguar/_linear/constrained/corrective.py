@@ -16,6 +16,7 @@ from jaguar._linear.constrained.quadratic import FeatureQuadratic
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
+from jaguar._linear.prox_newton.reduced.quadratic import ReducedQuadratic
 from jaguar._problem.work import CHEAP
 from jaguar_c.prox_newton.active_set import ActiveSet
 
@@ -38,7 +39,8 @@ class CorrectiveStep(Step):
         self._builds_matrix = joint.round_work(setting) <= max(products, CHEAP)
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
-        quadratic = FeatureQuadratic(self._setting, model)
+        kind = FeatureQuadratic if self._setting.objective.is_plain else ReducedQuadratic
+        quadratic = kind(self._setting, model)
         times, guess, shape = quadratic.times, None, self._setting.region.shape
         if self._builds_matrix:
             hessian = quadratic.hessian(np.arange(quadratic.start.size), poll)
@@ -70,7 +72,12 @@ class CorrectiveStep(Step):
 
 
 def _newton_point(
-    ball: LpBall, quadratic: FeatureQuadratic, hessian: Floats, poll: Poll, point: Floats, vertex: Floats
+    ball: LpBall,
+    quadratic: FeatureQuadratic | ReducedQuadratic,
+    hessian: Floats,
+    poll: Poll,
+    point: Floats,
+    vertex: Floats,
 ) -> Floats:
     """The minimum in an ellipsoid that fits the ball near `point`. Vertices alone follow a curve slowly.
 

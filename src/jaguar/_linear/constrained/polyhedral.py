@@ -11,9 +11,8 @@ import numpy as np
 
 from jaguar._base.typing import Floats, Poll, State
 from jaguar._constraints.pooling import ImplicitHessian
-from jaguar._constraints.quadratic_program import cholesky_solver
+from jaguar._linear.constrained.program import Program
 from jaguar._linear.constrained.quadratic import BlockHessian, FeatureQuadratic
-from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
@@ -35,13 +34,11 @@ class PolyhedralStep(Step):
         region = setting.region
         assert region.polyhedron is not None
         self._setting, self._polyhedron, n = setting, region.polyhedron, region.coupled
-        self._block, self._is_joint = self._polyhedron.columns, False
+        self._block, self._program = self._polyhedron.columns, None
         if n <= _MOST_TOGETHER:
-            is_limited = np.isfinite(region.lower[:n]) | np.isfinite(region.upper[:n])
-            is_limited |= setting.penalty.thresholds > 0
-            is_limited[self._block] = True
-            if is_limited.sum() <= max(_MOST_VARIABLES, 2 * self._block.size):
-                self._block, self._is_joint = np.flatnonzero(is_limited), True
+            program = Program(region, np.arange(n), setting.penalty.thresholds > 0)
+            if program.limited.size <= max(_MOST_VARIABLES, 2 * self._block.size):
+                self._program = program
         self._rows = self._polyhedron.rows_on(self._block)
         # The last program's are the next one's warm start.
         self._multipliers: Floats | None = None
@@ -49,11 +46,13 @@ class PolyhedralStep(Step):
 
     def propose(self, model: Model, poll: Poll) -> Proposal:
         quadratic, self._proposed = FeatureQuadratic(self._setting, model), self._multipliers
-        w, hidden_gain = (
-            (self._solve_jointly(quadratic, poll), 0.0)
-            if self._is_joint
-            else self._solve_by_blocks(quadratic, poll)
-        )
+        if (program := self._program) is None:
+            w, hidden_gain = self._solve_by_blocks(quadratic, poll)
+        else:
+            start, program.multipliers = quadratic.start, self._multipliers
+            program.of(quadratic.hessian(np.arange(start.size), poll), start, poll)
+            w, hidden_gain = program.solve(quadratic.gradient, 0 * start, quadratic.thresholds), 0.0
+            self._proposed = program.multipliers
         return quadratic.proposal(
             self._polyhedron.repair(w, self._setting.region.box.at(slice(w.size))), hidden_gain
         )
@@ -82,21 +81,6 @@ class PolyhedralStep(Step):
             hessian, slopes, start, bounds, multipliers=self._proposed, **options
         )
         return new
-
-    def _solve_jointly(self, quadratic: FeatureQuadratic, poll: Poll) -> Floats:
-        """Features that nothing limits follow the others linearly, and are eliminated."""
-        w, block, features = quadratic.start.copy(), self._block, np.arange(quadratic.start.size)
-        hessian, free = quadratic.hessian(features, poll), np.setdiff1d(features, block)
-        reduced, slopes = hessian[np.ix_(block, block)], quadratic.gradient[block]
-        responses = np.column_stack([hessian[np.ix_(free, block)], quadratic.gradient[free]])
-        if free.size:
-            coupling, least = responses[:, :-1].T, JITTER * reduced.diagonal()
-            responses = cholesky_solver(hessian[np.ix_(free, free)])(responses)
-            reduced, slopes = reduced - coupling @ responses[:, :-1], slopes - coupling @ responses[:, -1]
-            np.fill_diagonal(reduced, np.maximum(reduced.diagonal(), least))
-        w[block] = self._solve_program(quadratic, reduced, slopes, w[block], poll)
-        w[free] -= responses @ np.append((w - quadratic.start)[block], 1.0)
-        return w
 
     def _solve_by_blocks(self, quadratic: FeatureQuadratic, poll: Poll) -> tuple[Floats, float]:
         """Returns also what further passes might gain."""

@@ -75,7 +75,7 @@ class Evaluator(ABC):
 
     def values(self, y: Floats, z: Floats, shift: float = 0.0) -> Floats:
         """Of a few made-up rows."""
-        self.count.spend(y.size)
+        self.count.spend(len(y))
         return self.problem.loss.values(y, z, shift)
 
     @cached_property

@@ -15,9 +15,9 @@ _FLAT = 1e-5
 
 
 def is_on_plateau(proof: Proof, w: Floats) -> bool:
-    if proof.is_convex:
-        return False
     evaluator, problem = proof.evaluator, proof.evaluator.problem
+    if proof.is_convex or not problem.loss.is_scalar:
+        return False
     probe = evaluator.probe(evaluator.predictions(w), power_of_two(problem.scale / 16))
     reach = max(problem.scale, problem.data.target_spread)
     local = reach * (probe.steepness + reach * float(probe.curvatures.sum()))

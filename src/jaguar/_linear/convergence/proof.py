@@ -55,11 +55,17 @@ class Proof:
         """Raises the bound, if this does better than the earlier ones. `steepness` sums the slopes' sizes."""
         if minorant.is_concave and self.evaluator.problem.loss.function is not None:
             self.is_convex, self.is_possible, self.bound = False, False, -math.inf
+        if (quadratic := self.penalty.quadratic) is not None:
+            constant, gradient = quadratic.tangent(near, minorant.gradient)
+            rounding = minorant.rounding + SUM_ROUNDING * (abs(constant) + quadratic.value - quadratic.least)
+            minorant = Minorant(
+                minorant.constant + constant, minorant.gradient[: near.size] + gradient, rounding
+            )
         relaxed = relaxed_minorant(minorant, self.penalty, self.region, near)
         self.gradient, self.rounding = minorant.gradient, relaxed.rounding
         if self.is_possible:
             self.bound = max(
-                self.bound, lower_bound(relaxed, self.penalty, self._relaxed, near, lambda: self.shape.least)
+                self.bound, lower_bound(relaxed, self.penalty, self._relaxed, near, lambda: self.least)
             )
         else:
             self._steepness, self._forces = steepness, relaxed.gradient
@@ -69,7 +75,12 @@ class Proof:
     def add_least_loss(self) -> None:
         """Far from the optimum this is the better bound, since no penalty is negative."""
         if self.is_possible:
-            self.bound = max(self.bound, self.shape.least - SUM_ROUNDING * abs(self.shape.least))
+            self.bound = max(self.bound, self.least - SUM_ROUNDING * abs(self.least))
+
+    @property
+    def least(self) -> float:
+        """A number that the objective cannot go below, with or without the elastic net."""
+        return self.shape.least + (0.0 if self.penalty.quadratic is None else self.penalty.quadratic.least)
 
     def forget_vectors(self) -> None:
         """For a run that is short of memory."""

@@ -29,7 +29,7 @@ def find_recession(proof: Proof, w: Floats, directions: Iterable[Floats]) -> Flo
     far, here = _FAR * evaluator.problem.scale, evaluator.predictions(w)
     value = evaluator.totals(here)[0]
     # Classes that separate in part may do so in one row alone.
-    one_row = evaluator.problem.scale / evaluator.count.rows
+    one_row = (evaluator.problem.scale if evaluator.problem.loss.is_scalar else 1.0) / evaluator.count.rows
     for direction in (*directions, w * (np.abs(w) * sizes > far / 4)):
         reaches = np.abs(direction) * sizes * np.isinf(np.where(direction > 0, region.upper, region.lower))
         if not reaches[: region.coupled].any():
@@ -70,7 +70,7 @@ def describe_recession(proof: Proof, direction: Floats) -> str:
 def _has_asymptote(proof: Proof) -> bool:
     """Whether the loss of the least or the greatest target nears a limit that it never reaches."""
     evaluator, problem = proof.evaluator, proof.evaluator.problem
-    if problem.loss.predictors > 1:
+    if not problem.loss.is_scalar or problem.loss.targets > 1:
         return True
     y, sides = np.repeat(problem.data.target_range, 2), np.tile([-1.0, 1.0], 2)
     near, middle, end = (evaluator.values(y, k * _FAR * problem.scale * sides) for k in (0.5, 1, 1.5))

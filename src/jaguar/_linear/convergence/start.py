@@ -10,18 +10,26 @@ from jaguar._base.typing import Floats
 from jaguar._linear.convergence.evaluator import Evaluator
 from jaguar._linear.convergence.line_search import LineSearch
 from jaguar._linear.convergence.plateau import is_on_plateau
-from jaguar._linear.convergence.scalar_search import TOLERANCE, minimise_shift
+from jaguar._linear.convergence.scalar_search import minimise_shift
 from jaguar._linear.convergence.verdict import Candidate, Verdict
 from jaguar._problem.probe import power_of_two, weighted_mean
 
 # Fourfold cuts of the first τ span 19 digits in this many.
 _MOST_CUTS = 32
-_MOST_NEWTON_STEPS = 30
+_MOST_NEWTON_STEPS = 50
+# The cold start only sets the scale of the tolerance, so its value need be right to no more than this share.
+_COLD_TOLERANCE = 1e-6
+_NOT_FINITE = (
+    "the loss function is not finite at the start, where the coefficients are 0, and so are the intercepts "
+    "and shared parameters that `start` does not name; give jaguar.Loss a `start` at which it is finite, and "
+    "write a parameter that must be positive as its logarithm"
+)
 
 
 def choose_start(verdict: Verdict, w: Floats, given: Candidate | None = None) -> Candidate:
     """A convex problem starts from the lower of w and the cold start. `given` is w, if that was evaluated."""
-    centre, has_intercept = verdict.region.centre(), verdict.evaluator.problem.has_intercept
+    centre, problem = verdict.region.centre(), verdict.evaluator.problem
+    has_intercept = bool(problem.free_places.size)
     is_cold = np.array_equal(w, centre)
     cold = given if given and is_cold and not has_intercept else with_best_intercept(verdict, centre)
     if has_intercept and is_on_plateau(verdict.proof, cold.w):  # which no step could leave
@@ -31,25 +39,44 @@ def choose_start(verdict: Verdict, w: Floats, given: Candidate | None = None) ->
         start = cold
     if not math.isfinite(start.value) and centre.any():
         start = with_best_intercept(verdict, _with_small_predictions(verdict))
+    if problem.loss.is_declared and not math.isfinite(start.value):
+        raise ValueError(_NOT_FINITE)
+    if is_cold and problem.loss.is_declared and problem.loss.predictors > 1:
+        start = _off_the_saddle(verdict, start)
     verdict.stop.cold_value = cold.value if math.isfinite(cold.value) else start.value
     return start
 
 
 def with_best_intercept(verdict: Verdict, w: Floats) -> Candidate:
     evaluator, problem = verdict.evaluator, verdict.evaluator.problem
+    if (quadratic := verdict.penalty.quadratic) is not None and quadratic.centre[problem.free_places].any():
+        return verdict.evaluate(
+            np.append(w[: verdict.region.coupled], quadratic.centre[verdict.region.coupled :])
+        )
     predictions = evaluator.predictions(w)
-    if not problem.has_intercept:
+    if not problem.free_places.size:
         return verdict.evaluate(w, predictions)
     are_alike = not (w.any() or problem.data.has_offset)
-    search = _best_intercept if problem.loss.predictors == 1 else _best_intercepts
-    shift, value = search(evaluator, predictions, are_alike)
-    w, penalty = w.copy(), verdict.penalty(w)
-    w[verdict.region.coupled :] += shift
+    search = _best_intercept if problem.loss.is_scalar else _best_intercepts
+    shift, value = search(verdict, predictions, are_alike)
+    penalty = verdict.penalty(w := problem.shifted(w, shift))
     return Candidate(w, value + penalty, abs(value) + penalty)
 
 
-def _best_intercept(evaluator: Evaluator, predictions: Floats, are_alike: bool) -> tuple[Floats, float]:
+def _off_the_saddle(verdict: Verdict, start: Candidate) -> Candidate:
+    """Predictors that a loss treats alike, as a mixture does its parts, never part from equal starts."""
+    evaluator, problem = verdict.evaluator, verdict.evaluator.problem
+    probe = evaluator.probe(evaluator.predictions(start.w), first_tau(evaluator, start.w))
+    curvatures = np.abs(probe.intercept_equations()[0].diagonal())
+    are_twins = np.isclose(curvatures, curvatures[:, np.newaxis], 1e-3, 0).sum(axis=0) > 1
+    shift = are_twins * np.sin(np.arange(curvatures.size)) / np.sqrt(np.where(curvatures, curvatures, 1)) / 4
+    moved = verdict.evaluate(problem.shifted(start.w, shift)) if shift.any() else start
+    return moved if math.isfinite(moved.value) else start
+
+
+def _best_intercept(verdict: Verdict, predictions: Floats, are_alike: bool) -> tuple[Floats, float]:
     """Where the predictions `are_alike`, rows with the same label are read once."""
+    evaluator = verdict.evaluator
     labels = evaluator.shape.labels if are_alike else None
 
     def by_labels(shift: float) -> float:
@@ -57,31 +84,42 @@ def _best_intercept(evaluator: Evaluator, predictions: Floats, are_alike: bool) 
         return weighted_mean(evaluator.values(labels[0], np.zeros(2), shift), 2 * labels[1])
 
     mean = partial(evaluator.mean, predictions) if labels is None else by_labels
-    shift, value = minimise_shift(mean, evaluator.guess_intercept(predictions), evaluator.problem.scale)
+    problem = evaluator.problem
+    guess = problem.loss.first_guess(problem.data, evaluator.guess_intercept(predictions))
+    shift, value = minimise_shift(mean, float(guess[0]), problem.scale)
     return np.array([shift]), value
 
 
-def _best_intercepts(evaluator: Evaluator, predictions: Floats, are_alike: bool) -> tuple[Floats, float]:
-    """Newton's method, from the logarithms of the classes' shares. Those are best if rows are alike."""
-    shares, tau = evaluator.problem.data.class_shares, first_tau(evaluator, predictions)
-    shift = np.log(shares)
-    if are_alike:
-        return shift, float(
-            shares @ evaluator.values(np.arange(shares.size, dtype=np.float64), np.tile(shift, shares.size))
-        )
+def _best_intercepts(verdict: Verdict, predictions: Floats, are_alike: bool) -> tuple[Floats, float]:
+    """With the shared parameters, by Newton's method. The classes' shares give the best if rows are alike."""
+    evaluator = verdict.evaluator
+    problem, loss, tau = evaluator.problem, evaluator.problem.loss, first_tau(evaluator, predictions)
+    guess = evaluator.guess_intercept(predictions) if problem.has_intercept else 0.0
+    shift, free = loss.first_guess(problem.data, guess), problem.free_arguments
+    shift[: free.start] = 0
+    if are_alike and loss.couples_classes:
+        shares, own = problem.data.class_shares, loss.predictors
+        z = np.append(np.tile(shift[:own], shares.size), shift[own:])
+        return shift, float(shares @ evaluator.values(np.arange(shares.size, dtype=np.float64), z))
     here = evaluator.probe(evaluator.shifted(predictions, shift), tau)
-    for _ in range(_MOST_NEWTON_STEPS):
-        hessian, gradient = here.intercept_equations()
-        step = newton_step(hessian, gradient)
-        if not -float(step @ gradient) > TOLERANCE * here.size:
+    for _ in range(_MOST_NEWTON_STEPS if here.is_finite else 0):
+        (hessian, gradient), step = here.intercept_equations(), np.zeros(shift.size)
+        step[free] = newton_step(hessian[free, free], gradient[free])
+        if not (fall := -float(step @ gradient)) > _COLD_TOLERANCE * here.size:
             break
-        step /= max(np.abs(step).max() / evaluator.problem.scale, 1)
+        # Where the loss is nearly straight the step is far too long, and promises more than there is.
+        step /= max(np.abs(step).max() if loss.couples_classes else fall / max(here.size, 1), 1)
         search, start = LineSearch(here, float(step @ gradient), math.inf), here
         for length in search:
             probe = evaluator.probe(evaluator.shifted(start.predictions, length * step), tau)
             if search.tell(probe, 0.0, float(step @ probe.intercept_equations()[1])):
                 here = probe
+        if not search.length:
+            break
         shift = shift + search.length * step
+    if here.hessians is not None and not loss.couples_classes:
+        found = here.hessians.sums(here.curvatures)[: loss.predictors]
+        verdict.cold_curvatures = np.where(found > 0, found, math.inf)
     return shift, here.value
 
 

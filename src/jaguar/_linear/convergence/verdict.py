@@ -12,6 +12,7 @@ from jaguar._linear.convergence.plateau import PLATEAU, is_on_plateau
 from jaguar._linear.convergence.proof import Proof
 from jaguar._linear.convergence.recession import describe_recession, find_recession
 from jaguar._linear.convergence.rule import StoppingRule
+from jaguar._problem.probe import Probe
 
 DEFAULT_ROUNDS = 10_000
 # Two values that differ by this share of their size differ by rounding alone.
@@ -19,6 +20,13 @@ _ROUNDING = 4e-15
 # After the last gain of this many targets, only the weights that run off to infinity still move much.
 _LATE_GAIN = 100
 
+# A predictor's curvature grows by this factor at most, if there are as many weights as rows, and if not.
+_COLLAPSED = 1e8, 1e24
+
+_NO_MAXIMUM = (
+    "There is no finite optimum: the features fit the rows exactly, so the likelihood grows without limit as "
+    "its scale nears 0. Raise alpha, use fewer features, or fix the scale in a loss of your own."
+)
 STALLED = (
     "The values show no more progress, but the lower bound does not confirm the optimum. "
     "Scale the columns of X and clip their extreme cells, or raise alpha or tol."
@@ -45,6 +53,7 @@ class Verdict:
         # A cheap problem goes on after it has met its tolerance, to all the digits that its values hold.
         self.is_met = False
         self.stall_message = STALLED
+        self.cold_curvatures: Floats | None = None  # of a likelihood, in each intercept
         self._earlier: dict[str, Floats] = {}
 
     @property
@@ -97,7 +106,7 @@ class Verdict:
         if may_settle and stop.is_confirmed(value, size, self.gap, forecast, proof.rounding):
             return True
         # No penalty is negative, so the least loss proves an exact fit even where the lines prove nothing.
-        if not (proof.is_convex and value - proof.shape.least <= self.target):
+        if not (proof.is_convex and value - proof.least <= self.target):
             return False
         proof.add_least_loss()
         return True
@@ -113,6 +122,17 @@ class Verdict:
         if proof.is_tight:
             return self.target / gap
         return min(self.stop.loose_target(value, size) / min(gap, proof.expected_gap), 1.0) ** 2
+
+    def has_collapsed(self, probe: Probe) -> bool:
+        """Whether a likelihood grows without limit, as the weights fit rows exactly and its scale nears 0."""
+        problem, cold = self.evaluator.problem, self.cold_curvatures
+        if cold is None or probe.hessians is None:
+            return False
+        can_fit_all = np.count_nonzero(self.best.w) >= 0.9 * problem.data.weighted_rows
+        growth = probe.hessians.sums(probe.curvatures)[: cold.size] / cold
+        if is_collapsed := bool((growth > _COLLAPSED[not can_fit_all]).any()):
+            self.stall_message = _NO_MAXIMUM
+        return is_collapsed
 
     def success(self) -> Status:
         """How a solved run ends: well, unless its optimum is at infinity, or it has only found a plateau."""

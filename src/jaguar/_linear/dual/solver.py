@@ -36,9 +36,8 @@ def first_anchors(space: Workspace) -> Probe | None:
     data, tau = space.objective.data, power_of_two(_TAU * space.objective.scale)
     cold = np.zeros(space.matrix.n_rows) if data.offset is None else data.offset
     cold = cold + space.best.w[space.region.coupled :].sum()
-    for anchors in (
-        (data.targets,) if space.objective.loss.in_target_units else (cold, 0 * cold, data.targets)
-    ):
+    y = data.leading_targets
+    for anchors in (y,) if space.objective.loss.in_target_units else (cold, 0 * cold, y):
         probe = space.loss.probe(anchors, tau)
         if (
             probe.is_finite

@@ -97,7 +97,8 @@ class Model:
     accuracy: float  # a step need not find a gain that is smaller than this
     gained: float  # by the run so far; 0 if the model is the loss itself, and worth solving to the end
     shows_kinks: bool = False
-    hessians: RowHessians | None = None  # with several predictors; `curvatures` are their diagonals
+    hessians: RowHessians | None = None  # unless the loss is scalar; `curvatures` are their diagonals' sizes
+    damping: Floats | None = None  # what those diagonals gain; a scalar loss's `curvatures` include it
 
     @cached_property
     def noise_gain(self) -> float:
@@ -108,7 +109,7 @@ class Model:
         if self.hessians is None:
             change = self.curvatures * shift
             return np.add(change, self.slopes, out=change)
-        return self.slopes + self.hessians.times(shift.reshape(self.hessians.diagonals.shape)).ravel()
+        return self.slopes + self.hessians.times(shift)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from jaguar_c.differences import inner
 
 def move_along(setting: Setting, start: Point, proposal: Proposal, poll: Poll) -> Move:
     penalty, total = setting.terms.along(start.w, proposal.w, proposal.support)
+    if (quadratic := setting.penalty.quadratic) is not None:
+        penalty = np.add(penalty, quadratic.along(start.w, proposal.w - start.w)).tolist()
     lagrangian, shift, loss, before = proposal.lagrangian, proposal.shift, setting.space.loss, start.probe
     slope = inner(before.slopes, shift) + penalty[1] + lagrangian.live(total[0]) * total[1]
     search, best = LineSearch(before, slope, proposal.longest), before
@@ -25,10 +27,14 @@ def move_along(setting: Setting, start: Point, proposal: Proposal, poll: Poll) -
         return Move(start, 0.0, 0.0, total[0])
     if t == 1:
         return Move(
-            Point(proposal.w, best, max(sum(penalty), 0.0)), t, search.gain, sum(total), search.slope_left
+            Point(proposal.w, best, sum(penalty) if quadratic else max(sum(penalty), 0.0)),
+            t,
+            search.gain,
+            sum(total),
+            search.slope_left,
         )
     w = start.w + t * (proposal.w - start.w)
     if setting.features_may_rest:
         np.clip(w, setting.region.floor, setting.region.upper, out=w)
     penalty, total = setting.terms.along(w, w, proposal.support)
-    return Move(Point(w, best, penalty[0]), t, search.gain, total[0])
+    return Move(Point(w, best, penalty[0] + (quadratic(w) if quadratic else 0.0)), t, search.gain, total[0])

@@ -70,6 +70,7 @@ class ProxNewton(Solver):
             if is_parabola and space.has_gained
             else max(space.stop.cold_value - space.best.value, 0.0) + 1e-300
         )
+        is_reduced = probe.hessians is not None and not space.objective.is_plain_softmax
         curvatures = self._damping.curvatures(
             space.loss, probe, self._step.solves_model and space.proof.is_tight
         )
@@ -83,6 +84,7 @@ class ProxNewton(Solver):
             gained,
             probe.shows_kinks,
             probe.hessians,
+            self._damping.level * probe.floors(space.loss.weights) if is_reduced else None,
         )
 
     def _accept(self, start: Point, proposal: Proposal, move: Move) -> bool:
@@ -101,6 +103,8 @@ class ProxNewton(Solver):
         space, probe, schedule, step = self._space, self._point.probe, self._schedule, self._step
         if probe.is_blank:
             space.stall_message = "No probe changed the loss's values. Give a larger tau, or none."
+            return Status.STALLED
+        if space.has_collapsed(probe):
             return Status.STALLED
         remaining = self._progress.remaining(proposal, probe, step.solves_model, is_stuck)
         if space.stop.has_kinks and not step.solves_model and not is_stuck:

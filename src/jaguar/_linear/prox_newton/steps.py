@@ -58,8 +58,8 @@ def better_step(setting: Setting, step: Step, w: Floats, rounds_left: float) -> 
 
 def is_cheap(setting: Setting, w: Floats, work: float = 0.0) -> bool:
     """Whether nobody would miss the time of a joint round, after this much `work`."""
-    if (predictors := setting.objective.loss.predictors) > 1:
-        return _COUPLED_PASSES * predictors * setting.space.matrix.entries <= CHEAP
+    if not setting.objective.is_plain:
+        return _COUPLED_PASSES * setting.objective.loss.predictors * setting.space.matrix.entries <= CHEAP
     return forced_step() is not Sweeps and joint.round_work(setting, w) <= max(CHEAP, work / 8)
 
 

@@ -25,7 +25,7 @@ from jaguar._libsvm.compact import (
     label_set_word,
 )
 from jaguar._problem.input import check_matrix
-from jaguar._problem.labels import as_labels, check_none_missing, check_offset, label_matrix
+from jaguar._problem.labels import as_labels, check_none_missing, check_offset, label_matrix, target_matrix
 from jaguar_c.sharded import products
 
 
@@ -104,7 +104,7 @@ class Block:
     first_row: int = 0  # its number among all the rows
 
     def __len__(self) -> int:
-        return self.labels.numbers.size
+        return len(self.labels.numbers)
 
     def __sizeof__(self) -> int:
         """Dask spills and places data by this."""
@@ -120,9 +120,10 @@ def settled(
     return Block(SparseRows(rows), parsed.labels, weights, offset, first_row)
 
 
-def blocks_of(X: Any, y: Any, weights: Any = None, offset: Any = None) -> list[Block]:
+def blocks_of(X: Any, y: Any, weights: Any = None, offset: Any = None, targets: int = 1) -> list[Block]:
     """Checks a chunk of a user's arrays, and cuts it into blocks."""
-    matrix, labels = check_matrix(as_scipy(X)), _as_labels(as_scipy(y))
+    matrix = check_matrix(as_scipy(X))
+    labels = _as_labels(as_scipy(y)) if targets == 1 else target_matrix(y, targets)
     rows = matrix.shape[0]
     for name, array in (("y", labels), ("sample_weight", weights), ("offset", offset)):
         if np.ndim(array) and len(array) != rows:
@@ -176,7 +177,7 @@ def _as_labels(y: Any) -> NDArray[Any]:
 
 
 def _checked(labels: NDArray[Any]) -> Labels:
-    if labels.dtype.kind in "fc":
+    if labels.dtype.kind in "fc" and labels.ndim == 1:
         checks.finite_array("y", labels)
     check_none_missing(labels)
     try:

@@ -85,14 +85,16 @@ class ClusterShards(Shards):
             )
         self._futures = list(self._shards)
 
-    def read_arrays(self, X: Any, y: Any, weights: Any, offset: Any, progress: bool) -> None:
+    def read_arrays(self, X: Any, y: Any, weights: Any, offset: Any, targets: int, progress: bool) -> None:
         import dask
 
         X, y, weights, offset = in_step(X, y, weights, offset)
         X = by_rows(X)
         self.features = X.shape[1]
         chunks = row_chunks(X, y=y, sample_weight=weights, offset=offset)
-        self._shards = self._client.compute([dask.delayed(blocks_of, pure=False)(*chunk) for chunk in chunks])
+        self._shards = self._client.compute(
+            [dask.delayed(blocks_of, pure=False)(*chunk, targets) for chunk in chunks]
+        )
         self._futures += self._shards
         self._heights = self._gather([self._submit(_height, shard) for shard in self._shards], progress)
         self._place(self._shards, None)
@@ -219,12 +221,13 @@ class ClusterShards(Shards):
         for future in tqdm(futures, "Reading", unit=" parts", leave=False, disable=not progress):
             self._wait([future])
             results.append(future.result())
+            future.release()  # The traceback of a wait that timed out would keep its result on the worker.
         return results
 
 
 @contextmanager
 def cluster_shards(
-    client: Any, X: Any, y: Any, weights: Any, offset: Any, progress: bool
+    client: Any, X: Any, y: Any, weights: Any, offset: Any, targets: int, progress: bool
 ) -> Iterator[Shards]:
     shards = ClusterShards(client)
     try:
@@ -232,7 +235,7 @@ def cluster_shards(
             if isinstance(X, LibsvmFiles):
                 shards.read_files(X, weights, offset, progress)
             else:
-                shards.read_arrays(X, y, weights, offset, progress)
+                shards.read_arrays(X, y, weights, offset, targets, progress)
             yield shards
     finally:
         shards.close()

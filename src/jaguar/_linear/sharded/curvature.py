@@ -4,6 +4,7 @@ import numpy as np
 
 from jaguar._base.typing import Integers
 from jaguar._linear.sharded.setting import Setting
+from jaguar._problem.likelihood import Likelihood
 from jaguar._problem.probe import Probe
 
 # A Gram block that leaves features out is worth its work only every so many steps.
@@ -20,7 +21,9 @@ _SAME = 0.05
 class CurvaturePlan:
     def __init__(self, setting: Setting) -> None:
         self._setting, loss = setting, setting.problem.loss
-        self._damping = _FIRST_DAMPING if loss.has_corners or loss.function is not None else 0.0
+        self._damping = (
+            _FIRST_DAMPING if loss.has_corners or (loss.function is not None and loss.is_scalar) else 0.0
+        )
         self._steepness, self._floor, self._steps, self._due = 1.0, 0.0, 0, 0
         self._total, self._is_settled = 0.0, False  # the rows' curvature at the last reading, and if it holds
         self.moving: Integers | None = None  # the working set, if some features may rest
@@ -32,6 +35,8 @@ class CurvaturePlan:
         return self._setting.block_among(self.moving) if is_due else None
 
     def damping(self) -> float:
+        if isinstance(self._setting.problem.loss, Likelihood) and not self._setting.problem.loss.is_scalar:
+            return 0.0
         return max(self._damping * self._steepness / self._setting.problem.scale, self._floor)
 
     def restart(self) -> None:
@@ -54,7 +59,7 @@ class CurvaturePlan:
                 and self.moving.size <= members.size
                 and np.isin(self.moving, members).all()
             )
-            self.is_exact = bool(is_whole) and setting.problem.loss.predictors == 1
+            self.is_exact = bool(is_whole) and setting.problem.is_plain
             cost = int(setting.block_cost(members[members < setting.region.coupled]))
             # The curvature changes fastest at first: it is read after 1, 2, 4 and 8 steps.
             self._due = self._steps + max(

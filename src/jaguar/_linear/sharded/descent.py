@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from jaguar._base.linalg import definite
 from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._engine.options import Options
@@ -18,11 +19,12 @@ from jaguar._linear.convergence.line_search import LineSearch
 from jaguar._linear.convergence.proof import Proof
 from jaguar._linear.convergence.start import choose_start, first_tau
 from jaguar._linear.convergence.verdict import Candidate, Verdict
+from jaguar._linear.metric import Metric, dot
 from jaguar._linear.sharded import proximal
 from jaguar._linear.sharded.curvature import CurvaturePlan
 from jaguar._linear.sharded.evaluation import CurvatureQuery, Query, Sums
 from jaguar._linear.sharded.evaluator import ShardedEvaluator, Steps
-from jaguar._linear.sharded.model import FirstMatrix, Model, dot
+from jaguar._linear.sharded.model import Model
 from jaguar._linear.sharded.progress import Iterate, Progress
 from jaguar._linear.sharded.setting import Setting
 from jaguar._problem.bound import Minorant, tight_tau
@@ -49,7 +51,7 @@ class Descent:
         self.status: Status | None = None
         self.iterations, self.trace, self._tau = 0, Trace(None), math.nan
         # The rows of a softmax model's optimum add up to 0 under a ridge.
-        self._is_centred = problem.loss.couples_classes and setting.is_smooth
+        self._is_centred = problem.is_plain_softmax and setting.is_smooth
         self._plan, self._model = CurvaturePlan(setting), Model(setting.keep)
         self._here: Iterate | None = None
 
@@ -134,6 +136,8 @@ class Descent:
         """Returns how the run ends, or None once τ has shrunk."""
         verdict = self._verdict
         while (here := self._here) is not None:
+            if verdict.has_collapsed(here.probe):
+                return Status.STALLED
             step = self._propose(here)
             fall = -self._slope_along(step, here, here.slopes)
             progress.note_proposal(here.probe, step, fall, self._model.first, self._plan.is_exact)
@@ -165,7 +169,8 @@ class Descent:
             self._count_round()
             yield from self._raise_bound(here)
         else:  # What stands in for a bound needs only the gradient, which is known.
-            gradient = here.slopes.T.flatten()
+            gradient, quadratic = here.slopes.T.flatten(), verdict.penalty.quadratic
+            gradient -= 0.0 if quadratic is None else quadratic.gradient(verdict.best.w)
             gradient[: verdict.penalty.n_features] -= (
                 verdict.penalty.ridges * verdict.best.w[: verdict.penalty.n_features]
             )
@@ -200,6 +205,8 @@ class Descent:
             point = here.point + (step if length == 1 else length * step)
             if not setting.is_smooth:
                 np.clip(point, setting.region.floor, setting.region.upper, out=point)
+            if (polyhedron := setting.region.polyhedron) is not None:
+                point = np.array([polyhedron.repair(row, setting.region.box) for row in point])
             point = setting.keep(point)
             if (new := (yield from self._evaluate(point))) is None:
                 search.tell(here.probe, math.inf, math.inf)
@@ -240,21 +247,33 @@ class Descent:
         slopes, features = sums.gradient.values, slice(penalty.n_features)
         first = None if block is None else self._first_matrix(block, sums)
         slopes[:, features] += penalty.ridges * point[:, features]
-        return Iterate(point, sums.probe(), sum(map(penalty, point)), slopes, first)
+        if penalty.quadratic is not None:
+            slopes += evaluator.point_of(penalty.quadratic.gradient(point.T.ravel()))
+        return Iterate(point, sums.probe(), self._verdict.penalty(point.T.ravel()), slopes, first)
 
-    def _first_matrix(self, block: Integers, sums: Sums) -> FirstMatrix:
+    def _first_matrix(self, block: Integers, sums: Sums) -> Metric:
         """Takes the vectors of the curvature out of `sums`."""
         problem, region = self._problem, self._setting.region
         assert sums.diagonal is not None
         assert sums.grams is not None
         members = np.append(block, np.arange(region.coupled, region.size))
-        first = FirstMatrix.of(sums.diagonal.values, members, sums.grams, problem.penalty.ridges)
-        if sums.moments is not None:
-            first = first.centred(
-                sums.moments.values, sums.grams[:, -1, -1], problem.has_intercept, self._setting.keep
+        grams, diagonal, totals = sums.grams, sums.diagonal.values, sums.grams[:, -1, -1]
+        if count := len(problem.loss.shared):
+            grams = np.pad(
+                grams[:, : members.size - count, : members.size - count], [(0, 0), (0, count), (0, count)]
             )
+            sizes = np.maximum(diagonal[0, -count:], 1e-300)
+            grams[0, -count:, -count:] = corner = definite(
+                sums.intercept_hessian[-count:, -count:], sizes, 1e-3
+            )
+            diagonal[0, -count:] = corner.diagonal()
+        first = Metric.of(diagonal, members, grams, problem.penalty.ridges)
+        if sums.moments is not None:
+            intercept = block.size if problem.has_intercept else None
+            first = first.centred(sums.moments.values, totals, intercept, self._setting.keep)
         sums.diagonal = sums.moments = None
-        return first
+        quadratic = problem.penalty.quadratic
+        return first if quadratic is None else first.plus(*quadratic.by_predictor(members))
 
     def _move_to(self, new: Iterate) -> None:
         self._here = new

@@ -1,6 +1,6 @@
 """The question of a round: the loss at some points, with slopes and curvatures from values, summed up.
 
-A point has a row of weights for each output of its problem: one, or one for each class of a softmax model.
+A point has a row of weights for each output of its problem: one, or one for each predictor.
 """
 
 import itertools
@@ -16,9 +16,10 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._linear.sharded.blocks import Block, rows_of
 from jaguar._linear.sharded.column_sums import ColumnSums
 from jaguar._problem.bound import lines_from
-from jaguar._problem.hessians import DenseHessians
-from jaguar._problem.losses import Loss
-from jaguar._problem.probe import CountedLoss, Probe, probe_evaluations, weighted_mean
+from jaguar._problem.hessians import BlockHessians
+from jaguar._problem.links import SOFTMAX
+from jaguar._problem.loss import Loss
+from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
 from jaguar_c.sharded import products
 
 # This many predictions, and the values around them, stay in the processor's cache.
@@ -26,6 +27,8 @@ _PREDICTIONS_AT_ONCE = 2**15
 # The fields of a probe that add up over rows.
 _TOTALS = ("value", "size", "steepness", "bend", "roughness", "straight_size")
 _NOWHERE = np.empty(0)
+# Each predictor of a likelihood has units of its own, so it gets this share of its own safe curvature.
+_BLOCK_DAMPING = 1e-3
 
 
 class CurvatureQuery(NamedTuple):
@@ -44,11 +47,11 @@ class Query:
     curvature: CurvatureQuery | None = None
     # For a lower bound: how to tilt the slopes, so that they add up to 0.
     tilt: Floats | None = None
+    shared: int = 0  # how many of the point's last columns hold shared parameters, in its first row
 
     @property
-    def evaluations(self) -> int:
-        """Of the loss over all the rows."""
-        return probe_evaluations(len(self.point), self.is_wide) if self.tau else 1
+    def weights(self) -> Floats:
+        return np.ascontiguousarray(self.point[:, : self.point.shape[1] - self.shared])
 
     @property
     def wanted(self) -> tuple[bool, bool, bool]:
@@ -77,9 +80,10 @@ class Sums:
     def zero(cls, query: Query, *vectors: ColumnSums | None) -> Self:
         """With room for the `vectors` that the query wants."""
         outputs, (gradient, diagonal, moments) = len(query.point), vectors
+        free = outputs + query.shared
         size = 0 if query.curvature is None else query.curvature.block.size + 1
         grams = np.zeros((outputs, size, size)) if size else None
-        zeros = np.zeros(len(_TOTALS)), np.zeros(outputs), np.zeros((outputs, outputs))
+        zeros = np.zeros(len(_TOTALS)), np.zeros(free), np.zeros((free, free))
         return cls(query.tau, *zeros, gradient=gradient, diagonal=diagonal, moments=moments, grams=grams)
 
     def add(self, other: Self) -> None:
@@ -98,7 +102,8 @@ class Sums:
         """As if each output's rows were one."""
         slopes, curvatures = self.intercept_slopes, self.intercept_hessian.diagonal()
         totals = dict(zip(_TOTALS, self.totals.tolist(), strict=True))
-        hessians = DenseHessians(self.intercept_hessian[np.newaxis]) if slopes.size > 1 else None
+        within, nothing = self.intercept_hessian[..., np.newaxis], np.empty((slopes.size, 0))
+        hessians = BlockHessians(within, nothing, np.empty((0, 0))) if slopes.size > 1 else None
         return Probe(point, self.tau, False, slopes, curvatures, **totals, hessians=hessians)
 
 
@@ -153,7 +158,7 @@ class RowLoss:
             span = slice(first, min(first + height, len(block)))
             part = y[numbers[span].astype(np.intp)] if levels.size else y[span]
             if self.codes is None:
-                shares = np.full(part.size, self.shares[0])
+                shares = np.full(len(part), self.shares[0])
             else:
                 part, shares = self.codes[part], self.shares[part]
             if block.weights is not None:
@@ -169,30 +174,36 @@ class RowLoss:
 
     def differences(self, query: Query, rows: _Rows, z: Floats, sums: Sums) -> tuple[Floats, Floats]:
         """The rows' slopes and curvatures at the products z. Their totals are added to `sums`."""
-        if (offset := rows.offset) is not None:
-            own = [query.output] if self.present is None else self.present
-            offset = offset[:, np.newaxis] if offset.ndim == 1 else offset[:, own]
-            z = z + offset
+        if (offset := rows.offset) is not None and offset.ndim == 2 and self.loss.link is SOFTMAX:
+            offset = offset[:, self.present]
+        elif offset is not None and offset.ndim == 2 and self.loss.is_scalar:
+            offset = offset[:, query.output]
+        offset, flat = self.loss.offsets(offset), np.ravel(z)
+        if query.shared:
+            flat = np.append(flat, query.point[0, -query.shared :])
+        flat = flat if offset is None else flat + offset
         loss = CountedLoss(self.loss, self.targets(rows, query.output), rows.shares * len(z))
         if not query.tau:
-            values = loss.values(np.ravel(z))
+            values = loss.values(flat)
             sums.totals[:2] += (
                 weighted_mean(values, loss.weights),
                 weighted_mean(np.abs(values), loss.weights),
             )
             return z, z  # which nobody wants
-        probe = loss.probe(np.ravel(z), query.tau, query.is_wide)
+        probe = loss.probe(flat, query.tau, query.is_wide)
         sums.totals += [getattr(probe, name) for name in _TOTALS]
         hessian, gradient = probe.intercept_equations()
         sums.intercept_slopes += gradient
         sums.intercept_hessian += hessian
-        slopes = probe.slopes.reshape(z.shape)
+        slopes, curvatures = probe.slopes, probe.curvatures
         if query.tilt is not None:
             lines = lines_from(probe, self.scale, query.tilt)
-            slopes = lines.slopes.reshape(z.shape)
+            slopes = lines.slopes
             sums.constant += lines.constant + (0.0 if offset is None else float((slopes * offset).sum()))
             sums.rounding += lines.rounding
-        return slopes, probe.curvatures.reshape(z.shape)
+        if query.curvature is not None and isinstance(probe.hessians, BlockHessians):
+            curvatures = curvatures + _BLOCK_DAMPING * probe.floors(loss.weights)
+        return slopes[: z.size].reshape(z.shape), curvatures[: z.size].reshape(z.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +222,7 @@ class Evaluate:
     def __call__(self, block: Block) -> Answers:
         X, queries = block.X, self.queries
         columns = np.append(X.columns, self.row_loss.features)
-        weights = _side_by_side([products.take(query.point, columns) for query in queries])
+        weights = _side_by_side([products.take(query.weights, columns) for query in queries])
         gradients, diagonals, moments = (
             _Transposed(columns, [query for query in queries if query.wanted[kind]]) for kind in range(3)
         )

@@ -44,8 +44,18 @@ class ShardedEvaluator(Evaluator):
         return np.ascontiguousarray(w.reshape(self.problem.size, -1).T)
 
     def ask(self, query: Query) -> Steps[Sums]:
-        self.count.spend(query.evaluations * self.count.rows)
-        return (yield query)
+        loss = self.problem.loss
+        self.count.spend((loss.probe_evaluations(query.is_wide) if query.tau else 1) * self.count.rows)
+        sums = yield replace(query, shared=len(loss.shared))
+        if count := len(
+            loss.shared
+        ):  # No column stands for these, so a block's products know nothing of them.
+            own = sums.intercept_slopes, np.abs(sums.intercept_hessian.diagonal()), np.zeros(count)
+            for vector, entries in zip((sums.gradient, sums.diagonal, sums.moments), own, strict=True):
+                if vector is not None:
+                    vector.values[:, -count:] = 0
+                    vector.values[0, -count:] = entries[-count:]
+        return sums
 
     def alone(self, steps: Steps[Result]) -> Result:
         """Takes passes of its own."""
@@ -59,7 +69,7 @@ class ShardedEvaluator(Evaluator):
     def minorant(self, near: Floats, tau: float) -> Steps[tuple[Minorant, float] | None]:
         """From lines near a point, whose intercept it may change; and their steepness."""
         query, tilt = Query(self.rows.output, near, tau), np.zeros(len(near))
-        for attempt in range(_MOST_ATTEMPTS if self.problem.has_intercept else 0):
+        for attempt in range(_MOST_ATTEMPTS if self.problem.has_free_intercept else 0):
             probe = (yield from self.ask(replace(query, wants_gradient=False))).probe()
             if not probe.is_finite:
                 return None
@@ -82,7 +92,7 @@ class ShardedEvaluator(Evaluator):
         return w
 
     def shifted(self, predictions: Floats, shift: Floats) -> Floats:
-        return np.append(predictions[: -shift.size], predictions[-shift.size :] + shift)
+        return self.problem.shifted(predictions, shift)
 
     def totals(self, predictions: Floats) -> tuple[float, float]:
         probe = self.probe(predictions, 0.0)
@@ -111,7 +121,8 @@ class _AskedShape:
 
     @cached_property
     def is_convex(self) -> bool:
-        return self._row_loss.loss.function is None or not self._ask(wants_least=False)
+        known = self._row_loss.loss.is_convex
+        return not self._ask(wants_least=False) if known is None else known
 
     @cached_property
     def least(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats
 from jaguar._linear.convergence.verdict import Candidate, Verdict
-from jaguar._linear.sharded.model import FirstMatrix
+from jaguar._linear.metric import Metric
 from jaguar._problem.probe import Probe
 
 # A descent is stuck once this many steps have together gained under this share of the objective's size.
@@ -33,7 +33,7 @@ class Iterate:
     probe: Probe
     penalty: float
     slopes: Floats  # of the loss and the ridge
-    first: FirstMatrix | None  # if the round read the curvature too
+    first: Metric | None  # if the round read the curvature too
 
     @property
     def candidate(self) -> Candidate:
@@ -50,12 +50,12 @@ class Progress:
         self.gains: list[float] = []
         self._next_gain = self.forecast = self._prove_at = math.inf
 
-    def note_proposal(
-        self, probe: Probe, step: Floats, fall: float, first: FirstMatrix, is_exact: bool
-    ) -> None:
+    def note_proposal(self, probe: Probe, step: Floats, fall: float, first: Metric, is_exact: bool) -> None:
         """The forecast is the next step's gain, and as much again as the last fifth of the steps gained."""
         verdict, problem, gains = self._verdict, self._verdict.evaluator.problem, self.gains
-        if problem.loss.function is not None:  # A wide τ makes any bend look like a kink.
+        if (
+            problem.loss.function is not None and problem.loss.is_scalar
+        ):  # A wide τ makes any bend look like a kink.
             verdict.stop.has_kinks = probe.shows_kinks and probe.tau < problem.scale / 8
         self.is_stuck |= not fall > 0 or (
             len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) <= _NO_GAIN * verdict.best.size

@@ -50,6 +50,11 @@ class ShardedRows(Rows):
         )
 
     @property
+    def some_targets(self) -> Floats:
+        is_signs = self.classes is not None or self.survey.some_targets is None
+        return np.array([-1.0, 1.0, 1.0, -1.0]) if is_signs else np.asarray(self.survey.some_targets)
+
+    @property
     def target_range(self) -> tuple[float, float]:
         if self.classes is None:
             return self.survey.lowest, self.survey.highest

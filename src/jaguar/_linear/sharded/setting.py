@@ -44,6 +44,15 @@ class Setting:
         return self.block_size < self.counts.size and (self.problem.has_intercept or self.is_smooth)
 
     def block_among(self, moving: Integers | None) -> Integers:
+        """With all the columns of any linear constraints, if they fit, and else with none of them."""
+        block, polyhedron = self._fullest_among(moving), self.region.polyhedron
+        if polyhedron is None:
+            return block
+        return (np.union1d if polyhedron.columns.size <= _WHOLE_BLOCK else np.setdiff1d)(
+            block, polyhedron.columns
+        )
+
+    def _fullest_among(self, moving: Integers | None) -> Integers:
         """The fullest of the features that are `moving`, and then of the others."""
         if moving is None:
             return self._fullest

@@ -16,6 +16,8 @@ from jaguar._linear.sharded.blocks import Block
 from jaguar._linear.sharded.column_sums import ColumnSums
 from jaguar._problem.label_checks import MOST_CLASSES
 from jaguar._problem.labels import mark_label_sets
+from jaguar._problem.loss import leading_target
+from jaguar._problem.rows import few_rows
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class Survey:
     highest: float = -math.inf
     total: float = 0.0
     word: str | None = None  # a label that is no number
+    some_targets: Floats | None = None
     offset_shape: tuple[int, ...] | None = None  # of one row's
 
     def add(self, other: Self) -> None:
@@ -45,6 +48,7 @@ class Survey:
         for name in ("rows", "weighted_rows", "entries", "dropped", "weight", "total"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        self.some_targets = other.some_targets if self.some_targets is None else self.some_targets
         self.word = other.word if self.word is None else self.word
 
     def for_sending(self) -> Self:
@@ -67,6 +71,7 @@ class AskSurvey:
     features: int
     wants_labels: bool
     is_multilabel: bool
+    check_rows: Callable[[Floats], None] | None = None  # of the targets
 
     def zero(self) -> Survey:
         return Survey(self.features, ColumnSums(np.zeros((1, self.features))))
@@ -94,6 +99,9 @@ class AskSurvey:
         except (TypeError, ValueError):
             survey.word = str(block.labels.levels[-1])
         else:
+            if self.check_rows is not None:
+                self.check_rows(y[weights > 0])
+            survey.some_targets, y = few_rows(y[weights > 0]) if weights.any() else None, leading_target(y)
             survey.lowest = float(y.min(initial=math.inf, where=weights > 0))
             survey.highest = float(y.max(initial=-math.inf, where=weights > 0))
             survey.total = float((y * weights).sum())
@@ -139,7 +147,7 @@ class AskSpread:
         return Totals(np.zeros(1))
 
     def __call__(self, block: Block) -> Totals:
-        distances = np.abs(block.labels.decoded().astype(np.float64) - self.centre)
+        distances = np.abs(leading_target(block.labels.decoded().astype(np.float64)) - self.centre)
         return Totals(np.array([(distances * (1.0 if block.weights is None else block.weights)).sum()]))
 
 

@@ -73,4 +73,6 @@ class _Problem:
             return last
         w = last + min((alpha - last_alpha) / (last_alpha - first_alpha), 1) * (last - first)
         np.copyto(w[..., : region.coupled], 0, where=(w * last <= 0)[..., : region.coupled])
+        shared = slice(region.size - len(stage.problem.loss.shared), None)
+        w[..., shared] = last[..., shared]  # which a line might take out of their domain
         return np.clip(w, region.lower, region.upper) if region.has_bounds else w

@@ -114,7 +114,7 @@ def lack_of(fold: Fold, whole: Training) -> str | None:
     task, rows = whole.task, np.searchsorted(whole.task.kept, fold.train)
     if task.codes is not None:
         return None if np.ptp(task.codes[rows]) else "the training rows have only one class"
-    may_be_log = task.loss.link is LOG or task.loss.function is not None
+    may_be_log = task.loss.link is LOG or (task.loss.function is not None and task.loss.targets == 1)
     if task.data.classes is None and may_be_log and whole.problem.has_intercept:
         return None if task.rows.y[fold.train].astype(np.float64).any() else "every training row has a y of 0"
     return None

@@ -103,6 +103,8 @@ def _feasible_pulls(gradient: Floats, factors: Floats, region: Region) -> tuple[
         return pulls, None
     # The threshold is the largest gain for each unit of penalty along a feasible direction. Each proximal
     # step gives a better direction, which is Newton's method on the length of that step.
+    if gradient.ndim > 1:
+        return pulls, max(_feasible_pulls(row, factors, region)[1] or 0.0 for row in gradient)
     scale, threshold = float(pulls.max()), 0.0
     descent = np.where(factors > 0, -gradient / scale, 0)
     for _ in range(_MOST_NEWTON_STEPS):
@@ -129,6 +131,6 @@ def _at_no_weights(training: Training) -> Iterator[tuple[Floats, float]]:
         gradient = evaluator.gradient(training.flat(outcome.w[..., : region.size]))
         if np.isnan(gradient).any():
             raise ValueError("the loss is not finite where the weights are 0, so alphas must be an array")
-        excess = abs(outcome.value) if loss.function is not None else outcome.value - evaluator.shape.least
-        gradient = np.append(gradient, np.zeros(loss.predictors))
-        yield gradient.reshape(-1, loss.predictors).T if loss.couples_classes else gradient, excess
+        excess = outcome.value - evaluator.shape.least if loss.is_convex else abs(outcome.value)
+        gradient = np.append(gradient, np.zeros(loss.predictors * region.size - gradient.size))
+        yield gradient if loss.predictors == 1 else gradient.reshape(-1, loss.predictors).T, excess

@@ -12,7 +12,7 @@ from scipy import sparse, special
 
 from jaguar._base.typing import Floats
 from jaguar._base.warn import warn_caller
-from jaguar._models.model import LinearModel, predictions_from, probabilities_from
+from jaguar._models.model import LinearModel, predictions_from, probabilities_from, shared_values
 from jaguar._models.sharded import ShardedMatrix
 from jaguar._models.task import Task
 from jaguar._problem.labels import Sample
@@ -46,12 +46,13 @@ class _Predicted(NamedTuple):
         return self.has_label()[:, 1] if self.z.ndim == 1 else self.has_label()
 
     def errors(self) -> Floats:
-        return np.asarray(self.y - self.loss.link.mean(self.z), np.float64)
+        return np.asarray(self.y - predictions_from(self.model, self.z), np.float64)
 
 
 def _neg_mean_loss(rows: _Predicted) -> float:
-    if rows.loss.couples_classes:
-        return -rows.mean(rows.loss.values(rows.has_label().argmax(axis=1), rows.z))
+    if not rows.loss.is_scalar or rows.loss.targets > 1:
+        y = rows.has_label().argmax(axis=1) if rows.loss.couples_classes else rows.y.astype(np.float64)
+        return -rows.mean(rows.loss.values(y, np.append(rows.z, shared_values(rows.model))))
     targets = rows.y.astype(np.float64) if rows.model.classes is None else 2.0 * rows.is_positive() - 1
     return -rows.mean(rows.loss.values(targets.ravel(), rows.z.ravel()).reshape(rows.z.shape))
 
@@ -109,11 +110,12 @@ def named_scorers(task: Task) -> dict[str, Scorer]:
     """Those that suit the task."""
     loss = task.loss
     if task.data.classes is None:
-        scores = _FOR_QUANTITIES | (
-            {"neg_mean_deviance": _neg_mean_deviance} if loss.function is None else {}
-        )
+        scores = dict(_FOR_QUANTITIES if loss.targets == 1 else {})
+        scores |= {"neg_mean_deviance": _neg_mean_deviance} if loss.is_convex else {}
     else:
         scores = _FOR_CLASSES | ({"neg_log_loss": _neg_log_loss} if loss.has_probabilities else {})
+        if loss.shared:  # An ordinal model has no score for each class.
+            del scores["roc_auc"]
     return {
         name: partial(_score, score, loss)
         for name, score in ({HELD_OUT_LOSS: _neg_mean_loss} | scores).items()
@@ -161,7 +163,8 @@ def call_scorer(scoring: Callable[..., float], is_weighted: bool, model: Any, ro
 def _score(score: _Score, loss: Loss, model: LinearModel, rows: Sample) -> float:
     if isinstance(rows.X, ShardedMatrix):
         z = rows.X @ np.vstack([model.coef.T, model.intercept])
-        z += 0 if rows.offset is None else rows.offset.reshape(len(z), -1)
+        offset = np.zeros((1, 1)) if rows.offset is None else rows.offset.reshape(len(z), -1)
+        z[:, : offset.shape[1] if model.classes is None else None] += offset
         z = z if z.shape[1] > 1 or model.multilabel else z[:, 0]
     else:
         z = model.decision_function(rows.X, rows.offset)

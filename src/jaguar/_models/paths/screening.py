@@ -32,7 +32,7 @@ def can_screen(objective: Objective, training: Training) -> bool:
     """It takes slopes that are exact, and features that can be left at 0 one by one."""
     region, is_sparse = (
         training.region,
-        objective.penalty.has_corner and objective.loss.is_smooth and not objective.loss.couples_classes,
+        objective.penalty.has_corner and objective.loss.is_smooth and objective.is_plain,
     )
     is_exact = training.options.method == COORDINATE_NEWTON and objective.noise is None
     holds_zero = region.shape is None and not (region.has_bounds and region.centre().any())

@@ -11,6 +11,7 @@ from tqdm import tqdm
 from jaguar._base.typing import Floats
 from jaguar._base.warn import warn_caller
 from jaguar._models.model import LinearModel
+from jaguar._models.outcome import stacked_weights
 from jaguar._models.paths.descent import models_along
 from jaguar._models.paths.folds import Fold, held_out, lack_of, training_of, with_known_classes
 from jaguar._models.paths.grid import STRIDE, Grid
@@ -141,8 +142,7 @@ class Search:
     ) -> Iterator[LinearModel]:
         """Those that ran to their end, from the penalty `first` on. `last` is the model before it."""
         if last is not None:
-            model = last.model()
-            w = np.column_stack([model.coef, model.intercept])[:, : training.region.size].copy()
+            w = stacked_weights(last.model(), training.problem.has_intercept)
             training = replace(training, starts=list(w.reshape(-1, *training.starts[0].shape)))
         for model in models_along(training, self.alphas[first:], threads):
             with self._lock:

@@ -26,7 +26,12 @@ _DEPENDENT = 1e-12
 def can_span(objective: Objective, training: Training) -> bool:
     """It takes an objective that is smooth everywhere, and a method that reads exact values."""
     region, loss = training.region, objective.loss
-    is_smooth = loss.is_smooth and not loss.couples_classes and objective.penalty.is_smooth_on(region)
+    is_smooth = (
+        loss.is_smooth
+        and objective.is_plain
+        and not loss.couples_classes
+        and objective.penalty.is_smooth_on(region)
+    )
     is_exact = not training.options.is_papers and objective.noise is None
     return is_smooth and is_exact and not constant_outcome(objective, region)
 
