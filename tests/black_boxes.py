@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 from reference import Recorder
+from scipy.optimize import LinearConstraint
 
 import jaguar
 
@@ -28,6 +29,30 @@ NOISES = {
     "lognormal": (lambda v, rng: v * rng.lognormal(), lambda v: 2 * v),
     "spiky": (lambda v, rng: v + (rng.random() < 0.1) * 50 * rng.standard_normal(), lambda v: 0.0),
     "binary": (lambda v, rng: float(rng.random() < v / (1 + v)), lambda v: (1 + v) ** 2 / 2),
+}
+
+
+class OwnBall:
+    def lmo(self, g):
+        return -0.51 * g / (np.linalg.norm(g) or 1)
+
+
+# Each kind of region that holds `START`: its options, and a function that is at least 0 exactly inside it.
+REGIONS = {
+    "bounds": (
+        {"bounds": [(0.25, 0.25), *[(0, 0.3)] * 3]},
+        lambda x: np.r_[x[0] - 0.25, 0.25 - x[0], x, 0.3 - x],
+    ),
+    "simplex": ({"constraint": jaguar.Simplex()}, lambda x: np.r_[x, x.sum() - 1, 1 - x.sum()]),
+    "L1": ({"constraint": jaguar.L1Ball()}, lambda x: 1 - (np.indices([2] * 4).reshape(4, -1).T * 2 - 1) @ x),
+    "L2": ({"constraint": jaguar.L2Ball(0.51)}, lambda x: 0.51**2 - x @ x),
+    "Lp": ({"constraint": jaguar.LpBall(3, 0.4)}, lambda x: 0.4**3 - np.abs(x**3).sum()),
+    "own": ({"constraint": OwnBall()}, lambda x: 0.51**2 - x @ x),
+    "order": ({"constraint": jaguar.Monotone(range(4))}, np.diff),
+    "linear": (
+        {"constraint": LinearConstraint([[1, 1, 1, 1], [1, -1, 0, 0]], [1, -0.1], [1, 0])},
+        lambda x: np.r_[x.sum() - 1, 1 - x.sum(), x[1] - x[0], x[0] - x[1] + 0.1],
+    ),
 }
 
 

@@ -7,7 +7,7 @@ from jaguar._constraints.linear import Monotone
 from jaguar._constraints.sets import Box, L1Ball, L2Ball, LpBall, Simplex
 from jaguar._libsvm import load_libsvm, save_libsvm
 from jaguar._libsvm.lazy import open_libsvm
-from jaguar._minimize import minimize
+from jaguar._minimize import least_squares, minimize
 from jaguar._models.fit import fit
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.fit_path import fit_path
@@ -40,6 +40,7 @@ __all__ = [
     "Tweedie",
     "fit",
     "fit_path",
+    "least_squares",
     "load_libsvm",
     "minimize",
     "open_libsvm",

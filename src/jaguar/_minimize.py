@@ -1,4 +1,4 @@
-"""`minimize`: checks the input, and starts the run that suits the oracle and the method."""
+"""`minimize` and `least_squares`: they check the input, and start the run that suits it."""
 
 import os
 from collections.abc import Callable
@@ -10,14 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from jaguar._base import checks
-from jaguar._base.typing import Floats
-from jaguar._blackbox.run import CallableRun
-from jaguar._blackbox.workers import make_evaluator
+from jaguar._blackbox.run import make_run
+from jaguar._blackbox.workers import Call
 from jaguar._constraints.arguments import Constraints, make_region
-from jaguar._constraints.region import Region
 from jaguar._engine.launch import launch
-from jaguar._engine.options import Options, Rate, Seed, Step, feasible_start, make_options
-from jaguar._engine.run import DrivenRun
+from jaguar._engine.options import Rate, Seed, Step, feasible_start, make_options
 from jaguar._linear.runs import make_linear_run, newton_limits
 from jaguar._problem.columns import by_position
 from jaguar._problem.linear_problem import LinearProblem
@@ -46,6 +43,7 @@ def minimize(
     seed: Seed = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
+    asynchronous: bool = False,
     vectorized: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -105,6 +103,9 @@ def minimize(
         and once a sweep for a `LinearProblem`. It may raise StopIteration.
     workers : int, map-like callable, concurrent.futures.Executor or dask.distributed.Client, optional
         Where to call `fun`. An int is a number of processes, and -1 is one for each core.
+    asynchronous : bool, default False
+        Whether each worker gets a new point as soon as it is free, whatever calls are still under way. The
+        run then depends on their timing, so a seed does not repeat it. The paper's methods cannot do this.
     vectorized : bool, default False
         Whether `fun` takes points as the rows of an array, and returns one value for each.
     checkpoint : path, optional
@@ -120,8 +121,9 @@ def minimize(
         With ``x``, ``fun``, ``success`` (`tol` or `target` was met), ``status`` (a `Status`), ``message``,
         ``nit``, ``nfev``, ``jac`` (the gradient memory), ``gap`` (an estimate of the Frank-Wolfe gap, or None
         if the region is unbounded), ``tau`` (for each coordinate), ``method`` and ``trace`` (thinned
-        arrays ``nfev``, ``fun`` and ``seconds``). A callable's also has ``history``: None, or the arrays
-        ``x`` and ``fun`` of all calls, with the methods ``to_frame`` and ``plot``.
+        arrays ``nfev``, ``fun`` and ``seconds``). A callable's also has ``stage`` (the default method's last,
+        in a word, else None) and ``history``: None, or the arrays ``x`` and ``fun`` of all calls, with the
+        methods ``to_frame`` and ``plot``.
 
     Notes
     -----
@@ -136,44 +138,130 @@ def minimize(
     array([ 1., -2.])
     """
     arguments = dict(locals())
-    args = args if isinstance(args, tuple) else (args,)
-    objective = None
-    if isinstance(fun, LinearProblem):
-        objective = fun._objective
-        for name, given in (
-            ("args", args),
-            ("workers", workers not in (None, 1)),
-            ("vectorized", vectorized),
-            ("keep_feasible", keep_feasible),
-            ("target", target is not None),
-            ("history", history),
-        ):
-            if given:
-                raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")
-        limits = by_position(fun._columns, {"constraint": constraint, "bounds": bounds})
-        region = make_region(objective.size, **limits, intercept=objective.has_intercept)
-        start = region.centre() if x0 is None else checks.vector("x0", x0, objective.size)
-    elif not callable(fun):
-        raise TypeError(f"fun must be a callable or a LinearProblem, not {type(fun).__name__}")
-    elif x0 is None:
-        raise ValueError("x0 is needed to minimise a callable")
-    else:
-        start = checks.vector("x0", x0)
-        region = make_region(start.size, constraint, bounds)
-    options = make_options(region, arguments, None if objective is None else newton_limits(objective))
-    start = feasible_start(start, region)
+    if not isinstance(fun, LinearProblem):
+        if not callable(fun):
+            raise TypeError(f"fun must be a callable or a LinearProblem, not {type(fun).__name__}")
+        if x0 is None:
+            raise ValueError("x0 is needed to minimise a callable")
+        return _minimize_callable(fun, arguments)
+    for name, given in (
+        ("args", not isinstance(args, tuple) or args),
+        ("workers", workers not in (None, 1)),
+        ("asynchronous", asynchronous),
+        ("vectorized", vectorized),
+        ("keep_feasible", keep_feasible),
+        ("target", target is not None),
+        ("history", history),
+    ):
+        if given:
+            raise ValueError(f"{name} is for a callable, and a LinearProblem cannot take it")
+    objective, limits = (
+        fun._objective,
+        by_position(fun._columns, {"constraint": constraint, "bounds": bounds}),
+    )
+    region = make_region(objective.size, **limits, intercept=objective.has_intercept)
+    start = region.centre() if x0 is None else checks.vector("x0", x0, objective.size)
+    options = make_options(region, arguments, newton_limits(objective))
+    return launch(
+        partial(make_linear_run, objective),
+        objective.identity,
+        feasible_start(start, region),
+        region,
+        options,
+        callback=callback,
+        progress=progress,
+        checkpoint=checkpoint,
+    ).result()
+
+
+def least_squares(
+    residuals: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    method: str = "auto",
+    constraint: Constraints | None = None,
+    bounds: Any = None,
+    keep_feasible: bool = False,
+    estimator: str = "jaguar",
+    batch: int = 1,
+    tau: ArrayLike | None = None,
+    step: Step = None,
+    momentum: Rate = None,
+    feedback: str = "one-point",
+    max_evals: int | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    tol: float | None = None,
+    target: float | None = None,
+    seed: Seed = None,
+    callback: Callable[..., Any] | None = None,
+    workers: Any = None,
+    asynchronous: bool = False,
+    vectorized: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    history: bool = False,
+) -> OptimizeResult:
+    """Minimise f(x) = Σ rᵢ(x)² from the values of the residuals r alone.
+
+    It keeps an estimate of their Jacobian, which every call corrects, and takes Levenberg-Marquardt steps.
+    After the first d + 2 calls a step costs one call or a few, where `minimize` needs d or more.
+
+    Parameters
+    ----------
+    residuals : callable
+        ``residuals(x, *args) -> array_like``, with the same number m of entries in each call, in any shape.
+        They may be noisy. A NaN or an infinity among them, or in their place, marks a call that failed.
+    x0 : array_like of shape (d,)
+        The start. Its entries also say how large each variable is.
+    args, method, constraint, bounds, keep_feasible, estimator, tau, step, momentum, feedback
+        As in `minimize`. The paper's methods see only the sum of squares.
+    batch : int, default 1
+        The points that are evaluated together. Set it to the number of `workers`.
+    max_evals, max_iter, max_time, tol, target, seed, callback, checkpoint, progress, history
+        As in `minimize`. An iteration is one step, and `target` is a sum of squares.
+    workers, asynchronous, vectorized
+        As in `minimize`. A vectorised function returns a row of residuals for each point.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize`: ``fun`` is the sum of squares, not halved, and ``jac`` is its gradient, of shape
+        (d,). ``residuals``, of shape (m,), are those whose squares make up ``fun``. They are None only if
+        the run was cut short, and ``fun`` is an estimate.
+
+    Examples
+    --------
+    >>> import jaguar, numpy as np
+    >>> t = np.linspace(0, 4, 20)
+    >>> y = 300 * np.exp(-0.7 * t)
+    >>> result = jaguar.least_squares(lambda x: x[0] * np.exp(-x[1] * t) - y, [100, 1], seed=0)
+    >>> result.x.round(4)
+    array([300. ,   0.7])
+    """
+    arguments = dict(locals())
+    if not callable(residuals):
+        raise TypeError(f"residuals must be a callable, not {type(residuals).__name__}")
+    return _minimize_callable(residuals, arguments | {"has_residuals": True})
+
+
+def _minimize_callable(fun: Callable[..., Any], arguments: dict[str, Any]) -> OptimizeResult:
+    start, args = checks.vector("x0", arguments["x0"]), arguments["args"]
+    region = make_region(start.size, arguments["constraint"], arguments["bounds"])
+    options = make_options(region, arguments)
+    call = Call(
+        fun, args if isinstance(args, tuple) else (args,), arguments["vectorized"], options.has_residuals
+    )
     with ExitStack() as stack:
-
-        def make_callable_run(start: Floats, region: Region, options: Options) -> DrivenRun:
-            return CallableRun(start, region, options, make_evaluator(fun, args, workers, vectorized, stack))
-
-        return launch(
-            make_callable_run if objective is None else partial(make_linear_run, objective),
-            (lambda: {"objective": "a callable"}) if objective is None else objective.identity,
-            start,
+        run = launch(
+            partial(make_run, call, arguments["workers"], stack),
+            lambda: {"objective": "residuals" if options.has_residuals else "a callable"},
+            feasible_start(start, region),
             region,
             options,
-            callback=callback,
-            progress=progress,
-            checkpoint=checkpoint,
-        ).result()
+            **{name: arguments[name] for name in ("callback", "progress", "checkpoint")},
+        )
+    result = run.result()
+    run.warn()
+    return result

@@ -22,7 +22,7 @@ class DaskMapper:
     def __call__(self, tasks: list[Any]) -> Iterator[Any]:
         """The results in order. What is left when the iterator fails or is closed is cancelled."""
         fitting = int(_BUNDLE_SECONDS / self._task_seconds)
-        size = max(min(math.ceil(len(tasks) / self._count_threads()), fitting), 1)
+        size = max(min(math.ceil(len(tasks) / self.count_threads()), fitting), 1)
         bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
         futures = self._client.map(_apply, [self._function] * len(bundles), bundles, pure=False)
         try:
@@ -38,7 +38,11 @@ class DaskMapper:
             if unfinished := [future for future in futures if not future.done()]:
                 self._client.cancel(unfinished)
 
-    def _count_threads(self) -> int:
+    def submit(self, task: Any) -> Any:
+        """The future of one task's result."""
+        return self._client.submit(_apply_to_one, self._function, task, pure=False)
+
+    def count_threads(self) -> int:
         if time.perf_counter() > self._counted_at + _RECOUNT_SECONDS:
             self._threads, self._counted_at = sum(self._client.nthreads().values()), time.perf_counter()
         return max(self._threads, 1)
@@ -46,6 +50,10 @@ class DaskMapper:
 
 def _identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return function
+
+
+def _apply_to_one(function: Callable[[Any], Any], task: Any) -> Any:
+    return function(task)
 
 
 def _apply(function: Callable[[Any], Any], bundle: list[Any]) -> tuple[list[Any], float]:

@@ -8,17 +8,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from jaguar._base.interrupt import InterruptGuard
-from jaguar._base.status import Status
+from jaguar._base.status import ConvergenceWarning, Status
 from jaguar._base.typing import Floats, State
+from jaguar._base.warn import warn_caller
 from jaguar._blackbox.best import BestSeen
 from jaguar._blackbox.history import Log
 from jaguar._blackbox.noise import EXACT
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.quasi_newton.method import QuasiNewton
-from jaguar._blackbox.search import Request, Search
+from jaguar._blackbox.search import Request
 from jaguar._blackbox.sizes import variable_sizes
 from jaguar._blackbox.target import Target
-from jaguar._blackbox.values import packed, unpacked
+from jaguar._blackbox.trust_region.method import TrustRegion
+from jaguar._blackbox.values import SumOfSquares, packed, unpacked
 from jaguar._constraints.interior import make_interior
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
@@ -33,7 +35,7 @@ _CALL_LOOP_ENTRIES = 2**14
 class Gate(Run):
     """Passes a search's requests on while the budget lasts, and spends the last call on the result.
 
-    Whoever evaluates takes `pending()`, appends to `answers` one value for each point, and calls `settle`.
+    Whoever evaluates takes `pending()`, gives `answer` one value for each point, and calls `settle`.
     """
 
     unit = "calls"
@@ -60,6 +62,7 @@ class Gate(Run):
         self._target = Target(options.target)
         self._log = Log(x0.size) if options.history else None
         self._logged = 0  # calls
+        self._residuals = 0  # How many each call returns, once one has succeeded.
 
     @property
     def iterations(self) -> int:
@@ -104,7 +107,23 @@ class Gate(Run):
         groups = self._searched + np.arange(len(request.points)) // request.group
         if self._target.point is not None:
             groups = -1 - self._other_calls - groups  # Fresh values need seeds that the search never gets.
-        return [(self.options.seed + group * 2654435761) % 2**31 for group in groups.tolist()]
+        return [self._seed(group) for group in groups.tolist()]
+
+    def _seed(self, group: int) -> int:
+        return (self.options.seed + group * 2654435761) % 2**31
+
+    def answer(self, value: float) -> None:
+        self._check_residuals(value)
+        self.answers.append(value)
+
+    def _check_residuals(self, value: float) -> None:
+        if isinstance(value, SumOfSquares) and math.isfinite(value):
+            self._residuals = self._residuals or value.residuals.size
+            if value.residuals.size != self._residuals:
+                raise ValueError(
+                    f"the function returned {value.residuals.size} residuals, and {self._residuals} before; "
+                    "return NaN for a call that fails"
+                )
 
     def settle(self) -> None:
         """Take the pending request's `answers`, which are complete."""
@@ -116,7 +135,10 @@ class Gate(Run):
             self._target.tell(answers, self.nfev)
             self._other_calls += len(answers)
         elif self.status is None:
-            self._search.tell(np.array(answers))
+            if isinstance(self._search, TrustRegion):
+                self._search.tell(answers)  # An array would drop their residuals.
+            else:
+                self._search.tell(np.array(answers))
             self._note_progress(request.points, answers)
         else:
             self._other_calls += 1
@@ -151,8 +173,12 @@ class Gate(Run):
 
     def _log_answers(self) -> None:
         if self._log is not None and self._request is not None and (new := self.nfev - self._logged):
-            self._log.add(self._request.points[: len(self.answers)][-new:], self.answers[-new:])
-            self._logged += new
+            self._record(self._request.points[: len(self.answers)][-new:], self.answers[-new:])
+
+    def _record(self, points: Floats, values: list[float]) -> None:
+        if self._log is not None:
+            self._log.add(points, values)
+            self._logged += len(values)
 
     def serve_routine(self, call_loop: CallLoop, guard: InterruptGuard, pause: float) -> None:
         """Lets compiled code serve the next requests, as far as none of them meets a limit or is recorded."""
@@ -241,9 +267,17 @@ class Gate(Run):
         search = self._search
         if self._target.reached:
             return "The target was reached."
-        if self.status == Status.CONVERGED and isinstance(search, QuasiNewton) and search.ended_at_noise:
+        if self.status == Status.CONVERGED and not isinstance(search, PaperSearch) and search.ended_at_noise:
             return "The error that remains is well below the noise."
         return super().message()
+
+    def warn(self) -> None:
+        """Tells the user what is amiss with a run that is done."""
+        if self.status == Status.MAX_EVALS and not self.iterations and not self._target.reached:
+            warn_caller(
+                f"max_evals={self._max_evals} allowed no step, so the result is the start or a probe",
+                ConvergenceWarning,
+            )
 
     def progress(self) -> tuple[int, int | None]:
         return self.nfev, None if self._max_evals == math.inf else int(self._max_evals)
@@ -265,6 +299,9 @@ class Gate(Run):
         result = self._result(x.copy(), float(value), self._search.gradient(), self._search.tau())
         self._log_answers()
         result.history = self._log and self._log.history()
+        result.stage = None if isinstance(self._search, PaperSearch) else self._search.stage
+        if self.options.has_residuals:
+            result.residuals = value.residuals.copy() if isinstance(value, SumOfSquares) else None
         return result
 
     def state(self) -> State:
@@ -282,6 +319,7 @@ class Gate(Run):
             "final": self._final and (self._final[0], packed(self._final[1])),
             "target": self._target.state(),
             "history": self._log and vars(self._log.history()),
+            "residuals": self._residuals,
         }
 
     def restore(self, state: State) -> None:
@@ -293,6 +331,7 @@ class Gate(Run):
         self._partial = partial and (partial[0], [unpacked(value) for value in partial[1]])
         self._final = final and (final[0], unpacked(final[1]))
         self.rounds, self._logged = self._search.iterations, self.nfev
+        self._residuals = state.get("residuals", 0)
         if "target" in state:
             self._target.restore(state["target"])
         if history := state.get("history"):
@@ -300,7 +339,9 @@ class Gate(Run):
             self._log.add(history["x"], history["fun"])
 
 
-def _make_search(x0: Floats, region: Region, options: Options) -> Search:
+def _make_search(x0: Floats, region: Region, options: Options) -> PaperSearch | TrustRegion | QuasiNewton:
     if options.is_papers:
         return PaperSearch(x0, region, options)
+    if options.has_residuals or options.asynchronous:
+        return TrustRegion(x0, region, options)
     return QuasiNewton(x0, region, options)

@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats, State
+from jaguar._blackbox.asynchronous import AsynchronousGate
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.values import as_values
 from jaguar._constraints.arguments import Constraints, make_region
 from jaguar._constraints.linear import public_form
+from jaguar._constraints.region import Region
 from jaguar._constraints.sets import Box
 from jaguar._engine.migrations import migrate_run
 from jaguar._engine.options import (
@@ -42,6 +44,8 @@ class Optimizer:
         As in `minimize`. Under two-point feedback, evaluate each point with its entry of `seeds`.
     max_evals, max_iter, max_time, tol, target, seed, history
         As in `minimize`. The clock of `max_time` stands still while the optimizer is pickled.
+    asynchronous : bool, default False
+        Whether `ask` gives new points whatever is still out, and `tell` takes any of those in any order.
 
     Examples
     --------
@@ -74,13 +78,15 @@ class Optimizer:
         target: float | None = None,
         seed: Seed = None,
         history: bool = False,
+        asynchronous: bool = False,
     ) -> None:
         arguments = dict(locals())
         start = checks.vector("x0", x0)
         region = make_region(start.size, constraint, bounds)
         options = make_options(region, arguments)
         self._x0 = feasible_start(start, region)
-        self._gate = Gate(self._x0, region, options)
+        self._gate = _make_gate(self._x0, region, options)
+        self._seeds: list[int] = []  # Those of the last asynchronous `ask`.
         self._was_asked = False
         self._extension: State = {}  # Limits that take effect at the next `tell`.
         self._prepare()
@@ -92,17 +98,53 @@ class Optimizer:
 
     @property
     def seeds(self) -> list[int]:
-        """A seed for each point that `ask` gives now. The points of one difference share theirs."""
-        return self._gate.seeds(self._request())
+        """A seed for each point of the latest `ask`. The points of one difference share theirs."""
+        return self._seeds.copy() if self._gate.options.asynchronous else self._gate.seeds(self._request())
 
-    def ask(self) -> Floats:
-        """The points to evaluate, one in each row. Until `tell`, asking again gives the same ones."""
+    def ask(self, count: int | None = None) -> Floats:
+        """The points to evaluate, one in each row. Until `tell`, asking again gives the same ones.
+
+        An asynchronous optimizer instead gives `count` new points each time, by default `batch`. It gives
+        fewer, or none, only if those that are out use up the budget, or the run is ending or done.
+        """
+        if isinstance(gate := self._gate, AsynchronousGate):
+            keys = gate.take(gate.options.batch if count is None else checks.integer("count", count))
+            self._seeds = [gate.out[key].seed for key in keys]
+            return np.reshape([gate.out[key].point for key in keys], (-1, self._x0.size))
+        if count is not None:
+            raise ValueError(
+                "ask(count) needs Optimizer(..., asynchronous=True); or set batch, and call ask()"
+            )
         points = self._request().points.copy()
         self._was_asked = True
         return points
 
-    def tell(self, values: ArrayLike) -> None:
-        """Give one value for each point asked, in order. NaN stands for an evaluation that failed."""
+    def tell(self, values: ArrayLike, points: ArrayLike | None = None) -> None:
+        """Give one value for each point that is out, in order. NaN stands for an evaluation that failed.
+
+        An asynchronous optimizer also takes the values of some `points` alone, in any order, and even after
+        it is done. They must be exactly as `ask` gave them, in rows. If any is not, nothing is taken.
+        """
+        gate = self._gate
+        was_done = gate.done
+        if isinstance(gate, AsynchronousGate):
+            keys = list(gate.out) if points is None else gate.find(self._as_rows(points))
+            for key, value in zip(keys, as_values(values, len(keys)), strict=True):
+                gate.give(key, value)
+        elif points is not None:
+            raise ValueError("tell(values, points) needs Optimizer(..., asynchronous=True)")
+        else:
+            self._tell_request(values)
+        if self.done and not was_done:
+            self._gate.warn()
+
+    def _as_rows(self, points: ArrayLike) -> Floats:
+        rows, size = checks.finite_array("points", points), self._x0.size
+        if rows.size and rows.shape[-1:] != (size,) and (size > 1 or rows.ndim > 1):
+            raise ValueError(f"points must be rows of {size} numbers, not of shape {rows.shape}")
+        return rows.reshape(-1, size)
+
+    def _tell_request(self, values: ArrayLike) -> None:
         request = self._request()
         if not self._was_asked:
             raise RuntimeError(
@@ -181,23 +223,29 @@ class Optimizer:
             "status": gate.status,
             "asked": self._request().points if self._was_asked else None,
             "extension": self._extension,
+            "seeds": self._seeds,
         }
 
     def __setstate__(self, state: State) -> None:
         self._load(_migrate(state))
 
     def _load(self, state: State) -> None:
-        self._extension = state.get("extension", {})
+        self._extension, self._seeds = state.get("extension", {}), state.get("seeds", [])
         self._x0 = state["x0"]
         region = make_region(self._x0.size, state["constraint"], Box(*state["bounds"]))
-        self._gate = gate = Gate(self._x0, region, Options(**state["options"]))
+        self._gate = gate = _make_gate(self._x0, region, Options(**state["options"]))
         gate.restore(state["run"])
         if state["status"] is not None:
             gate.stop(state["status"])
         gate.trace.deadline -= gate.trace.seconds
         self._prepare()
         # If this processor or release would ask for other points, values for the old ones must be refused.
-        self._was_asked = not self.done and np.array_equal(state["asked"], self._request().points)
+        request = gate.pending()
+        self._was_asked = request is not None and np.array_equal(state["asked"], request.points)
+
+
+def _make_gate(x0: Floats, region: Region, options: Options) -> Gate:
+    return (AsynchronousGate if options.asynchronous else Gate)(x0, region, options)
 
 
 def _migrate(state: State) -> State:

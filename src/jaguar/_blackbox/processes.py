@@ -1,4 +1,4 @@
-"""Maps a function over tasks in processes that last as long as a run."""
+"""Calls a function in processes that last as long as a run."""
 
 import multiprocessing
 import os
@@ -8,10 +8,11 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from functools import cache, partial
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -27,14 +28,17 @@ _REMEDY = (
     "Define the function at the top level of a module, or pass a ThreadPoolExecutor or a Dask Client "
     "as workers"
 )
-BROKEN_POOL_ADVICE = (
+_BROKEN_POOL_ADVICE = (
     "A worker process ended. Unless the function crashed it: where processes are not forked, a script needs "
     f'`if __name__ == "__main__":`, and a function from a prompt or a notebook cannot be found. {_REMEDY}.'
 )
 
 
-def process_mapper(function: Function, count: int, stack: ExitStack) -> Callable[[list[Any]], Iterable[Any]]:
-    """A map over `count` processes, or one for each core if that is -1. They end when `stack` closes."""
+def start_processes(function: Function, count: int, stack: ExitStack) -> tuple[ProcessPoolExecutor, Function]:
+    """`count` processes, or one for each core if that is -1, and what to send them in place of the function.
+
+    They end when `stack` closes.
+    """
     if count < 1 and count != -1:
         raise ValueError(f"workers must be at least 1, or -1 for one on each core, not {count}")
     count = available_cores() if count == -1 else count
@@ -52,7 +56,16 @@ def process_mapper(function: Function, count: int, stack: ExitStack) -> Callable
     pool = ProcessPoolExecutor(count, context, _start_worker, (source,))
     # After an exception, calls that are under way are not waited for.
     stack.push(lambda error, *_: pool.shutdown(wait=error is None, cancel_futures=True))
-    return partial(pool.map, _call_in_worker)
+    return pool, _call_in_worker
+
+
+@contextmanager
+def explaining_broken_pool() -> Iterator[None]:
+    try:
+        yield
+    except BrokenProcessPool as error:
+        error.add_note(_BROKEN_POOL_ADVICE)
+        raise
 
 
 def pickled(function: Function) -> bytes:

@@ -62,6 +62,14 @@ class Search(Protocol):
         """Continue, bit for bit, from the `state` of a search that was made with the same arguments."""
 
 
+class Draw(NamedTuple):
+    """One point of an asynchronous search. Those of one `group` share a seed under two-point feedback."""
+
+    ticket: int
+    point: Floats
+    group: int
+
+
 def reopened(status: Status | None) -> Status | None:
     """The status of a search that is resumed with another tolerance."""
     return None if status in (Status.CONVERGED, Status.STALLED) else status

@@ -29,6 +29,28 @@ def unpacked(stored: float | Floats) -> float:
     return sum_of_squares(stored) if isinstance(stored, np.ndarray) else stored
 
 
+def as_residuals(returned: Any) -> float:
+    """The sum of squares of an array of any shape. A lone NaN or infinity stands for a failed call."""
+    try:
+        residuals = _as_numbers(returned).ravel()
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"the function must return an array of real residuals, but returned {returned!r}"
+        ) from None
+    if not residuals.size:
+        raise ValueError("the function must return at least one residual, but returned none")
+    return sum_of_squares(residuals)
+
+
+def as_residual_rows(returned: Any, count: int) -> list[float]:
+    rows = list(returned) if np.iterable(returned) else [returned]
+    if len(rows) != count:
+        raise ValueError(
+            f"there must be a row of residuals for each of {count} points, but there are {len(rows)}"
+        )
+    return [as_residuals(row) for row in rows]
+
+
 def as_value(returned: Any) -> float:
     if isinstance(returned, float):
         return float(returned)

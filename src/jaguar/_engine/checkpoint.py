@@ -108,6 +108,7 @@ def identify(problem: State, x0: Floats, region: Region, options: Options) -> St
         "feedback": options.feedback,
         "corrective": options.corrective,
         "keep_feasible": options.keep_feasible or None,
+        "asynchronous": options.asynchronous or None,
     }
 
 

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaguar._base import checks
 from jaguar._base.typing import Floats
+from jaguar._base.warn import warn_caller
 from jaguar._constraints.region import Region
 
 FRANK_WOLFE = "frank-wolfe"
@@ -52,6 +52,8 @@ class Options:
     keep_feasible: bool = False
     target: float | None = None
     history: bool = False
+    asynchronous: bool = False
+    has_residuals: bool = False  # whether the run is one of `least_squares`
 
     @property
     def has_budget(self) -> bool:
@@ -82,7 +84,7 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
     checks.choice("estimator", given.estimator, ESTIMATORS)
     checks.choice("feedback", given.feedback, FEEDBACKS)
     given = replace(given, batch=checks.integer("batch", given.batch, 1))
-    for name in ("keep_feasible", "history"):
+    for name in ("keep_feasible", "history", "asynchronous"):
         if not isinstance(flag := getattr(given, name), bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
     if isinstance(step := arguments.get("step"), str):
@@ -91,6 +93,12 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
         given = replace(given, step=None, corrective=True)
     limits = newton or NewtonLimits()
     method = _choose_method(region, given, limits)
+    corrective = given.corrective or (method == FRANK_WOLFE and _prefers_corrective(region, given, limits))
+    if given.asynchronous and method != COORDINATE_NEWTON and not corrective:
+        raise ValueError(
+            f"asynchronous=True is for the default method, and these options choose {method!r}, each of "
+            "whose steps needs the one before. Raise batch to give it more workers"
+        )
     if seed is None and newton is not None and not newton.takes_batch and given.method in METHODS[:2]:
         drawn = seed_number(0)  # A linear problem without noise has one answer, which should repeat.
     else:
@@ -100,7 +108,7 @@ def make_options(region: Region, arguments: Mapping[str, Any], newton: NewtonLim
     return replace(
         with_checked_limits(given),
         method=method,
-        corrective=given.corrective or (method == FRANK_WOLFE and _prefers_corrective(region, given, limits)),
+        corrective=corrective,
         keep_feasible=bool(given.keep_feasible or is_flagged),
         tau=None if given.tau is None else _check_tau(given.tau, region.size),
         step=_check_rate("step", given.step, math.inf if method == GRADIENT_DESCENT else 1),
@@ -136,7 +144,7 @@ def seed_number(seed: Seed) -> int:
 def feasible_start(x0: Floats, region: Region) -> Floats:
     if region.contains(x0):
         return x0
-    warnings.warn("x0 is not feasible, so the run starts at the nearest feasible point", stacklevel=3)
+    warn_caller("x0 is not feasible, so the run starts at the nearest feasible point")
     return region.project(x0)
 
 
