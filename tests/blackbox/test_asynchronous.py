@@ -100,7 +100,6 @@ def test_points_that_fail_or_are_never_told_hold_nothing_up():
 
 
 @pytest.mark.parametrize("budget", [1, 2, 3, 7, 30])
-@pytest.mark.filterwarnings("ignore:.*allowed no step")
 def test_the_points_that_are_out_count_against_the_budget(budget):
     result = simulate(make(max_evals=budget, target=1.02), Recorder(noisy(bowl, 0.01)), 50)[0]
     assert budget - 1 <= result.nfev <= budget
