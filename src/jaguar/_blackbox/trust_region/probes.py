@@ -77,6 +77,6 @@ class Prober(NamedTuple):
     def _both_sides(self, x: Floats, steps: Floats) -> Floats:
         region, sides = self.region, np.array([steps, -steps])
         if region.interior is not None:
-            return x + np.array([[region.interior.inward(x, step) for step in side] for side in sides])
+            return np.array([[x + region.interior.inward(x, step) for step in side] for side in sides])
         # Many functions on a simplex fail at negative weights.
         return np.clip(x + sides, region.floor, region.upper)
