@@ -13,3 +13,8 @@ def new_figure(width: float, height: float) -> "Figure":
     except ImportError as error:
         raise ImportError("a plot needs matplotlib: pip install matplotlib") from error
     return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def printable(text: str) -> str:
+    """With escapes for line breaks and the like."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

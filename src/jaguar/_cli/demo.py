@@ -12,6 +12,7 @@ from jaguar._cli.arguments import Names
 from jaguar._cli.terminal import show, shows_progress
 from jaguar._constraints.sets import L2Ball
 from jaguar._engine.options import COORDINATE_NEWTON, GRADIENT_DESCENT, METHODS
+from jaguar._models.model import LinearModel
 from jaguar._models.prepare import prepare
 from jaguar._models.specification import Given, Specification
 from jaguar_c import kernels
@@ -49,7 +50,7 @@ def demo(method: str | None, seed: int) -> None:
         )
         training = prepare(Given(*train), spec)
         training.run(1, shows_progress())
-        seconds, model = time.perf_counter() - started, training.model()
+        seconds, model = time.perf_counter() - started, training.model(LinearModel)
         accuracy = np.mean(model.predict(held_out[0]) == held_out[1])
         # The default solver takes no steps of the paper's kind.
         speed = "-" if name == COORDINATE_NEWTON else f"{model.n_iter[0] / seconds:,.0f}"

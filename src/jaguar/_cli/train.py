@@ -203,7 +203,7 @@ def train(
         else:
             fit = prepare_table_fit(request, rows, columns, reader.jobs, stack)
         _run(fit, reader.jobs, model_path)
-        seconds, model = time.perf_counter() - fit.started, fit.training.model()
+        seconds, model = time.perf_counter() - fit.started, fit.training.model(LinearModel)
         _save(model, model_path, request.name)
     if flags["checkpoint"] is not None:
         _tell_of_checkpoints(flags["checkpoint"], model)
@@ -268,7 +268,7 @@ def _run(fit: Fit, jobs: int | None, model_path: str | None) -> None:
     try:
         fit.training.run(thread_count(jobs), shows_progress())
     except KeyboardInterrupt as interruption:
-        interruption.add_note(_save_unfinished(fit.training.model(), model_path))
+        interruption.add_note(_save_unfinished(fit.training.model(LinearModel), model_path))
         raise
 
 

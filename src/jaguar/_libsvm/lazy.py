@@ -60,6 +60,13 @@ class LibsvmFiles:
             self._variants[count] = LibsvmFiles(self.sources, options, self.memory, self.cache)
         return self._variants[count]
 
+    def laid_out(self, layout: Layout) -> "LibsvmFiles":
+        """The same rows, already parsed, with this width and index base."""
+        twin = object.__new__(LibsvmFiles)
+        vars(twin).update(vars(self))
+        twin.options = replace(self.options, n_features=layout.features, zero_based=layout.zero_based)
+        return twin
+
     def stored(self, progress: bool = False) -> list[StoredBlock]:
         """The rows in the cache. Files are parsed if they have not been, or have changed since."""
         versions = [(file, version_of(file)) for file in list_files(self.sources)]

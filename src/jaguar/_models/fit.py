@@ -50,6 +50,7 @@ def fit(
     tol: float | None = None,
     seed: Seed = None,
     warm_start: LinearModel | None = None,
+    updatable: bool = False,
     n_jobs: int | None = None,
     workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -86,6 +87,8 @@ def fit(
         As in `minimize`, for each class.
     warm_start : LinearModel, optional
         A model of the same features and classes to start from.
+    updatable : bool, default False
+        Whether the model also keeps the loss's gradient and curvature, which `LinearModel.update` needs.
     n_jobs : int, optional
         The threads that share the classes, or the rows of one large problem, where their count may change
         the result within `tol`. None and -1 mean one for each core.
@@ -138,6 +141,7 @@ def fit(
         tol=tol,
         seed=seed,
         warm_start=warm_start,
+        updatable=updatable,
         checkpoint=checkpoint,
         is_traced=progress,
     )
@@ -146,9 +150,9 @@ def fit(
         try:
             training.run(threads, progress)
         except KeyboardInterrupt as interruption:
-            interruption.jaguar_result = training.model()  # type: ignore[attr-defined]
+            interruption.jaguar_result = training.model(LinearModel)  # type: ignore[attr-defined]
             raise
-    model = training.model()
+    model = training.model(LinearModel)
     if message := shortfall(model):
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return model

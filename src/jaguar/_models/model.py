@@ -1,7 +1,6 @@
 """`LinearModel`: predictions from fitted weights, and the file that holds them."""
 
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,24 +8,26 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 
 from jaguar._base.archive import PathOrFile, read_archive, reporting_damage, seekable_reader, write_archive
-from jaguar._base.status import MESSAGES, Status
-from jaguar._base.typing import Floats, Integers, State
+from jaguar._base.status import Status
+from jaguar._base.typing import Floats, State
 from jaguar._base.warn import warn_caller
 from jaguar._models.blockwise import blockwise, is_lazy
+from jaguar._models.fitted import Fitted
 from jaguar._models.liblinear import holds_liblinear, read_liblinear
 from jaguar._models.model_file import KIND, VERSION, check_fields, migrate, pack_weights, unpack_weights
 from jaguar._models.scores import any_scores, few_scores
+from jaguar._models.specification import Given
+from jaguar._models.summary.compute import summarise
+from jaguar._models.summary.table import Summary
+from jaguar._models.update import updated
 from jaguar._problem.labels import check_offset, check_offset_fits
 from jaguar._problem.loss import by_class
 from jaguar._problem.losses import Loss, LossArgument, stored_loss
-from jaguar._tables.schema import Level, Schema, check_stored
-
-# A file, or a program that builds a model from its parts, names the loss in `settings`.
-_AS_NAMED = Loss("as named")
+from jaguar._tables.schema import check_stored
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class LinearModel:
+class LinearModel(Fitted):
     """A fitted linear model, as `fit` and `LinearModel.load` return it.
 
     It has one output for regression or for two classes, and otherwise one for each class or label.
@@ -61,49 +62,6 @@ class LinearModel:
         For several labels in a row, the form that y had and that `predict` returns.
     """
 
-    coef: Floats
-    intercept: Floats
-    classes: NDArray[Any] | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    zero_based: bool = False
-    status: Status = Status.CONVERGED
-    objective: Floats = field(default_factory=lambda: np.empty(0))
-    n_iter: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    lower_bound: Floats = field(default_factory=lambda: np.empty(0))
-    message: str = MESSAGES[Status.CONVERGED]
-    feature_names: list[str] | None = None
-    has_offset: bool = False
-    label_form: str | None = None
-    shared: dict[str, float] = field(default_factory=dict)
-    _levels: dict[str, list[Level]] = field(default_factory=dict)
-    _loss: Loss = _AS_NAMED
-
-    def __post_init__(self) -> None:
-        if self._loss is _AS_NAMED:
-            self._loss = stored_loss(self.settings)
-
-    @property
-    def n_features(self) -> int:
-        return int(self.coef.shape[1])
-
-    @property
-    def coef_names(self) -> list[str] | None:
-        return self._schema.coef_names
-
-    @property
-    def _schema(self) -> Schema:
-        return self._table if self._levels else Schema(self.feature_names)
-
-    @cached_property
-    def _table(self) -> Schema:
-        """Kept, since it indexes the levels."""
-        return Schema(self.feature_names, self._levels)
-
-    @property
-    def multilabel(self) -> bool:
-        """Whether a row may have several labels."""
-        return self.label_form is not None
-
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Any:
         """``X @ coef.T + intercept + offset``, as a vector for regression or two classes.
 
@@ -134,6 +92,69 @@ class LinearModel:
         if is_lazy(X):
             return blockwise(LinearModel.predict_proba, self, X, offset)
         return probabilities_from(self, self._scores(X, offset))
+
+    def summary(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        covariance: str = "observed",
+        clusters: ArrayLike | None = None,
+        level: float = 0.95,
+    ) -> Summary:
+        """Standard errors, Wald tests and confidence intervals, from the rows that the model was fitted to.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As they were given to `fit`. A weight of 2 counts as two rows.
+        covariance : {"observed", "robust"}
+            The inverse of the Hessian H of the summed loss, which is the observed information; or the
+            sandwich ``inv(H) @ G.T @ G @ inv(H)``, where G has each row's gradient. H includes any ridge and
+            smoothness, as a prior. The first is scaled by the dispersion of squared error, gamma or Tweedie.
+        clusters : array_like of shape (rows,), optional
+            Each row's cluster. The errors are then robust, and G has the sum of each cluster's gradients.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        Summary
+            With `names`, `estimate`, `std_error`, `p_value`, `interval`, `covariance` and `log_likelihood`,
+            and the methods `to_frame` and `plot`. The order is each predictor's features and then its
+            intercept, and last the shared parameters.
+
+        Raises
+        ------
+        ValueError
+            For an L1 term, a kink, an active constraint, collinear columns with no ridge, or more than 5,000
+            parameters.
+        """
+        return summarise(self, Given(X, y, sample_weight, offset), covariance, clusters, level)
+
+    def update(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        keep: float = 1.0,
+    ) -> Self:
+        """A new model that approximates a fit of all the rows so far, at the first fit's C.
+
+        The model must come from a fit with ``updatable=True``, and is not changed. The earlier rows count
+        through a quadratic model of their loss, so `objective` and `lower_bound` are those of the new rows
+        plus that model, and say nothing of the distance to a refit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            The new rows, as in `fit`. X may have further features after the model's, or new levels.
+        keep : float, default 1
+            From 0 to 1: a factor on the weight of the earlier rows, which forgets them if it is below 1.
+        """
+        return updated(self, Given(X, y, sample_weight, offset), keep)
 
     def save(self, path: PathOrFile) -> None:
         """Write the model to a binary file object, or to a path, whose old file stays until this is whole."""

@@ -23,7 +23,7 @@ def migrate(content: State, version: int) -> State:
             "label_form": None,
         }
     if version < 3:  # Every column was a number, even one of categories such as "1000".
-        content = content | {"_levels": {}, "shared": {}}
+        content = content | {"_levels": {}, "shared": {}, "_earlier": None}
     return content
 
 

@@ -12,7 +12,7 @@ from jaguar._base.status import MESSAGES, Status
 from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.region import Region
 from jaguar._engine.trace import Trace
-from jaguar._models.model import LinearModel
+from jaguar._models.fitted import Model
 from jaguar._problem.links import LOG
 from jaguar._problem.losses import ABSENT_SCORE, Loss
 from jaguar._problem.problem import Problem
@@ -33,13 +33,15 @@ class Outcome:
     trace: OptimizeResult = field(default_factory=OptimizeResult)
 
 
-def assemble(outcomes: Sequence[Outcome], features: int, loss: Loss, **fields: Any) -> LinearModel:
+def assemble(
+    kind: type[Model], outcomes: Sequence[Outcome], features: int, loss: Loss, **fields: Any
+) -> Model:
     """The model of these outcomes, with further `fields`."""
     rows = [w for outcome in outcomes for w in np.atleast_2d(outcome.w)]
     end = rows[0].size - len(loss.shared)
     # An unfinished output speaks for the model, or else the first that failed.
     telling = min(outcomes, key=lambda o: (o.status != Status.UNFINISHED, o.status == Status.CONVERGED))
-    return LinearModel(
+    return kind(
         # In this layout a sparse product reads each feature's weights together, without a copy.
         coef=rows[0][np.newaxis, :features]
         if len(rows) == 1
@@ -54,13 +56,6 @@ def assemble(outcomes: Sequence[Outcome], features: int, loss: Loss, **fields: A
         n_iter=np.array([outcome.iterations for outcome in outcomes], dtype=np.int64),
         **fields,
     )
-
-
-def stacked_weights(model: LinearModel, has_intercept: bool) -> Floats:
-    """As an outcome holds them, with a row for each output."""
-    shared = np.zeros((len(model.coef), len(model.shared)))
-    shared[0] = list(model.shared.values())
-    return np.column_stack([model.coef, *[model.intercept] * has_intercept, shared])
 
 
 def constant_outcome(problem: Problem, region: Region) -> Outcome | None:

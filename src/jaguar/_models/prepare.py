@@ -22,8 +22,8 @@ from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._linear.sharded.shards import Shards
 from jaguar._models import sharded
 from jaguar._models.dask_tables import encoded_in_step, lazy_schema
-from jaguar._models.model import LinearModel
-from jaguar._models.outcome import stacked_weights
+from jaguar._models.earlier import EarlierRows
+from jaguar._models.fitted import Fitted, stacked_weights
 from jaguar._models.reference_levels import with_reference_levels
 from jaguar._models.settings import describe
 from jaguar._models.specification import Given, Specification
@@ -33,7 +33,14 @@ from jaguar._problem.columns import ordered_columns
 from jaguar._problem.dask_input import gathered, is_dask, is_dask_frame
 from jaguar._problem.design import design_matrix, has_categories, training_design
 from jaguar._problem.input import check_feature_names, feature_names
-from jaguar._problem.labels import check_memory, check_offset_fits, check_rows, label_order
+from jaguar._problem.labels import (
+    check_memory,
+    check_offset_fits,
+    check_rows,
+    known_classes,
+    label_order,
+    weighted_by_class,
+)
 from jaguar._problem.loss import Loss
 from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.penalty import Penalty
@@ -73,7 +80,8 @@ def open_training(
             shards.layout.warn_of_dropped(X.name, survey.dropped)
         keys: Any = None if sets is None else np.arange(float(sets.names.size))
         if is_multilabel and sets is None:
-            check_has_labels(keys := np.asarray(survey.labels))
+            keys = np.asarray(survey.labels)
+            check_has_labels(keys := keys if spec.classes is None else known_classes(keys, spec.classes))
             sets = LabelSets("tuples", keys)
         rows = ShardedRows(shards, survey, label_keys=keys, feature_names=schema.coef_names)
         task = sharded.make_sharded_task(rows, sets, schema, spec)
@@ -89,6 +97,10 @@ def open_training(
 def prepare(given: Given, spec: Specification) -> Training:
     """For rows in memory."""
     y, sets = read_labels(given.y, spec.row_loss)
+    if sets is not None and spec.classes is not None:
+        places = np.searchsorted(known_classes(sets.names, spec.classes), sets.names)[y.indices]
+        y = sparse.csr_matrix((y.data, places, y.indptr), (y.shape[0], spec.classes.size))
+        sets = sets._replace(names=spec.classes)
     if (schema := spec.schema) is None:
         schema, X = training_design(given.X, ordered_columns(spec.smooth, spec.constraint))
     else:
@@ -109,7 +121,8 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
     problem = make_problem(data, task.loss, penalty, has_intercept, spec.noise)
     region = make_region(problem.size, spec.constraint, spec.bounds, intercept=problem.size - features)
     options = make_options(region, vars(spec), newton_limits(problem))
-    region = with_reference_levels(region, problem, task.schema, options)
+    if not spec.has_reference_levels:
+        region = with_reference_levels(region, problem, task.schema, options)
     check_takes(task.loss, spec.noise, region, options, "a fit with `smooth`" if spec.smooth else None)
     if task.loss.function is not None:
         check_rows_are_apart(task.loss, data)
@@ -122,7 +135,21 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
         starts = [np.array(starts)]
     settings = describe(problem, region, options, spec)
     training = Training(task, problem, region, options, starts, settings, spec.checkpoint, spec.is_traced)
-    return replace(training, smooth=spec.smooth or ()).on(data)
+    earlier = EarlierRows.before_any(region, _class_factors(task)) if spec.updatable else None
+    return replace(training, smooth=spec.smooth or (), earlier=earlier).on(data)
+
+
+def _class_factors(task: Task) -> Floats | None:
+    """Updates keep the first fit's, since balanced ones would change with each batch."""
+    if task.class_weight is None or task.data.classes is None:
+        return None
+    rows, factors = task.rows, np.ones(task.data.classes.size)
+    factors[task.codes] = (
+        weighted_by_class(rows, task.class_weight).weights[task.kept] / rows.weights[task.kept]
+    )
+    if not isinstance(task.class_weight, str):
+        factors[:] = [task.class_weight.get(label, 1.0) for label in task.data.classes.tolist()]
+    return factors
 
 
 def _client_for(given: Given, spec: Specification) -> Any:
@@ -178,7 +205,7 @@ def _should_load(shards: Shards, task: Task, entries: int, spec: Specification, 
     )
 
 
-def _starts(earlier: LinearModel, X: Any, task: Task, region: Region, has_intercept: bool) -> list[Floats]:
+def _starts(earlier: Fitted, X: Any, task: Task, region: Region, has_intercept: bool) -> list[Floats]:
     coef, schema = earlier.coef, task.schema
     if schema.levels and schema.names == earlier.feature_names:  # A new level starts at 0.
         coef = np.pad(coef, [(0, 0), (0, 1)])[:, schema.positions_in(earlier._schema)]

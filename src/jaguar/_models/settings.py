@@ -14,7 +14,7 @@ from jaguar._models.specification import Specification
 from jaguar._problem.ordinal import Ordinal
 from jaguar._problem.problem import Problem
 
-_SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
+SET_NAMES = {Simplex: "simplex", L1Ball: "l1-ball", L2Ball: "l2-ball", LpBall: "lp-ball"}
 _OPTIONS = ("method", "estimator", "batch", "tol", "max_iter", "max_evals", "max_time")
 
 
@@ -35,7 +35,7 @@ def describe(problem: Problem, region: Region, options: Options, spec: Specifica
     settings["fit_intercept"] = problem.has_intercept and not isinstance(problem.loss, Ordinal)
     if spec.smooth:
         settings["smooth"] = [[positions.tolist(), strength] for positions, strength in spec.smooth]
-    settings["constraint"] = None if shape is None else _SET_NAMES.get(type(shape), type(shape).__name__)
+    settings["constraint"] = None if shape is None else SET_NAMES.get(type(shape), type(shape).__name__)
     if isinstance(shape, Simplex | L1Ball | L2Ball | LpBall):
         settings |= {name: float(size) for name, size in dataclasses.asdict(shape).items()}
     if region.polyhedron is not None:

@@ -33,6 +33,7 @@ from jaguar._problem.labels import (
     check_has_weight,
     check_memory,
     check_shape,
+    known_classes,
     weighted_by_class,
 )
 from jaguar._tables.schema import Schema
@@ -107,7 +108,10 @@ def make_sharded_task(rows: ShardedRows, sets: LabelSets | None, schema: Schema,
         counts, totals = survey.tallies
         weighted = weighted_by_class(Sample(None, survey.labels, totals, None), spec.class_weight).weights
         is_class = (weighted > 0) | spec.keep_classes
-        check_has_classes(classes := survey.labels[is_class & weighted.any()])
+        classes = survey.labels[is_class & weighted.any()]
+        check_has_classes(
+            classes := classes if spec.classes is None else known_classes(classes, spec.classes)
+        )
         loss = loss_for_classes(spec, classes, counts[is_class].astype(np.int64))
         rows = replace(
             rows, classes=classes, factors=np.divide(weighted, totals, out=0 * totals, where=totals > 0)

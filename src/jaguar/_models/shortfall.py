@@ -4,14 +4,14 @@ import numpy as np
 
 from jaguar._base.status import MESSAGES, Status
 from jaguar._engine.options import COORDINATE_NEWTON, CORRECTIVE
-from jaguar._models.model import LinearModel
+from jaguar._models.fitted import Fitted
 
 _BUDGETS = {Status.MAX_ITER: "max_iter", Status.MAX_EVALS: "max_evals", Status.MAX_TIME: "max_time"}
 # A gap of this share of the objective says little more than that no loss is negative.
 _LOOSE = 0.9
 
 
-def shortfall(model: LinearModel) -> str | None:
+def shortfall(model: Fitted) -> str | None:
     """Why the fit ended, how far from the optimum it is at most, and what to change. None if all is well."""
     if model.status == Status.CONVERGED or (model.status in _BUDGETS and model.settings["tol"] == 0):
         return None
@@ -20,7 +20,7 @@ def shortfall(model: LinearModel) -> str | None:
     )
 
 
-def _distance(model: LinearModel) -> str | None:
+def _distance(model: Fitted) -> str | None:
     if not np.isfinite(model.objective).all():
         return None
     gaps = np.maximum(model.objective - model.lower_bound, 0)
@@ -37,7 +37,7 @@ def _distance(model: LinearModel) -> str | None:
     return f"{whose}, {value:.6g}, is at most {gap:.3g} ({100 * gap / abs(value):.3g}%) above the optimum."
 
 
-def _advice(model: LinearModel) -> str | None:
+def _advice(model: Fitted) -> str | None:
     settings = model.settings
     if model.status == Status.NOT_FINITE and settings["loss"] == "function":
         return "Make the loss finite at predictions of 0 and near them."

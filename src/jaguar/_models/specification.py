@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaguar._base import checks
 from jaguar._constraints.arguments import Constraints
 from jaguar._engine.options import Rate, Seed, Step
-from jaguar._models.model import LinearModel
+from jaguar._models.earlier import NO_CURVATURE
+from jaguar._models.fitted import Fitted
 from jaguar._problem.columns import by_position, smooth_positions
 from jaguar._problem.labels import ClassWeight
 from jaguar._problem.losses import Loss, LossArgument, make_loss
@@ -32,7 +33,7 @@ class Given(NamedTuple):
 class Specification:
     """`fit`'s other arguments. Those that mean something without the rows are checked at once."""
 
-    loss: LossArgument = "logistic"
+    loss: LossArgument | Loss = "logistic"
     task: str = "auto"
     alpha: float = 1e-4
     cost: float | None = None  # LIBLINEAR's C, which takes the place of alpha
@@ -55,10 +56,13 @@ class Specification:
     max_time: float | None = None
     tol: float | None = None
     seed: Seed = None
-    warm_start: LinearModel | None = None
+    warm_start: Fitted | None = None
     checkpoint: str | os.PathLike[str] | None = None
     schema: Schema | None = None  # of X, if it is not to be found from X
     label_order: list[Any] | None = None  # the levels of a categorical y, which an ordinal model follows
+    updatable: bool = False
+    classes: NDArray[Any] | None = None  # those of a model, if y may lack some of them
+    has_reference_levels: bool = False  # whether the bounds already hold any that are needed
     keep_classes: bool = False  # those whose rows have no weight
     is_traced: bool = False  # whether the outcomes' traces are worth evaluations of their own
 
@@ -69,7 +73,9 @@ class Specification:
         checks.number("l1_ratio", self.l1_ratio, 0, 1)
         checks.flag("fit_intercept", self.fit_intercept)
         check_noise(self.noise)
-        if not isinstance(self.warm_start, LinearModel | None):
+        if checks.flag("updatable", self.updatable) and self.row_loss.has_kink:
+            raise ValueError(NO_CURVATURE.format(f"the {self.row_loss.name} loss"))
+        if not isinstance(self.warm_start, Fitted | None):
             raise TypeError(f"warm_start must be a LinearModel or None, not {self.warm_start!r}")
 
     def resolved(self, schema: Schema, width: int) -> Self:

@@ -19,6 +19,7 @@ from jaguar._problem.labels import (
     Sample,
     as_labels,
     classification_data,
+    known_classes,
     label_matrix,
     mark_label_sets,
     multilabel_data,
@@ -94,8 +95,10 @@ def make_task(rows: Sample, sets: LabelSets | None, schema: Schema, spec: Specif
     elif sets is not None:
         data = multilabel_data(rows, sets.names)
     else:
+        if spec.classes is not None and spec.class_weight is not None:  # whose own error would mislead
+            known_classes(np.unique(rows.y), spec.classes)
         weighted = weighted_by_class(rows, spec.class_weight)
-        data = classification_data(weighted, spec.keep_classes)
+        data = classification_data(weighted, spec.keep_classes, spec.classes)
         assert data.classes is not None
         assert data.codes is not None
         loss = loss_for_classes(spec, data.classes, np.bincount(data.codes), data.codes.size)

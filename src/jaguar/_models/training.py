@@ -20,7 +20,8 @@ from jaguar._engine.run import DrivenRun
 from jaguar._linear.runs import arranged_for, make_linear_run
 from jaguar._linear.sharded.descent import Descent
 from jaguar._linear.sharded.run import ShardedRun
-from jaguar._models.model import LinearModel
+from jaguar._models.earlier import EarlierRows
+from jaguar._models.fitted import Model
 from jaguar._models.outcome import Outcome, assemble, by_class, constant_outcome
 from jaguar._models.task import Task
 from jaguar._models.threads import Cancellation, run_jobs
@@ -46,10 +47,12 @@ class Training:
     is_traced: bool = True  # whether the outcomes' traces are worth evaluations of their own
     zero_based: bool = False
     smooth: Sequence[tuple[Integers, float]] = ()
+    earlier: EarlierRows | None = None  # if the model is updatable; they are none before its first fit
     cancellation: Cancellation = field(default_factory=Cancellation)
 
     def __post_init__(self) -> None:
         self.outcomes: dict[int, Outcome] = {}
+        self._remembered: State | None = None
 
     @property
     def is_in_memory(self) -> bool:
@@ -68,13 +71,17 @@ class Training:
         problem, loss = self.problem, self.problem.loss
         if loss.couples_classes:
             problem = replace(
-                problem, data=problem.data.among_classes(self._present), loss=loss.among(self._present)
+                problem, data=problem.data.among_classes(self.present), loss=loss.among(self.present)
             )
         elif loss.is_scalar:
             problem = replace(problem, data=problem.data.of_output(number))
-        if not self.smooth:
+        earlier = self.earlier or EarlierRows()
+        quadratic = earlier.quadratic(self, number, problem, self.task.total_weight)
+        if self.smooth:
+            quadratic = quadratic or Quadratic.zero(problem.size, problem.loss.predictors)
+            quadratic = quadratic.with_smoothness(self.smooth)
+        if quadratic is None:
             return problem
-        quadratic = Quadratic.zero(problem.size, problem.loss.predictors).with_smoothness(self.smooth)
         return replace(problem, penalty=replace(problem.penalty, quadratic=quadratic))
 
     def flat(self, w: Floats) -> Floats:
@@ -82,10 +89,8 @@ class Training:
         loss, size = self.problem.loss, self.region.size
         if isinstance(loss, Ordinal):
             first = size - len(loss.shared)
-            return np.append(w[0, :first], loss.cuts_among(w[0, first:], self._present))
-        return (
-            w if w.ndim == 1 else w[self._present if loss.couples_classes else slice(None), :size].T.ravel()
-        )
+            return np.append(w[0, :first], loss.cuts_among(w[0, first:], self.present))
+        return w if w.ndim == 1 else w[self.present if loss.couples_classes else slice(None), :size].T.ravel()
 
     def run(self, threads: int, progress: bool) -> None:
         problems = len(self.starts)
@@ -98,16 +103,24 @@ class Training:
             with tqdm(total=problems, unit=unit, disable=not progress) as bar:
                 jobs = [partial(self._solve_output, number) for number in range(problems)]
                 run_jobs(jobs, threads, self.cancellation, bar.update)
+        self.remember()
 
-    def model(self) -> LinearModel:
+    def remember(self) -> None:
+        """For an updatable model, adds the rows to those of earlier fits. They must still be open."""
+        if self.earlier is not None and len(self.outcomes) == len(self.starts):
+            self._remembered = self.earlier.with_rows(self, self.task.total_weight)
+
+    def model(self, kind: type[Model]) -> Model:
         data = self.problem.data
         return assemble(
+            kind,
             [self.outcomes.get(number) or self._unstarted(number) for number in range(len(self.starts))],
             self.region.coupled,
             self.problem.loss,
             classes=data.classes,
             settings=self.settings,
             zero_based=self.zero_based,
+            _earlier=self._remembered,
             has_offset=data.has_offset,
             label_form=self.task.label_form,
             **self.task.schema.fields(),
@@ -200,11 +213,11 @@ class Training:
     def _unflat(self, w: Floats) -> Floats:
         loss, n = self.problem.loss, self.region.coupled
         if isinstance(loss, Ordinal):
-            return np.concatenate([w[:n], [0.0], loss.cuts_of_all(w[n + 1 :] - w[n], self._present)])[
+            return np.concatenate([w[:n], [0.0], loss.cuts_of_all(w[n + 1 :] - w[n], self.present)])[
                 np.newaxis
             ]
         if loss.couples_classes:
-            return by_class(w, self.problem, self.region, self._present, self.task.outputs)
+            return by_class(w, self.problem, self.region, self.present, self.task.outputs)
         return w if loss.is_scalar else w.reshape(-1, loss.predictors).T
 
     def _unstarted(self, number: int) -> Outcome:
@@ -216,5 +229,7 @@ class Training:
         return Outcome(w, math.nan)
 
     @cached_property
-    def _present(self) -> Integers:
-        return np.flatnonzero(self.problem.data.class_shares)
+    def present(self) -> Integers:
+        is_present = self.problem.data.class_shares > 0
+        is_present[[] if self.earlier is None else self.earlier.present] = True
+        return np.flatnonzero(is_present)

@@ -1,6 +1,7 @@
 """Checks a user's targets, labels, weights and offsets, and leaves out the rows with no weight."""
 
 import itertools
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -104,6 +105,16 @@ def check_has_classes(classes: NDArray[Any]) -> None:
         raise ValueError(f"y has {found}, among the rows with weight; classification needs at least two")
 
 
+def known_classes(found: NDArray[Any], known: NDArray[Any]) -> NDArray[Any]:
+    """Returns `known`, the sorted classes of a model, if they include those that were `found` in y."""
+    if unknown := [*{*found.tolist()} - {*known.tolist()}]:
+        raise ValueError(
+            f"y has the label {min(unknown, key=str)!r}, which is not among the model's classes, "
+            f"{reprlib.repr(known.tolist())}"
+        )
+    return known
+
+
 def as_labels(y: ArrayLike) -> NDArray[Any]:
     """y as an array, and one column as a vector. Refuses the gaps that NumPy's conversion would hide."""
     labels = np.asarray(y)
@@ -112,6 +123,20 @@ def as_labels(y: ArrayLike) -> NDArray[Any]:
     if labels.dtype.kind in "US" and not isinstance(y, np.ndarray):
         check_none_missing(np.asarray(y, dtype=object))  # among strings, NaN has become "nan"
     return labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
+
+
+def group_codes(name: str, groups: Any, rows: int) -> Integers:
+    try:
+        labels = as_labels(groups)
+        check_none_missing(labels.astype(object) if labels.dtype.kind == "f" else labels)
+        codes = np.unique(labels, return_inverse=True)[1]
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold labels that sort, with none missing") from None
+    if labels.shape != (rows,):
+        raise ValueError(
+            f"{name} must have an entry for each of {rows} rows, but its shape is {labels.shape}"
+        )
+    return codes.astype(np.int64)
 
 
 def mark_label_sets(sets: Iterable[Iterable[Any]]) -> tuple[NDArray[Any], Any]:
@@ -207,11 +232,14 @@ def regression_data(rows: Sample) -> Data:
     return _data(rows, (rows.y if rows.y.ndim > 1 else checks.finite_array("y", rows.y))[rows.kept])
 
 
-def classification_data(rows: Sample, keep_classes: bool = False) -> Data:
+def classification_data(rows: Sample, keep_classes: bool = False, known: NDArray[Any] | None = None) -> Data:
     """The last class against the rest. A class whose rows have no weight is dropped, unless it is kept."""
     _check_one_label(rows)
     kept = rows.kept
     classes, codes = _find_classes(rows.y if keep_classes else rows.y[kept])
+    if known is not None:
+        codes, classes = np.searchsorted(known_classes(classes, known), classes)[codes], known
+        codes = codes.astype(np.min_scalar_type(classes.size))
     check_has_classes(classes if kept.size else classes[:0])
     codes = codes[kept] if keep_classes else codes
     return replace(_data(rows, np.empty(0), codes), classes=classes).against_rest(classes.size - 1)

@@ -223,7 +223,9 @@ def _arity(loss: Loss) -> str:
     return f"a jaguar.Loss with {counts}" if loss.is_declared else "a function loss(y, z)"
 
 
-def make_loss(loss: LossArgument) -> Loss:
+def make_loss(loss: LossArgument | Loss) -> Loss:
+    if isinstance(loss, Loss):
+        return loss
     if isinstance(loss, Huber):
         return replace(BUILT_IN["huber"], parameter=float(loss.delta))
     if isinstance(loss, Pinball):

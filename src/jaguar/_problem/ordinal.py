@@ -76,6 +76,13 @@ class Ordinal(Likelihood):
         below = np.searchsorted(np.sort(np.array(self.ranks)[present]), np.arange(cuts.size), "right")
         return np.concatenate([[-_ABSENT], cuts[: present.size - 1], [_ABSENT]])[below]
 
+    @staticmethod
+    def parted(cuts: Floats) -> Floats:
+        """Cut points that leave room for the levels that had no rows, as a start for rows that have them."""
+        inner = cuts[np.abs(cuts) < _ABSENT] if (np.abs(cuts) < _ABSENT).any() else np.zeros(1)
+        cuts = np.clip(cuts, inner.min() - 1, inner.max() + 1)
+        return np.asarray(cuts + 0.1 * np.cumsum(np.diff(cuts, prepend=-np.inf) <= 0))
+
     def outputs(self, classes: NDArray[Any] | None, label_form: str | None) -> int:
         return 1
 

@@ -1,5 +1,6 @@
 """The products of the matrix with the weights of several predictors."""
 
+import itertools
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._base.typing import Floats, Integers, Poll
+from jaguar._problem.hessians import RowHessians
 from jaguar._problem.links import SOFTMAX
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.problem import Problem
@@ -84,7 +86,19 @@ def transposed_times_each(matrix: Matrix, values: Floats) -> Floats:
     return np.column_stack([matrix.transposed_times(column) for column in np.ascontiguousarray(values.T)])
 
 
-def signed_gram(matrix: Matrix, weights: Floats, centres: Floats | None, poll: Poll) -> Floats:
+def feature_hessian(
+    matrix: Matrix, rows: RowHessians, damping: Floats, centres: Floats | None, poll: Poll
+) -> Floats:
+    """In the weights of all the features and predictors. `damping` adds to the rows' diagonals."""
+    count = rows.diagonals.shape[1]
+    blocks = np.empty((matrix.n_features, count) * 2)
+    for k, j in itertools.combinations_with_replacement(range(count), 2):
+        entries = rows.entries(k, j) + (damping[:, k] if k == j else 0.0)
+        blocks[:, k, :, j] = blocks[:, j, :, k] = _signed_gram(matrix, entries, centres, poll)
+    return blocks.reshape(count * matrix.n_features, -1)
+
+
+def _signed_gram(matrix: Matrix, weights: Floats, centres: Floats | None, poll: Poll) -> Floats:
     """X.T @ diag(weights) @ X for weights of any sign, with the `centres` taken off the columns."""
     order, size = np.argsort(-matrix.lengths, kind="stable"), float(np.abs(weights).sum())
     total = np.zeros((order.size, order.size))

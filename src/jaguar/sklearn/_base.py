@@ -95,7 +95,7 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         with open_training(given, spec, threads, bool(self.verbose)) as training:
             training = self._tuned(training, given, threads, **search)
             training.run(threads, bool(self.verbose))
-        model = training.model()
+        model = training.model(LinearModel)
         if message := shortfall(model):
             warn_caller(message, ConvergenceWarning)
         return self._adopt(model)

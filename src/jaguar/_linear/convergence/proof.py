@@ -57,7 +57,7 @@ class Proof:
             self.is_convex, self.is_possible, self.bound = False, False, -math.inf
         if (quadratic := self.penalty.quadratic) is not None:
             constant, gradient = quadratic.tangent(near, minorant.gradient)
-            rounding = minorant.rounding + SUM_ROUNDING * (abs(constant) + quadratic.value - quadratic.least)
+            rounding = minorant.rounding + SUM_ROUNDING * abs(constant)
             minorant = Minorant(
                 minorant.constant + constant, minorant.gradient[: near.size] + gradient, rounding
             )

@@ -172,13 +172,16 @@ class RowLoss:
             return np.where(rows.y == output + (self.classes == 2), 1.0, -1.0)
         return np.asarray(rows.y, np.float64)
 
+    def offset(self, rows: _Rows, output: int) -> Floats | None:
+        if rows.offset is None or rows.offset.ndim == 1:
+            return rows.offset
+        if self.loss.link is SOFTMAX:
+            return rows.offset[:, self.present]
+        return rows.offset[:, output] if self.loss.is_scalar else rows.offset
+
     def differences(self, query: Query, rows: _Rows, z: Floats, sums: Sums) -> tuple[Floats, Floats]:
         """The rows' slopes and curvatures at the products z. Their totals are added to `sums`."""
-        if (offset := rows.offset) is not None and offset.ndim == 2 and self.loss.link is SOFTMAX:
-            offset = offset[:, self.present]
-        elif offset is not None and offset.ndim == 2 and self.loss.is_scalar:
-            offset = offset[:, query.output]
-        offset, flat = self.loss.offsets(offset), np.ravel(z)
+        offset, flat = self.loss.offsets(self.offset(rows, query.output)), np.ravel(z)
         if query.shared:
             flat = np.append(flat, query.point[0, -query.shared :])
         flat = flat if offset is None else flat + offset

@@ -25,12 +25,13 @@ def models_along(training: Training, alphas: Floats, threads: int = 1) -> Iterat
             problems = [_Problem(number) for number in range(len(problems))]
         if stage.is_in_memory:
             run_jobs([partial(problem.solve, stage) for problem in problems], threads, training.cancellation)
+            stage.remember()
         else:
             stage.starts = [problem.forecast(stage) for problem in problems]
             stage.run(threads, progress=False)
         for problem in problems:
             problem.note(stage)
-        yield stage.model()
+        yield stage.model(LinearModel)
 
 
 class _Problem:

@@ -16,8 +16,7 @@ from jaguar._models.training import Training
 from jaguar._problem.labels import (
     ClassWeight,
     Sample,
-    as_labels,
-    check_none_missing,
+    group_codes,
     weighted_by_class,
 )
 from jaguar._problem.links import LOG
@@ -30,7 +29,7 @@ class Fold(NamedTuple):
 
 def make_folds(cv: Any, X: Any, y: Any, groups: Any, task: Task, seed: int) -> list[Fold]:
     """From a count, a scikit-learn splitter or pairs of indices. Only rows with weight remain."""
-    codes = None if groups is None else _group_codes(groups, task.rows.weights.size)
+    codes = None if groups is None else group_codes("groups", groups, task.rows.weights.size)
     if isinstance(cv, numbers.Integral):
         count, rng = checks.integer("cv", cv, 2), np.random.default_rng(seed)
         turns = _dealt(count, task, rng) if codes is None else _dealt_by_group(count, codes[task.kept], rng)
@@ -58,20 +57,6 @@ def make_folds(cv: Any, X: Any, y: Any, groups: Any, task: Task, seed: int) -> l
     if not folds:
         raise ValueError("cv has no folds; an iterator can be used only once")
     return folds
-
-
-def _group_codes(groups: Any, rows: int) -> Integers:
-    try:
-        labels = as_labels(groups)
-        check_none_missing(labels.astype(object) if labels.dtype.kind == "f" else labels)
-        codes = np.unique(labels, return_inverse=True)[1]
-    except (TypeError, ValueError):
-        raise ValueError("groups must hold labels that sort, with none missing") from None
-    if labels.shape != (rows,):
-        raise ValueError(
-            f"groups must have an entry for each of {rows} rows, but its shape is {labels.shape}"
-        )
-    return codes.astype(np.int64)
 
 
 def _dealt(count: int, task: Task, rng: np.random.Generator) -> Integers:
@@ -135,7 +120,7 @@ def training_of(fold: Fold, whole: Training, class_weight: ClassWeight) -> Train
     task = whole.task
     weights: Floats = task.rows.weights * np.bincount(fold.train, minlength=task.rows.weights.size)
     weights = weighted_by_class(replace(task.rows, weights=weights), class_weight).weights
-    return whole.on(task.data.reweighted(weights))
+    return replace(whole, earlier=None).on(task.data.reweighted(weights))
 
 
 def held_out(fold: Fold, task: Task, class_weight: ClassWeight) -> Sample:

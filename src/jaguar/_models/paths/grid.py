@@ -123,7 +123,8 @@ def _at_no_weights(training: Training) -> Iterator[tuple[Floats, float]]:
     held = Region(lower, upper, None, region.coupled)
     starts = [np.broadcast_to(held.centre(), start.shape).copy() for start in training.starts]
     problem, options = replace(problem, noise=None), Options(COORDINATE_NEWTON)
-    training = replace(training, problem=problem, region=held, options=options, starts=starts).with_alpha(0.0)
+    training = replace(training, problem=problem, region=held, options=options, starts=starts, earlier=None)
+    training = training.with_alpha(0.0)
     training.run(1, progress=False)
     for number, outcome in sorted(training.outcomes.items()):
         problem = training.problem_of(number)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._base import checks
-from jaguar._base.figures import new_figure
+from jaguar._base.figures import new_figure, printable
 from jaguar._base.typing import Floats
 from jaguar._models.model import LinearModel
 from jaguar._models.paths.selection import Curve, has_score
@@ -157,4 +157,4 @@ class Path:
         text = (
             name if model.classes is None or is_single else f"{name}, class {model.classes.tolist()[output]}"
         )
-        return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+        return printable(text)

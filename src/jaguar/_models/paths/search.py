@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from jaguar._base.typing import Floats
 from jaguar._base.warn import warn_caller
+from jaguar._models.fitted import stacked_weights
 from jaguar._models.model import LinearModel
-from jaguar._models.outcome import stacked_weights
 from jaguar._models.paths.descent import models_along
 from jaguar._models.paths.folds import Fold, held_out, lack_of, training_of, with_known_classes
 from jaguar._models.paths.grid import STRIDE, Grid

@@ -4,7 +4,6 @@ A vector holds the weights of each feature's predictors side by side. The column
 """
 
 import copy
-import itertools
 from typing import Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar._problem.hessians import BlockHessians
-from jaguar._problem.products import signed_gram, times_each, transposed_times_each
+from jaguar._problem.products import feature_hessian, times_each, transposed_times_each
 from jaguar_c.differences import inner
 
 
@@ -71,13 +70,9 @@ class ReducedQuadratic:
 
     def hessian(self, places: Integers, poll: Poll) -> Floats:
         """Among the weights of whole features, in rising order, and made positive definite."""
-        count, part = self.predictors, self.on(places[:: self.predictors] // self.predictors)
-        blocks = np.empty((part.matrix.n_features, count) * 2)
-        for k, j in itertools.combinations_with_replacement(range(count), 2):
-            entries = self._rows.entries(k, j) + (self._by_row(self._damping)[:, k] if k == j else 0.0)
-            centres = part.means if self._has_intercept else None
-            blocks[:, k, :, j] = blocks[:, j, :, k] = signed_gram(part.matrix, entries, centres, poll)
-        matrix = blocks.reshape(places.size, places.size)
+        part = self.on(places[:: self.predictors] // self.predictors)
+        centres = part.means if self._has_intercept else None
+        matrix = feature_hessian(part.matrix, self._rows, self._by_row(self._damping), centres, poll)
         if self._prior is not None:
             matrix += self._prior.hessian[part._places][:, part._places].toarray()
         if self._free.size:

@@ -1,0 +1,1 @@
+"""Standard errors: `compute` finds them, `validity` says when they hold, `table` shows them."""
