@@ -74,7 +74,7 @@ class Trial(NamedTuple):
     def seconds_to_reach(self, solve):
         """The best time at the loosest tolerance that reaches the goal, and its rung; or infinity.
 
-        The fits run in a child process, which is killed if one takes twice the limit.
+        The fits run in a child process, which is killed if one runs well past the limit.
         """
         reading, writing = os.pipe()
         if not (child := os.fork()):
@@ -96,7 +96,7 @@ class Trial(NamedTuple):
     def _attempt(self, solve, rung):
         """The relative error over the goal, and the seconds."""
         X, y, task, span = self[:4]
-        signal.setitimer(TIMER, 2 * self.limit + 0.1)
+        signal.setitimer(TIMER, 1.3 * self.limit + 0.1)
         start = time.thread_time()  # A timer makes the process's clock coarse.
         w = solve(X, y, TOLERANCES[rung], task)
         seconds = time.thread_time() - start
@@ -106,7 +106,7 @@ class Trial(NamedTuple):
 
     def _search(self, solve):
         """Yields the seconds and the rung of each fit that reaches the goal."""
-        failed, rung = (-1, 1) if self.rung is None else (self.rung - 1, self.rung)
+        failed, rung = (-1, 3) if self.rung is None else (self.rung - 1, self.rung)
         last_miss, (miss, seconds) = np.inf, self._attempt(solve, rung)
         while not miss <= 1:
             is_late = seconds > self.limit and (failed >= 0 or seconds > 0.1)  # the first fit may be cold

@@ -4,10 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from jaguar_c.kernels cimport active_kernels
-
-# Values carry rounding errors of about this share, which must not be read as a curve or a kink.
-cdef double ROUNDING = 1e-15
+from jaguar_c.kernels cimport Probe, active_kernels
 
 
 def differences(
@@ -21,45 +18,23 @@ def differences(
     Returns their part of six weighted means: of the loss, its size, the slope's size, the second
     difference, what no parabola explains of the values, and the loss's size where it shows no curvature.
     """
-    cdef Py_ssize_t i, m = here.shape[0]
-    cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None, is_curved
+    cdef Py_ssize_t m = here.shape[0]
+    cdef bint is_wide = far_ahead is not None, is_weighted = weights is not None
     if (
         not m == behind.shape[0] == ahead.shape[0] == slopes.shape[0] == curvatures.shape[0]
         or (is_wide and not m == far_behind.shape[0] == far_ahead.shape[0])
         or (is_weighted and weights.shape[0] != m)
     ):
         raise ValueError("the arrays differ in length")
-    cdef double per_row = 1.0 / n_rows, share = per_row, per_span = 0.5 / tau, per_square = 1 / (tau * tau)
-    cdef double second, wide_second, third, slope, term, total
-    cdef double value = 0, size = 0, steepness = 0, bend = 0, roughness = 0, straight_size = 0, carry = 0
+    cdef Probe probe = Probe(&behind[0], &here[0], &ahead[0], NULL, NULL, NULL, tau, 1.0 / n_rows)
+    cdef double totals[6]
+    if is_wide:
+        probe.far_behind, probe.far_ahead = &far_behind[0], &far_ahead[0]
+    if is_weighted:
+        probe.weights = &weights[0]
     with nogil:
-        for i in range(m):
-            if is_weighted:
-                share = weights[i] * per_row
-                if share == 0:  # a held-out row, whose loss may overflow
-                    slopes[i] = curvatures[i] = 0
-                    continue
-            second = wide_second = (ahead[i] - here[i]) + (behind[i] - here[i])
-            if is_wide:
-                # Across a kink, this one is never below half the curvature of the smoothed loss.
-                wide_second = ((far_ahead[i] - here[i]) + (far_behind[i] - here[i])) / 4
-                third = (far_ahead[i] - far_behind[i]) / 4 - (ahead[i] - behind[i]) / 2
-                term = max(fabs(second - wide_second), fabs(third))
-                term -= ROUNDING * (fabs(far_ahead[i]) + fabs(far_behind[i]))
-                roughness += share * (0 if term < 0 else term)
-            slopes[i] = slope = share * per_span * (ahead[i] - behind[i])
-            is_curved = fabs(wide_second) > ROUNDING * fabs(here[i])
-            curvatures[i] = share * per_square * fabs(wide_second) * is_curved
-            # The line search compares these sums, so their rounding errors are carried along.
-            term = share * here[i]
-            total = value + term
-            carry += term - (total - value)
-            value = total
-            size += fabs(term)
-            straight_size += fabs(term) * (not is_curved)
-            steepness += fabs(slope)
-            bend += share * second
-    return value + carry, size, steepness, bend, roughness, straight_size
+        active_kernels().differences(&probe, m, &slopes[0], &curvatures[0], totals)
+    return tuple(totals)
 
 
 def balanced(

@@ -4,6 +4,7 @@ from libc.stdint cimport int32_t
 cdef extern from "kernels/kernels.h" nogil:
     enum:
         PADDING "JG_PADDING"
+        PANEL "JG_PANEL"
 
     void prefetch "jg_prefetch" (const void *address)
 
@@ -16,6 +17,15 @@ cdef extern from "kernels/kernels.h" nogil:
         const char *first
         Py_ssize_t stride, count, length
         bint is_single
+
+    ctypedef struct Probe "jg_probe":
+        const double *behind
+        const double *here
+        const double *ahead
+        const double *far_behind
+        const double *far_ahead
+        const double *weights
+        double tau, per_row
 
     ctypedef struct Targets "jg_targets":
         const double *targets
@@ -55,6 +65,8 @@ cdef extern from "kernels/kernels.h" nogil:
         double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
         void (*add_dots)(const Lines *, const double *, bint squares, double *) noexcept nogil
         void (*add_lines)(const Lines *, const double *, bint squares, double *) noexcept nogil
+        void (*add_gram)(const double *, Py_ssize_t rows, Py_ssize_t size, double *) noexcept nogil
+        void (*differences)(const Probe *, Py_ssize_t, double *, double *, double *totals) noexcept nogil
 
 
 cdef const Kernels *active_kernels() noexcept nogil

@@ -16,6 +16,12 @@ class Dense:
     def add_moments(self, slopes: _Floats, weights: _Floats, out: _Floats, first: int, last: int) -> None: ...
     def squared_norms(self, scales: _Floats | None, out: _Floats, first: int, last: int) -> None: ...
 
-def scaled_block(
-    array: NDArray[np.floating[Any]], rows: _Integers, features: _Integers, shifts: _Floats, weights: _Floats
-) -> _Floats: ...
+def add_gram(
+    array: NDArray[np.floating[Any]],
+    weights: _Floats,
+    features: _Integers,
+    shifts: _Floats,
+    out: _Floats,
+    first: int,
+    last: int,
+) -> None: ...

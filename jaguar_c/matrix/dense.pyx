@@ -6,17 +6,20 @@ so it reads memory once however many products it makes.
 
 import numpy as np
 
+from jaguar_c.aligned import aligned_empty
+
 cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from jaguar_c.kernels cimport Kernels, Lines, active_kernels, prefetch
+from jaguar_c.kernels cimport PANEL, Kernels, Lines, active_kernels, prefetch
 from jaguar_c.matrix.rows cimport check_sizes
 from jaguar_c.matrix.types cimport value_t
 
 cdef enum:
     MOST_ROWS = 1024  # in a block
     BLOCK_BYTES = 1 << 14
+    GRAM_ROWS = 128  # so many rows of a panel stay in the nearest cache
 
 
 @cython.final
@@ -125,37 +128,55 @@ cdef class Dense:
         out += moments.T
 
 
-def scaled_block(
-    const value_t[:, :] array, const int64_t[::1] rows, const int64_t[::1] features,
-    const double[::1] shifts, const double[::1] weights,
+def add_gram(
+    const value_t[:, :] array, const double[::1] weights, const int64_t[::1] features,
+    const double[::1] shifts, double[:, ::1] out, Py_ssize_t first, Py_ssize_t last,
 ):
-    """(array[rows][:, features] - shifts) and a column of ones, each row times the root of its weight.
+    """For B = array[first:last, features] - shifts, adds B.T @ diag(weights) @ B.
 
-    The indices must be in range.
+    One more row of `out` gets weights @ B. The features must be in range.
     """
-    cdef Py_ssize_t i, j, m = rows.shape[0], n = features.shape[0]
-    cdef bint is_by_rows = array.strides[1] == sizeof(value_t)
-    block = np.empty((m, n + 1), order="C" if is_by_rows else "F")
-    cdef double[:, :] out = block
+    cdef Py_ssize_t i, j, k, panel, count, n = features.shape[0], side = (n + PANEL) // PANEL * PANEL
+    if not 0 <= first <= last <= array.shape[0] == weights.shape[0] or not (
+        shifts.shape[0] == n == out.shape[0] - 1 == out.shape[1]
+    ):
+        raise ValueError("the arrays differ in length")
+    total, memory = np.zeros((side, side)), aligned_empty(GRAM_ROWS * side, np.float64)
+    memory.fill(0)
+    cdef double[:, ::1] sums = total
+    cdef double[::1] panels = memory
+    cdef Py_ssize_t rows[GRAM_ROWS]
+    cdef double roots[GRAM_ROWS]
+    cdef double *to
     cdef const value_t *line
     cdef const value_t *coming
-    cdef double *to
-    cdef double *roots = &out[0, n]
-    cdef double factor
     with nogil:
-        for i in range(m):
-            out[i, n] = sqrt(weights[rows[i]])
-        if is_by_rows:
-            for i in range(m):
-                line, to, factor = &array[rows[i], 0], &out[i, 0], out[i, n]
-                coming = &array[rows[min(i + 4, m - 1)], 0]
-                for j in range(0, n, 8):
-                    prefetch(coming + features[j])
+        while first < last:
+            count = 0
+            while first < last and count < GRAM_ROWS:
+                rows[count], count, first = first, count + (weights[first] != 0), first + 1
+            to = &panels[(n - n % PANEL) * count + n % PANEL]
+            for i in range(count):
+                to[i * PANEL] = roots[i] = sqrt(weights[rows[i]])
+            if array.strides[1] == sizeof(value_t):
+                for i in range(count):
+                    line, coming = &array[rows[i], 0], &array[rows[min(i + 4, count - 1)], 0]
+                    for panel in range(side // PANEL):
+                        k = panel * PANEL
+                        to = &panels[k * count + i * PANEL]
+                        for j in range(k, min(k + PANEL, n), 8):
+                            prefetch(coming + features[j])
+                        for j in range(k, min(k + PANEL, n)):
+                            to[j - k] = (line[features[j]] - shifts[j]) * roots[i]
+            else:
                 for j in range(n):
-                    to[j] = (line[features[j]] - shifts[j]) * factor
-        else:
-            for j in range(n):
-                line, to, factor = &array[0, features[j]], &out[0, j], shifts[j]
-                for i in range(m):
-                    to[i] = (line[rows[i]] - factor) * roots[i]
-    return block
+                    line, to = &array[0, features[j]], &panels[(j - j % PANEL) * count + j % PANEL]
+                    for i in range(count):
+                        to[i * PANEL] = (line[rows[i]] - shifts[j]) * roots[i]
+            active_kernels().add_gram(&panels[0], count, n + 1, &sums[0, 0])
+        for j in range(n):
+            out[n, j] += sums[j, n]
+            out[j, j] += sums[j, j]
+            for k in range(j + 1, n):
+                out[j, k] += sums[j, k]
+                out[k, j] += sums[j, k]

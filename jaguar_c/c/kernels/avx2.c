@@ -29,6 +29,7 @@ JG_INLINE vec v_fma(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 JG_INLINE vec v_abs(vec x) { return _mm256_andnot_pd(v_set(-0.0), x); }
 JG_INLINE vec v_min(vec limit, vec x) { return _mm256_min_pd(limit, x); }
 JG_INLINE vec v_max(vec limit, vec x) { return _mm256_max_pd(limit, x); }
+JG_INLINE mask v_above(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_GT_OQ); }
 JG_INLINE vec v_select(mask chosen, vec a, vec b) { return _mm256_blendv_pd(b, a, chosen); }
 JG_INLINE mask v_first(ptrdiff_t count) { return v_sub(_mm256_setr_pd(0, 1, 2, 3), v_set((double)count)); }
 JG_INLINE vec v_shift_to_exponent(vec x) {

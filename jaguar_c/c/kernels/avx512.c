@@ -30,6 +30,7 @@ JG_INLINE vec v_abs(vec x) { return _mm512_andnot_pd(v_set(-0.0), x); }
 JG_INLINE double v_sum(vec x) { return _mm512_reduce_add_pd(x); }
 JG_INLINE vec v_min(vec limit, vec x) { return _mm512_min_pd(limit, x); }
 JG_INLINE vec v_max(vec limit, vec x) { return _mm512_max_pd(limit, x); }
+JG_INLINE mask v_above(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 JG_INLINE vec v_select(mask chosen, vec a, vec b) { return _mm512_mask_blend_pd(chosen, b, a); }
 JG_INLINE mask v_first(ptrdiff_t count) { return (mask)((1u << count) - 1); }
 JG_INLINE vec v_shift_to_exponent(vec x) {

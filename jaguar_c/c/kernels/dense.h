@@ -1,10 +1,17 @@
 /* Products with the lines of a dense array, four lines at a time. A last vector overlaps the one before. */
 
 #define GROUP 4
+#define AHEAD 4096 /* bytes */
 
 JG_INLINE vec load_entries(const char *line, ptrdiff_t k, int is_single, int squares) {
     vec x = is_single ? v_load_single((const float *)line + k) : v_load((const double *)line + k);
     return squares ? v_mul(x, x) : x;
+}
+
+/* Short lines that are read side by side hide from the processor's own prefetcher that they are one stream. */
+JG_INLINE void prefetch_entries(const char *line, ptrdiff_t k, int is_single, ptrdiff_t stride) {
+    const ptrdiff_t ahead = stride <= AHEAD / GROUP ? AHEAD : stride <= AHEAD ? GROUP * stride : AHEAD / GROUP;
+    if (LANES > 1) jg_prefetch((const void *)((uintptr_t)line + k * (is_single ? 4 : 8) + ahead));
 }
 
 JG_INLINE double load_entry(const char *line, ptrdiff_t k, int is_single, int squares) {
@@ -22,6 +29,7 @@ JG_INLINE void add_group_dots(const char *first, ptrdiff_t stride, ptrdiff_t len
     for (; k + turn < length; k += turn)
         for (int g = 0; g < GROUP; g++) {
             const ptrdiff_t at = k + g / size * LANES;
+            if (size > 1) prefetch_entries(first + g * stride, at, is_single, stride);
             sums[g] = v_fma(load_entries(first + g % size * stride, at, is_single, squares), v_load(v + at), sums[g]);
         }
     for (int g = size; g < GROUP; g++) sums[0] = v_add(sums[0], sums[g]);
@@ -95,4 +103,33 @@ static void add_dots(const jg_lines *lines, const double *v, int squares, double
 
 static void add_lines(const jg_lines *lines, const double *amounts, int squares, double *out) {
     FOR_EACH_CASE(add_lines_as, amounts);
+}
+
+/* A tile of four rows of the result stays in registers while the block's rows pass. */
+JG_INLINE void add_tile(const double *left, const double *right, ptrdiff_t rows, double *out, ptrdiff_t side,
+                        int vectors) {
+    vec sums[GROUP][3];
+    for (int g = 0; g < GROUP; g++)
+        for (int v = 0; v < vectors; v++) sums[g][v] = v_set(0);
+    for (ptrdiff_t i = 0; i < rows * JG_PANEL; i += JG_PANEL)
+        for (int g = 0; g < GROUP; g++)
+            for (int v = 0; v < vectors; v++)
+                sums[g][v] = v_fma(v_set(left[i + g]), v_load(right + i + v * LANES), sums[g][v]);
+    for (int g = 0; g < GROUP; g++)
+        for (int v = 0; v < vectors; v++) {
+            double *cells = out + g * side + v * LANES;
+            v_store(cells, v_add(v_load(cells), sums[g][v]));
+        }
+}
+
+static void add_gram(const double *panels, ptrdiff_t rows, ptrdiff_t size, double *out) {
+    const ptrdiff_t side = (size + JG_PANEL - 1) / JG_PANEL * JG_PANEL;
+    for (ptrdiff_t k = 0; k < size; k += 3 * LANES)
+        for (ptrdiff_t j = 0; j < size && j < k + 3 * LANES; j += GROUP) {
+            const double *left = panels + (j - j % JG_PANEL) * rows + j % JG_PANEL;
+            const double *right = panels + (k - k % JG_PANEL) * rows + k % JG_PANEL;
+            if (size - k > 2 * LANES) add_tile(left, right, rows, out + j * side + k, side, 3);
+            else if (size - k > LANES) add_tile(left, right, rows, out + j * side + k, side, 2);
+            else add_tile(left, right, rows, out + j * side + k, side, 1);
+        }
 }

@@ -52,6 +52,16 @@ typedef struct {
     int is_single;
 } jg_lines;
 
+/* A dense block for a Gram matrix is stored in panels of this many columns, each row by row. */
+#define JG_PANEL 24
+
+/* Each row's loss at shifts of -tau, 0 and tau and, unless those are NULL, of -2 tau and 2 tau. */
+typedef struct {
+    const double *behind, *here, *ahead, *far_behind, *far_ahead;
+    const double *weights; /* or NULL, if each is 1 */
+    double tau, per_row;
+} jg_probe;
+
 /* What a loss knows of each row. Without `targets`, the label is +1 in one range of rows and -1
    elsewhere, which costs no load. Without `weights`, each is 1. Any `offsets` add to the predictions. */
 typedef struct {
@@ -115,6 +125,10 @@ typedef struct {
        `squares`. All the arithmetic is in doubles, so floats lose no digits. */
     void (*add_dots)(const jg_lines *, const double *v, int squares, double *out);
     void (*add_lines)(const jg_lines *, const double *amounts, int squares, double *out);
+    /* Adds at least the upper triangle of B'B to `out`, whose side is `size` rounded up to whole panels. */
+    void (*add_gram)(const double *panels, ptrdiff_t rows, ptrdiff_t size, double *out);
+    /* As `differences` in differences.pyx says. */
+    void (*differences)(const jg_probe *, ptrdiff_t count, double *slopes, double *curvatures, double *totals);
 } jg_kernels;
 
 /* The kernels that this processor can run, fastest first; NULL past the last. */

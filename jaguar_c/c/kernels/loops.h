@@ -1,5 +1,6 @@
 /* The kernels, written once. Each vector layer includes this file, which defines its table KERNELS. */
 #include "dense.h"
+#include "differences.h"
 #include "losses.h"
 
 /* A column begins at a random address, so the processor's own prefetcher is late for it. */
@@ -280,5 +281,5 @@ static const jg_loss losses[] = {JG_LOSSES(LOSS_ENTRY){NULL, NULL, NULL, NULL}};
 
 const jg_kernels KERNELS = {
     KERNELS_NAME, losses, add_to_margins, add_column, moments, packed_moments, add_to_packed, add_rows,
-    add_to_rows,  dot,    add_dots,       add_lines,
+    add_to_rows, dot, add_dots, add_lines, add_gram, differences,
 };

@@ -24,6 +24,7 @@ JG_INLINE vec v_abs(vec x) { return vabsq_f64(x); }
 JG_INLINE double v_sum(vec x) { return vaddvq_f64(x); }
 JG_INLINE vec v_min(vec limit, vec x) { return vminq_f64(limit, x); }
 JG_INLINE vec v_max(vec limit, vec x) { return vmaxq_f64(limit, x); }
+JG_INLINE mask v_above(vec a, vec b) { return vcgtq_f64(a, b); }
 JG_INLINE vec v_select(mask chosen, vec a, vec b) { return vbslq_f64(chosen, a, b); }
 JG_INLINE vec v_pair(double a, double b) { return vsetq_lane_f64(b, v_set(a), 1); }
 JG_INLINE mask v_first(ptrdiff_t count) { return vcltq_f64(v_pair(0, 1), v_set((double)count)); }

@@ -29,6 +29,7 @@ JG_INLINE double v_sum(vec x) { return x; }
 JG_INLINE vec v_min(vec limit, vec x) { return limit < x ? limit : x; }
 JG_INLINE vec v_max(vec limit, vec x) { return limit > x ? limit : x; }
 
+JG_INLINE mask v_above(vec a, vec b) { return a > b; }
 JG_INLINE vec v_select(mask chosen, vec a, vec b) { return chosen ? a : b; }
 
 /* The first `count` lanes, for a count from 0 to LANES. */

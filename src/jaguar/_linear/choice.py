@@ -64,16 +64,11 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
         return None
     if space.shape.two_lines is not None:
         return DualAscent(space, work.interior_point_would_take(joint_work, pass_work, matrix.n_rows))
-    is_newton_quick, has_flat_side = (
-        joint_work <= _QUICK_JOINT * pass_work and not is_forced,
-        space.shape.has_flat_side(),
-    )
-    if (is_newton_quick and not has_flat_side) or (probe := first_anchors(space)) is None:
+    if (joint_work <= _QUICK_JOINT * pass_work and not is_forced) or (probe := first_anchors(space)) is None:
         return None
     norms = matrix.shared("squared norms", matrix.squared_norms)
     feedback = inner(norms, probe.curvatures) / matrix.n_rows / ridge
-    patience = work.newton_would_take(feedback, pass_work)
     is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, NARROW)
-    if not is_newton_quick and (feedback <= _LOW_FEEDBACK or is_wide or is_forced):
-        return DualAscent(space, patience, probe, feedback)
-    return DualAscent(space, patience, probe, feedback, needs_few_rows=True) if has_flat_side else None
+    if feedback <= _LOW_FEEDBACK or is_wide or is_forced or space.shape.has_flat_side():
+        return DualAscent(space, work.newton_would_take(feedback, pass_work), probe, feedback)
+    return None

@@ -13,7 +13,7 @@ from jaguar._base.threads import Threads
 from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._problem import work
 from jaguar._problem.matrix import ColumnMatrix, Matrix, compressed_arrays, row_numbers, to_rows
-from jaguar_c.matrix.dense import Dense, scaled_block
+from jaguar_c.matrix.dense import Dense, add_gram
 from jaguar_c.matrix.renumber import renumber
 from jaguar_c.matrix.rows import Rows
 
@@ -27,8 +27,8 @@ _COUNTED_ROWS, _GLANCED_ROWS = 1 << 14, 64
 _SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
 # Work between two calls of `poll`.
 _SLICE = 1 << 27
-# The entries of a dense block that stays in the cache, and the rows that BLAS needs for its full speed.
-_BLOCK, _BLAS_ROWS = 1 << 16, 512
+# The entries of a dense block that stays in the cache.
+_BLOCK = 1 << 16
 
 
 def as_matrix(X: Any, order: Integers | None = None) -> Matrix:
@@ -203,21 +203,15 @@ class DenseMatrix(RowPasses, ColumnMatrix):
     ) -> tuple[Floats, Floats]:
         size, features, shifts = features.size, features.astype(np.int64, copy=False), np.zeros(features.size)
         if centre:  # Centring afterwards would cancel most digits of a column whose mean is far from 0.
-            totals = np.cumsum(weights)
-            typical = np.searchsorted(totals[:-1], totals[-1] * np.linspace(0.1, 0.9, 5))
-            shifts[:] = np.median(self.array[np.ix_(typical, features)], axis=0)
-        height = max(_BLOCK // size, _BLAS_ROWS)
-
-        def add(out: Floats, first: int, last: int) -> None:
-            rows = np.flatnonzero(weights[first:last]).astype(np.int64, copy=False) + first
-            for top in range(0, rows.size, height):
-                block = scaled_block(self.array, rows[top : top + height], features, shifts, weights)
-                out += (block.T @ block)[:, :-1]
-
+            parts = Threads(min(5, self.n_rows)).split(self.n_rows)
+            heavy = np.array([part.start + weights[part].argmax() for part in parts])
+            heavy = heavy[weights[heavy] >= weights[heavy].max() / 100]
+            shifts[:] = np.sort(self.array[heavy][:, features], axis=0)[heavy.size // 2]
+        add = partial(add_gram, self.array, weights, features, shifts)
         total = self._long_sum(add, size, self.gram_work(self.lengths[features])[-1], poll)
         if not centre:
             return total[:-1], shifts
-        means = total[-1] / totals[-1]
+        means = total[-1] / weights.sum()
         return total[:-1] - np.outer(means, total[-1]), shifts + means
 
     def gram_work(self, lengths: Integers) -> Floats:

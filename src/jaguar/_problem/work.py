@@ -38,7 +38,7 @@ def of_dense_pass(size: float) -> float:
 
 
 def of_dense_gram(rows: int, size: Amount) -> Amount:
-    return rows * (size + size * size / 48)
+    return rows * (size + size * size / 64)
 
 
 def of_factoring(size: Floats | int) -> Floats | float:

@@ -25,8 +25,6 @@ _WORTH_SKIPPING, _INNER_FALL, _MOST_INNER_PASSES = 0.7, 0.1, 3
 _MOST_UNSEEN_ROUNDS = 16
 # The pace is judged once this share of the patience is spent.
 _TRIAL = 0.1
-# Rows with a slope of 0 are skipped, so passes are cheap if at most this share has another.
-_FEW_ROWS = 0.25
 # The rows that suffice to choose a τ.
 _SAMPLE = 1024
 
@@ -51,7 +49,6 @@ class DualAscent(Solver):
     """Gives way once the work that is left, at its pace, is more than its `patience`.
 
     `feedback` is the mean of a row's curvature times its squared norm over alpha.
-    With `needs_few_rows` it gives way after one pass, unless that leaves most rows with a slope of 0.
     """
 
     name = "dual ascent"
@@ -62,10 +59,9 @@ class DualAscent(Solver):
         patience: float = math.inf,
         probe: Probe | None = None,
         feedback: float = math.inf,
-        needs_few_rows: bool = False,
     ) -> None:
         self._space, self._feedback, self._two_lines = space, feedback, space.shape.two_lines
-        self._patience, self._probe, self._needs_few_rows = patience, probe, needs_few_rows
+        self._patience, self._probe = patience, probe
         self._all_rows = np.arange(space.matrix.n_rows, dtype=np.int32)
         self._active, self._margin, self._unseen_rounds = self._all_rows, math.inf, 0
         self._history: list[tuple[float, float]] = []  # the work so far, and the gap then
@@ -195,8 +191,6 @@ class DualAscent(Solver):
         (spent, gap), space = self._history[-1], self._space
         if not 0 < gap < math.inf or (not self._unseen_rounds and gap <= space.target / 1000):
             return False  # it has diverged, or ended where rounding hides the proof
-        if self._needs_few_rows and len(self._history) == 1:
-            return int(np.count_nonzero(self._passes.cells[:, SLOPE])) <= _FEW_ROWS * space.matrix.n_rows
         if spent < _TRIAL * self._patience or len(self._history) < 4:
             return True
         earlier_work, earlier_gap = self._history[len(self._history) // 2 - 1]

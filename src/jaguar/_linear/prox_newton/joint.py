@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,6 @@ from jaguar._constraints.multiplier import meet_constraint
 from jaguar._linear.prox_newton.hessian import add_jitter, row_share, sampled_gram
 from jaguar._linear.prox_newton.model import Model, Move, Point, Proposal, Setting, Step
 from jaguar._problem import work
-from jaguar._problem.matrix import Moments
 from jaguar._problem.work import NARROW
 from jaguar_c.differences import inner
 from jaguar_c.prox_newton.active_set import ActiveSet
@@ -21,7 +19,7 @@ from jaguar_c.prox_newton.penalty import Coupling
 # Up to this many, choosing among the features costs more than taking them all.
 _FEW_FEATURES = 32
 # A sampled Hessian has at least this many rows for each feature.
-_ROWS_PER_FEATURE = 32
+_ROWS_PER_FEATURE = 10
 
 
 def round_work(setting: Setting, w: Floats | None = None) -> float:
@@ -45,10 +43,10 @@ def _other_work(setting: Setting) -> float:
 
 
 def _row_share(setting: Setting, size: int, gram: float, number: int) -> float:
-    """It doubles in every other round, so a poor sample cannot hold the run back for long."""
+    """It doubles in every fourth round, so a poor sample cannot hold the run back for long."""
     if setting.space.stop.has_kinks or gram < work.CHEAP:
         return 1.0
-    growth, least = 2.0 ** min(number // 2, 30), _ROWS_PER_FEATURE * size / setting.space.matrix.n_rows
+    growth, least = 2.0 ** min(number // 4, 30), _ROWS_PER_FEATURE * size / setting.space.matrix.n_rows
     return float(row_share(growth * least, gram, growth * _other_work(setting)))
 
 
@@ -56,14 +54,11 @@ class _Gradient:
     """The model's slopes in the features, at the best intercept."""
 
     def __init__(self, setting: Setting, model: Model) -> None:
-        self._setting, self._model, slopes = setting, model, model.slopes
-        self.total_slope, self.total_curvature = (
-            float(slopes.sum()),
-            max(float(model.curvatures.sum()), 1e-300),
+        self._setting, self._model = setting, model
+        moments = setting.space.matrix.moments(
+            model.slopes, model.curvatures, setting.objective.has_intercept
         )
-        if setting.objective.has_intercept:
-            slopes = slopes - self.total_slope / self.total_curvature * model.curvatures
-        self.slopes = setting.space.matrix.transposed_times(slopes)[:-1]
+        self.slopes, self.curvatures, self.means, self.total_slope, self.total_curvature = moments
 
     def pulled(self, resting: NDArray[np.bool_], multiplier: float) -> tuple[Integers, Floats]:
         """Those of the `resting` features that no threshold and no limit holds, and their pulls."""
@@ -84,15 +79,9 @@ class _Gradient:
         """What each one's own step would gain."""
         setting, w = self._setting, self._model.w[features]
         _, ridge, _ = _coefficients(setting, features, multiplier)
-        steps = pulls / (self.moments.curvatures[features] + ridge + 1e-100)
+        steps = pulls / (self.curvatures[features] + ridge + 1e-100)
         steps = np.clip(w + steps, setting.region.floor[features], setting.region.upper[features]) - w
         return np.abs(steps * pulls) / 2
-
-    @cached_property
-    def moments(self) -> Moments:
-        """They cost three products, so only a choice among features or a sampled Hessian asks for them."""
-        model, centre = self._model, self._setting.objective.has_intercept
-        return self._setting.space.matrix.moments(model.slopes, model.curvatures, centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +180,7 @@ class JointStep(Step):
         if share == 1:
             matrix, means = X.gram(model.curvatures, chosen, centre, poll)
         else:
-            diagonal, means = gradient.moments.curvatures[chosen], gradient.moments.means[chosen]
+            diagonal, means = gradient.curvatures[chosen], gradient.means[chosen]
             matrix = sampled_gram(X, model.curvatures, chosen, centre, diagonal, share, model.number, poll)
             error = chosen.size / (share * X.n_rows)
         jitter, is_flat = add_jitter(matrix, means, gradient.total_curvature)
