@@ -64,7 +64,8 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
         return None
     if space.shape.two_lines is not None:
         return DualAscent(space, work.interior_point_would_take(joint_work, pass_work, matrix.n_rows))
-    if (joint_work <= _QUICK_JOINT * pass_work and not is_forced) or (probe := first_anchors(space)) is None:
+    is_newton_quick = joint_work <= _QUICK_JOINT * pass_work or not matrix.suits_rows
+    if (is_newton_quick and not is_forced) or (probe := first_anchors(space)) is None:
         return None
     norms = matrix.shared("squared norms", matrix.squared_norms)
     feedback = inner(norms, probe.curvatures) / matrix.n_rows / ridge

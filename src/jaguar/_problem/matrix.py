@@ -51,6 +51,7 @@ class Matrix(ABC):
     """
 
     threads = Threads()
+    suits_rows = True  # whether `rows` is about as compact as X itself
 
     def __init__(self, n_rows: int, n_features: int) -> None:
         if n_rows > MAX_ROWS:

@@ -167,6 +167,10 @@ class CsrMatrix(RowPasses, ColumnMatrix):
 class DenseMatrix(RowPasses, ColumnMatrix):
     """Floats or doubles, in either order. Only a choice of rows, or a view with gaps both ways, is copied."""
 
+    def __init__(self, X: Any, order: Integers | None = None) -> None:
+        super().__init__(X, order)
+        self.suits_rows = X.flags.c_contiguous
+
     @property
     def array(self) -> NDArray[Any]:
         def make() -> NDArray[Any]:
