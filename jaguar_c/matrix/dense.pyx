@@ -74,6 +74,40 @@ cdef class Dense:
                 self.fill(&w[0], intercept, False, first, last, &out[first])
                 first += self.block
 
+    def times_each(
+        self, const double[:, ::1] weights, double[:, ::1] out, Py_ssize_t first, Py_ssize_t last
+    ):
+        """out = X @ weights.T, where each row of the weights ends with an intercept."""
+        cdef Py_ssize_t i, k, count = weights.shape[0]
+        check_sizes(self, first, last, (out.shape[0] * (out.shape[1] == count),), (weights.shape[1],))
+        cdef double z[MOST_ROWS]
+        with nogil:
+            while first < last:
+                for k in range(count):
+                    self.fill(&weights[k, 0], weights[k, self.n_features], False, first, last, z)
+                    for i in range(min(self.block, last - first)):
+                        out[first + i, k] = z[i]
+                first += self.block
+
+    def add_transposed_each(
+        self, const double[:, ::1] values, bint squares, double[:, ::1] out, Py_ssize_t first, Py_ssize_t last
+    ):
+        """out += values.T @ X, or the same with the squares of X."""
+        cdef Py_ssize_t i, k, count = out.shape[0]
+        check_sizes(self, first, last, (values.shape[0] * (values.shape[1] == count),), (out.shape[1],))
+        cdef double amounts[MOST_ROWS]
+        cdef double total
+        with nogil:
+            while first < last:
+                for k in range(count):
+                    total = 0
+                    for i in range(min(self.block, last - first)):
+                        amounts[i] = values[first + i, k]
+                        total += amounts[i]
+                    self.multiply(first, last, True, amounts, squares, &out[k, 0])
+                    out[k, self.n_features] += total
+                first += self.block
+
     def squared_norms(self, const double[::1] scales, double[::1] out, Py_ssize_t first, Py_ssize_t last):
         if scales is None:
             scales = np.ones(self.n_features)

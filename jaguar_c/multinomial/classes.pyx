@@ -242,6 +242,17 @@ def solve_blocks(
             out[last, k] -= moved[k]
 
 
+def bend_rows(const double[:, ::1] p, const double[::1] weights, double[:, ::1] z):
+    """Replaces each row of z by its product with that row's curvature. Returns z times that."""
+    cdef Py_ssize_t i, classes = z.shape[1]
+    _check(p, z.shape[0], classes, weights.shape[0])
+    cdef double total = 0
+    with nogil:
+        for i in range(z.shape[0]):
+            total += _bend(&p[i, 0], weights[i], &z[i, 0], classes)
+    return total
+
+
 def add_scaled(double[:, ::1] out, double keep, double amount, const double[:, ::1] term):
     """out = keep * out + amount * term, in one pass."""
     cdef Py_ssize_t at, size = out.shape[0] * out.shape[1]

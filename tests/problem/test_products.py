@@ -39,7 +39,7 @@ FORMS = {
     [(False, np.int32, 1, 7001), (True, np.int32, 3, 600), (False, np.int64, 3, 7001)],
 )
 def test_each_product_is_numpys(form, one_hot, index_type, threads, rows, kernel):
-    rng, X = np.random.default_rng(1), FORMS[form](untidy(one_hot, index_type, 7001, 27))
+    rng, X = np.random.default_rng(1), FORMS[form](untidy(one_hot, index_type, 7001, 35))
     order = rng.permutation(7001)[:rows] if rows < 7001 else None
     dense = X.astype(np.float64).toarray() if sparse.issparse(X) else X.astype(np.float64)
     dense, matrix = dense if order is None else dense[order], as_matrix(X, order).for_run(Threads(threads))
@@ -56,6 +56,10 @@ def test_each_product_is_numpys(form, one_hot, index_type, threads, rows, kernel
     assert_allclose(matrix.squared_norms(), np.square(dense).sum(axis=1))
     assert_allclose(matrix.squared_norms(w[:-1] ** 2), np.square(dense * w[:-1]).sum(axis=1))
     assert_allclose(matrix.column_sums(np.abs), np.abs(dense).sum(axis=0))
+    few = w * (np.arange(w.size) == 2)
+    assert_allclose(matrix.times(few), whole @ few)
+    assert_allclose(matrix.times_each(np.c_[w, few]), whole @ np.c_[w, few])
+    assert_allclose(matrix.transposed_times_each(np.c_[slopes, weights]), whole.T @ np.c_[slopes, weights])
     by_rows = np.empty(rows)
     matrix.rows.times(w, by_rows, 0, rows)
     assert_allclose(by_rows, whole @ w)

@@ -25,7 +25,7 @@ from jaguar._problem.matrix import Matrix
 from jaguar._problem.matrix_kinds import as_matrix
 from jaguar._problem.probe import CountedLoss, power_of_two
 from jaguar._problem.problem import Problem
-from jaguar._problem.products import feature_hessian, times_each, transposed_times_each
+from jaguar._problem.products import feature_hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Rows:
     @cached_property
     def predictions(self) -> Floats:
         width = len(self.point) - len(self.loss.shared)
-        z = np.append(times_each(self.matrix, self.point[:width]), self.point[width:, 0])
+        z = np.append(self.matrix.times_each(self.point[:width]), self.point[width:, 0])
         return z if (offset := self.loss.offsets(self.offset)) is None else z + offset
 
     @cached_property
@@ -161,7 +161,7 @@ def _moments(scale: float, rows: Rows) -> Moments:
         float(rows.shares @ np.where(rows.shares > 0, values, 0.0)),
         np.column_stack([np.append(each.slopes, each.total_slope) for each in found]),
         np.column_stack([np.append(each.curvatures, each.total_curvature) for each in found]),
-        transposed_times_each(rows.matrix, hessians.diagonals),
+        rows.matrix.transposed_times_each(hessians.diagonals),
         hessians.sums(slopes),
         hessians.total(),
         rows.matrix.lengths.astype(np.float64),
@@ -221,7 +221,7 @@ class Among(NamedTuple):
         cross = np.empty((len(corner), self.features.size * count))
         for row, axis in zip(cross, np.eye(self.arguments.stop)[self.arguments], strict=True):
             bent = hessians.times(np.append(np.tile(axis[:count], matrix.n_rows), axis[count:]))
-            sums = transposed_times_each(matrix, bent[: count * matrix.n_rows].reshape(-1, count))
+            sums = matrix.transposed_times_each(bent[: count * matrix.n_rows].reshape(-1, count))
             row[:] = (sums[:-1] - (0.0 if self.means is None else np.outer(self.means, sums[-1]))).ravel()
         within = feature_hessian(matrix, hessians, np.zeros((1, count)), self.means, lambda: None)
         return np.block([[within, cross.T], [cross, corner]])

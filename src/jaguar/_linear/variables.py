@@ -23,7 +23,9 @@ class Variables:
         matrix = objective.data.matrix
         if not objective.is_plain:
             if objective.has_intercept and objective.is_plain_softmax:
-                matrix, self._centres = matrix.with_full_columns_centred()
+                matrix, self._centres = matrix.with_full_columns_centred(
+                    not objective.penalty.is_smooth_on(region)
+                )
                 self.objective = replace(objective, data=replace(objective.data, matrix=matrix))
             return
         # On a simplex, or under linear constraints, an empty column's weight can make room for the others'.

@@ -121,6 +121,13 @@ class Matrix(ABC):
         """X.T @ values, and then their sum."""
         return self.columns.transposed_times(values)
 
+    def times_each(self, weights: Floats) -> Floats:
+        """The same two products for K vectors, which are the columns of the argument and of the result."""
+        return np.column_stack([self.times(column) for column in np.ascontiguousarray(weights.T)])
+
+    def transposed_times_each(self, values: Floats) -> Floats:
+        return np.column_stack([self.transposed_times(column) for column in np.ascontiguousarray(values.T)])
+
     def gram_product(self, weights: Floats, w: Floats) -> tuple[Floats, float]:
         """X.T @ (weights * z) and weights @ z**2 for z = X @ w, where w has an intercept."""
         predictions = self.times(w)
@@ -179,7 +186,7 @@ class Matrix(ABC):
         used = np.flatnonzero(self.lengths).astype(np.int64)
         return (self.take_columns(used), used) if 0 < used.size <= most else None
 
-    def with_full_columns_centred(self) -> tuple["Matrix", Floats]:
+    def with_full_columns_centred(self, will_sweep: bool) -> tuple["Matrix", Floats]:
         """The matrix, and what was taken off each column. Those that have zeros stay sparse."""
         full = np.flatnonzero(np.diff(self.columns.starts[:-1]) == self.n_rows)
         if not full.size:

@@ -25,6 +25,10 @@ _DENSE = 1 / 8
 _COUNTED_ROWS, _GLANCED_ROWS = 1 << 14, 64
 # Sums by rows are centred afterwards, which may cost a column two digits, or its ridge seven.
 _SPREAD_FOR_ROWS, _RIDGE_FOR_ROWS = 1e-2, 1e-7
+# Picking a column out of dense rows costs as much as reading this many in turn.
+_FEW_WEIGHTS = 32
+# A column this many times its range from 0 is far from it, unless it is a column of ones.
+_FAR = 100
 # Work between two calls of `poll`.
 _SLICE = 1 << 27
 # The entries of a dense block that stays in the cache.
@@ -39,8 +43,12 @@ def as_matrix(X: Any, order: Integers | None = None) -> Matrix:
         return (CsrMatrix if X.format == "csr" and max(X.nnz, X.shape[1]) > _SMALL else ColumnMatrix)(
             X, order
         )
-    is_dense = X.size > _SMALL and np.mean(X[:: 1 + len(X) // _GLANCED_ROWS] != 0) >= _DENSE
+    is_dense = X.size > _SMALL and np.mean(_glance(X) != 0) >= _DENSE
     return (DenseMatrix if is_dense else ColumnMatrix)(X, order)
+
+
+def _glance(X: NDArray[Any]) -> NDArray[Any]:
+    return X[:: 1 + len(X) // _GLANCED_ROWS]
 
 
 class RowPasses(Matrix):
@@ -66,8 +74,8 @@ class RowPasses(Matrix):
     def _moment_sums(self, slopes: Floats, curvatures: Floats) -> Floats:
         return self._sum(partial(self._passes.add_moments, slopes, curvatures), self.n_features + 1, 3)
 
-    def _for_each_row(self, write: Callable[[Floats, int, int], None]) -> Floats:
-        out = np.empty(self.n_rows)
+    def _for_each_row(self, write: Callable[[Floats, int, int], None], *shape: int) -> Floats:
+        out = np.empty((self.n_rows, *shape))
         self.threads.map(lambda share: write(out, share.start, share.stop), self.threads.split(self.n_rows))
         return out
 
@@ -202,6 +210,24 @@ class DenseMatrix(RowPasses, ColumnMatrix):
     def lengths(self) -> Integers:
         return np.full(self.n_features, self.n_rows)
 
+    def times(self, w: Floats) -> Floats:
+        """A pass over the rows could not skip the weights that are 0."""
+        if np.count_nonzero(w) * _FEW_WEIGHTS > self.n_features or not self.suits_rows:
+            return super().times(w)
+        used = np.flatnonzero(w[: self.n_features])
+        return np.asarray(
+            np.einsum("ij,j", self.array.take(used, axis=1), w[used]) + w[self.n_features :].sum()
+        )
+
+    def times_each(self, weights: Floats) -> Floats:
+        padded = np.zeros((weights.shape[1], self.n_features + 1))
+        padded[:, : len(weights)] = weights.T
+        return self._for_each_row(partial(self._passes.times_each, padded), len(padded))
+
+    def transposed_times_each(self, values: Floats, squares: bool = False) -> Floats:
+        add = partial(self._passes.add_transposed_each, np.ascontiguousarray(values), squares)
+        return self._sum(add, values.shape[1], self.n_features + 1).T.copy()
+
     def gram(
         self, weights: Floats, features: Integers, centre: bool, poll: Poll, ridge: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
@@ -227,6 +253,13 @@ class DenseMatrix(RowPasses, ColumnMatrix):
 
     def take_columns(self, features: Integers) -> Matrix:
         return DenseMatrix(self.array[:, features])
+
+    def with_full_columns_centred(self, will_sweep: bool) -> tuple[Matrix, Floats]:
+        """Newton steps need the copy only if a column's distance from 0 would cost them digits."""
+        some = _glance(self.array).astype(np.float64)
+        if will_sweep or ((np.abs(some[0]) > _FAR * np.ptp(some, axis=0)) & (some[0] != 1)).any():
+            return super().with_full_columns_centred(will_sweep)
+        return self, np.zeros(self.n_features)
 
     def without_empty_columns(self) -> None:
         return None

@@ -155,7 +155,7 @@ class DualAscent(Solver):
         if space.best.value < space.stop.cold_value:
             return space.target
         penalty = space.penalty(self._passes.w)
-        return space.stop.share * min(self._history[0][1], 20 * penalty)
+        return space.stop.share * min(self._history[0][1], 20 * penalty) + space.stop.finest(space.best.size)
 
     def _look(self, expected: float) -> bool:
         """Evaluates the point, chooses the active rows anew, and says whether the gap is proven."""

@@ -55,7 +55,7 @@ def solve(
     places = np.flatnonzero(free)
     # Where most weights are free, the others may soon be.
     covered = np.arange(free.size) if free.size <= min(2 * count, _MOST_STORED) else places
-    (rows, features), entries = model.products.csc.shape, model.products.csc.nnz
+    (rows, features), entries = model.products.shape, model.products.matrix.pass_work
     work = free.shape[1] * of_pass(2 * entries, rows, 2 * features) + of_pass(0, rounds=2)
     rows = min(rows, _ROWS_PER_WEIGHT * covered.size)
     forming = _SAMPLING_ITERATIONS * work + of_dense_hessian(rows, count, covered.size, features)
@@ -128,18 +128,15 @@ def _hessian(model: CoupledModel, places: Integers, poll: Poll) -> Floats:
     features, classes = np.divmod(places, model.hessians.p.shape[1])
     members = [np.flatnonzero(classes == k) for k in range(model.hessians.p.shape[1])]
     chosen, factors = _sample(model, _ROWS_PER_WEIGHT * places.size)
-    csr, roots = (
-        model.products.csr[chosen],
-        np.sqrt(model.hessians.shares[chosen, np.newaxis] * factors) * model.hessians.p[chosen],
-    )
+    roots = np.sqrt(model.hessians.shares[chosen, np.newaxis] * factors) * model.hessians.p[chosen]
     bends = np.sqrt(model.hessians.diagonals[chosen] * factors)
     between = np.zeros((places.size, places.size))
     within = [np.zeros((own.size, own.size)) for own in members]
-    block = max(_BLOCK // max(places.size, csr.shape[1]), 256)
-    for first in range(0, csr.shape[0], block):
+    block = max(_BLOCK // max(places.size, model.products.shape[1]), 256)
+    for first in range(0, chosen.size, block):
         poll()
         rows = slice(first, first + block)
-        entries = csr[rows].toarray().T[features]
+        entries = model.products.rows(chosen[rows]).T[features]
         for own, total, bend in zip(members, within, bends[rows].T, strict=True):
             scaled = entries[own] * bend
             total += scaled @ scaled.T
@@ -156,10 +153,13 @@ def _sample(model: CoupledModel, count: int) -> tuple[Integers, Floats]:
 
     A row's chance follows its share of its features' curvatures, so a rare feature keeps its rows.
     """
-    squares, curvatures = model.products.csc.power(2), model.hessians.diagonals.sum(axis=1)
+    matrix, curvatures = model.products.matrix, model.hessians.diagonals.sum(axis=1)
     if curvatures.size <= count:
         return np.arange(curvatures.size), np.ones((curvatures.size, 1))
-    shares = curvatures * (squares @ (1 / (squares.T @ curvatures + model.ridge[:, 0])))
+    scales = 1 / (model.sizes + model.ridge[:, 0])
+    shares = curvatures * (
+        matrix.squared_norms(scales[: matrix.n_features]) + scales[matrix.n_features :].sum()
+    )
     chances = np.minimum(count * shares / (shares.sum() or 1.0), 1)
     chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chances)), prepend=0))
     return chosen, 1 / chances[chosen, np.newaxis]

@@ -35,25 +35,19 @@ class CoupledModel:
             w,
             hessians,
         )
-        self.means, self.diagonal, sizes = products.columns.moments(
-            hessians.diagonals, products.has_intercept
-        )
-        self.damping = np.where(sizes > 0, _DAMPING * sizes, penalty.ridges == 0)[:, np.newaxis]
+        self.means, self.diagonal, self.sizes = products.moments(hessians.diagonals)
+        self.damping = np.where(self.sizes > 0, _DAMPING * self.sizes, penalty.ridges == 0)[:, np.newaxis]
         self.ridge, self.linear = penalty.ridges[:, np.newaxis] + self.damping, gradient - self.damping * w
 
     def times(self, direction: Floats, out: Floats) -> float:
         """Writes the Hessian's product with the direction, and returns the direction times that."""
-        return self.products.layout.hessian_times(
-            self.hessians.p, self.hessians.shares, self.ridge[:, 0], direction, out
-        )
+        return self.products.hessian_times(self.hessians, self.ridge[:, 0], direction, out)
 
     def slopes(self, v: Floats, shifts: Floats | None = None) -> Floats:
         """At v, which changes the predictions by `shifts`."""
         slopes: Floats = self.linear + self.ridge * v
         return (
-            slopes
-            if shifts is None
-            else slopes + self.products.layout.transposed_times(self.hessians.times(shifts))
+            slopes if shifts is None else slopes + self.products.transposed_times(self.hessians.times(shifts))
         )
 
     def least_subgradient(self, v: Floats, slopes: Floats) -> Floats:

@@ -133,7 +133,7 @@ def _move_free_weights(
     # Up to the first stop the model surely falls. The margin lets that weight arrive despite rounding.
     for length in [1.0] if reach == 1 else np.geomspace(1, max(reach, 1e-300) * (1 + 1e-12), _PROJECTIONS):
         end = np.clip(w + length * step, lower, upper)
-        further = model.products.layout.times(end - w)
+        further = model.products.times(end - w)
         if model.change(w, slopes, end, further) < 0:
             w[:] = end
             shifts += further

@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar._problem.hessians import BlockHessians
-from jaguar._problem.products import feature_hessian, times_each, transposed_times_each
+from jaguar._problem.products import feature_hessian
 from jaguar_c.differences import inner
 
 
@@ -106,7 +106,7 @@ class ReducedQuadratic:
     def _shift(self, step: Floats) -> Floats:
         """Of the predictions."""
         weights, shift = step.reshape(-1, self.predictors), np.zeros(self.model.slopes.size)
-        self._by_row(shift)[:] = times_each(self.matrix, np.vstack([weights, -self.means @ weights]))
+        self._by_row(shift)[:] = self.matrix.times_each(np.vstack([weights, -self.means @ weights]))
         return shift
 
     def _free_shift(self, free: Floats) -> Floats:
@@ -130,6 +130,6 @@ class ReducedQuadratic:
 
     def _slopes(self, slopes: Floats | float, pull: Floats, free: Floats) -> Floats:
         """In the features, from those in the predictions and a `pull`, after the other parameters' step."""
-        sums = transposed_times_each(self.matrix, self._by_row(slopes + self._bent(self._free_shift(free))))
+        sums = self.matrix.transposed_times_each(self._by_row(slopes + self._bent(self._free_shift(free))))
         found: Floats = (sums[:-1] - np.outer(self.means, sums[-1])).ravel()
         return found if self._prior is None else found + (pull + self._pull(self._free, free))[self._places]
