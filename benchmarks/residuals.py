@@ -33,6 +33,17 @@ class Task:
         x = solver(noisy, self.x0, budget * self.x0.size, noise > 0, self.seed)
         return max(np.nan_to_num(np.square(self.residuals(x)).sum(), nan=np.inf) - self.least, NEGLIGIBLE)
 
+    def calls_needed(self, solver):
+        """Without noise, until the error is negligible."""
+        values = []
+
+        def recorded(x):
+            values.append(np.square(found := self.residuals(x)).sum())
+            return found
+
+        solver(recorded, self.x0, max(BUDGETS) * self.x0.size, False, self.seed)
+        return min(np.flatnonzero(np.array(values) < self.least + NEGLIGIBLE) + 1.0, default=np.inf)
+
 
 def run_jaguar(residuals, x0, calls, is_noisy, seed):
     return jaguar.least_squares(residuals, x0, max_evals=calls, seed=seed).x
@@ -60,23 +71,33 @@ def peer(solve):
     return [lambda *task, is_scaled=is_scaled: run(*task, is_scaled) for is_scaled in (False, True)]
 
 
-def dfols(residuals, x0, calls, is_noisy):
+def dfols(residuals, x0, calls, is_noisy, **options):
     import dfols
 
     logging.getLogger("dfols").setLevel(logging.ERROR)
-    return dfols.solve(residuals, x0, maxfun=calls, objfun_has_noise=is_noisy).x
+    return dfols.solve(residuals, x0, maxfun=calls, objfun_has_noise=is_noisy, **options).x
+
+
+def dfols_regression(residuals, x0, calls, is_noisy):
+    """More points, kept farther apart. Under noise this was the best of five settings tried."""
+    options = {"npt": 2 * x0.size + 1, "rhobeg": 0.3, "rhoend": 0.05} if is_noisy else {}
+    return dfols(residuals, x0, calls, is_noisy, **options)
 
 
 def scipy(residuals, x0, calls, is_noisy):
     return optimize.least_squares(residuals, x0, diff_step=0.05 if is_noisy else None).x
 
 
-SOLVERS = {"jaguar": [run_jaguar], "DFO-LS": peer(dfols), "SciPy": peer(scipy)}
+SOLVERS = {"jaguar": [run_jaguar], "DFO-LS": [*peer(dfols), *peer(dfols_regression)], "SciPy": peer(scipy)}
 
 
 def median_error(tasks, settings, noise, budget):
     """Over the seeds, at the best of a solver's settings."""
     return min(float(np.median([task.error(solver, noise, budget) for task in tasks])) for solver in settings)
+
+
+def median_calls(tasks, settings):
+    return min(float(np.median([task.calls_needed(solver) for task in tasks])) for solver in settings)
 
 
 def main():
@@ -88,12 +109,14 @@ def main():
     for problem in TUNING if arguments.tuning else HELD_OUT:
         tasks = [Task(problem, seed) for seed in range(arguments.seeds)]
         errors = np.array([[median_error(tasks, each, *case) for each in SOLVERS.values()] for case in cases])
-        cells = [" / ".join(f"{error:.2g}" for error in row) for row in errors]
+        errors = np.vstack([errors, [median_calls(tasks, each) for each in SOLVERS.values()]])
+        cells = [" / ".join(f"{float(f'{error:.2g}'):g}" for error in row) for row in errors]
         rows.append([problem.__name__, tasks[0].x0.size, *cells])
         ratios.append(errors[:, 0] / errors[:, 1:].min(axis=1))
     rows.append(["over the better peer: geometric mean", "", *np.exp(np.log(ratios).mean(axis=0))])
     rows.append(["worst", "", *np.max(ratios, axis=0)])
-    print_table([" / ".join(SOLVERS), "d", *(f"noise {noise:g}, {budget}d" for noise, budget in cases)], rows)
+    header = [*(f"noise {noise:g}, {budget}d" for noise, budget in cases), f"calls to {NEGLIGIBLE}"]
+    print_table([" / ".join(SOLVERS), "d", *header], rows)
 
 
 if __name__ == "__main__":

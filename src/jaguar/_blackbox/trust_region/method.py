@@ -117,13 +117,7 @@ class TrustRegion:
 
     @property
     def noise_margin(self) -> float:
-        if self._model.is_random:
-            return math.inf
-        return (
-            3 * self._now.noise
-            if self._now.hidden and self._now.noise > _LAST_PROBE * self._now.change
-            else 0.0
-        )
+        return math.inf if self._model.is_random else 0.0
 
     @property
     def ended_at_noise(self) -> bool:
@@ -153,7 +147,7 @@ class TrustRegion:
     def draw(self, wanted: int) -> Draw:
         if not self._planned:
             # A plan costs far more than a further probe in it, and many workers will soon want those.
-            ahead = max(len(self._out) // 4, self._dimension // 16) if self._options.asynchronous else 0
+            ahead = max(len(self._out) // 3, min(len(self._out), self._dimension // 8)) if self._options.asynchronous else 0
             with np.errstate(all="ignore"):
                 self._plan(max(wanted, ahead))
         ticket, self._now.drawn = self._now.drawn, self._now.drawn + 1
