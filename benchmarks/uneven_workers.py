@@ -6,7 +6,9 @@ on one worker gets the same calls, and shows how useful those were.
 
 import argparse
 import heapq
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from common import print_table
@@ -68,21 +70,21 @@ def asynchronously(f, x0, calls, seed):
     rng, running, now, busy = np.random.default_rng(seed), [], 0.0, 0.0
     while not optimizer.done or running:
         for point in optimizer.ask(WORKERS - len(running)):
-            busy += (duration := rng.lognormal(0, SIGMA))
-            heapq.heappush(running, (now + duration, point.tolist()))
+            busy += (seconds := rng.lognormal(0, SIGMA))
+            heapq.heappush(running, (now + seconds, point.tolist()))
         now, point = heapq.heappop(running)
         optimizer.tell([f(np.array(point))], points=[point])
     return optimizer.result().x, now, busy / now / WORKERS
 
 
-def in_batches(f, x0, calls, seed, batch, time):
+def in_batches(f, x0, calls, seed, batch, seconds):
     """The point, the calls made within the time, and the share of it that the workers were busy."""
     optimizer = jaguar.Optimizer(x0, batch=batch, max_evals=calls, seed=seed)
     rng, now, busy = np.random.default_rng(seed), 0.0, 0.0
-    while not optimizer.done and now < time:
+    while not optimizer.done and now < seconds:
         points, ends = optimizer.ask(), np.zeros(WORKERS)
-        for duration in rng.lognormal(0, SIGMA, len(points)):
-            ends[ends.argmin()] += duration
+        for taken in rng.lognormal(0, SIGMA, len(points)):
+            ends[ends.argmin()] += taken
         optimizer.tell([f(x) for x in points])
         now, busy = now + ends.max(), busy + ends.sum()
     return optimizer.result().x, optimizer.result().nfev, busy / now / WORKERS
@@ -99,20 +101,54 @@ def measure(make, size, calls, noise, seed):
     def error(x):
         return max(exact(x) / exact(x0), NEGLIGIBLE)
 
-    x, time, busy = asynchronously(f, x0, calls, seed)
+    x, seconds, busy = asynchronously(f, x0, calls, seed)
     found = [(error(x), busy)]
     for batch in BATCHES:
         # The method plans by its budget, so a first run finds the calls that fit into the time.
-        fitting = in_batches(f, x0, calls, seed, batch, time)[1]
+        fitting = in_batches(f, x0, calls, seed, batch, seconds)[1]
         x, _, busy = in_batches(f, x0, fitting, seed, batch, np.inf)
         found.append((error(x), busy))
     return [*found, (error(jaguar.minimize(f, x0, max_evals=calls, seed=seed).x), 1.0)]
 
 
+def busy_on_real_workers(workers, median, **options):
+    """The share of a run's wall time that its workers sleep, in calls whose median is so many seconds."""
+    start = time.perf_counter()
+    options |= {"workers": workers, "max_evals": 600, "tol": 0, "history": True}
+    result = jaguar.minimize(slow_valley, np.zeros(10), (median,), **options)
+    return sum(duration(x, median) for x in result.history.x) / (time.perf_counter() - start) / WORKERS
+
+
+def duration(x, median):
+    return median * np.random.default_rng(x.view(np.uint64)).lognormal(0, SIGMA)
+
+
+def slow_valley(x, median):
+    time.sleep(duration(x, median))
+    return rosen(x)
+
+
+def real_workers(median):
+    from distributed import Client
+
+    local = {"n_workers": 1, "threads_per_worker": WORKERS, "processes": False, "dashboard_address": None}
+    with ThreadPoolExecutor(WORKERS) as threads, Client(**local) as client:
+        kinds = {"Threads": threads, "Processes": WORKERS, "Dask": client}
+        rows = [[name, busy_on_real_workers(kind, median, asynchronous=True)] for name, kind in kinds.items()]
+        rows.append(["Threads, in batches", busy_on_real_workers(threads, median, batch=WORKERS)])
+    print_table(["Workers", "Busy"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    seeds, rows = range(parser.parse_args().seeds), []
+    parser.add_argument(
+        "--real", type=float, metavar="SECONDS", help="use real workers, and this median call"
+    )
+    arguments = parser.parse_args()
+    if arguments.real:
+        return real_workers(arguments.real)
+    seeds, rows = range(arguments.seeds), []
     warnings.simplefilter("ignore", jaguar.ConvergenceWarning)
     for make, *settings in PROBLEMS:
         ours, *batches, alone = np.median([measure(make, *settings, seed) for seed in seeds], axis=0)

@@ -147,7 +147,7 @@ class TrustRegion:
     def draw(self, wanted: int) -> Draw:
         if not self._planned:
             # A plan costs far more than a further probe in it, and many workers will soon want those.
-            ahead = max(len(self._out) // 3, min(len(self._out), self._dimension // 8)) if self._options.asynchronous else 0
+            ahead = min(max(len(self._out) // 3, self._dimension // 8), len(self._out))
             with np.errstate(all="ignore"):
                 self._plan(max(wanted, ahead))
         ticket, self._now.drawn = self._now.drawn, self._now.drawn + 1
