@@ -153,18 +153,20 @@ def test_parquet_keeps_what_pandas_declared(command):
 
 def test_flags_name_columns(command):
     TABLE.assign(weight=TABLE["id"] % 3, batch=[*"abcdef"] * 10).to_csv("data.csv", index=False)
-    more = "--weights weight --groups batch --cv 3 --increasing age --decreasing region --test data.csv"
+    more = "--weights weight --groups batch --cv 3 --test data.csv"
+    more += " --smooth age=2 --increasing age --decreasing region"
     status, out, err = command(f"train data.csv model {FLAGS} {more} --json")
     assert (status, err.count("\n")) == (0, 1)
     assert "'region' are taken in the order São Paulo, Zürich" in err
     assert json.loads(out)["test_mse"] == json.loads(out)["train_mse"]
     options = {"offset": TABLE["log_years"], "alpha": 0.1, "tol": 1e-10, "sample_weight": TABLE["id"] % 3}
     orders = [jaguar.Monotone("age"), jaguar.Monotone("region", increasing=False)]
-    expected = jaguar.fit(X, TABLE["claims"], "poisson", constraint=orders, **options)
+    expected = jaguar.fit(X, TABLE["claims"], "poisson", constraint=orders, smooth={"age": 2}, **options)
     assert_allclose(jaguar.LinearModel.load("model").coef, expected.coef, atol=1e-5)
     shown = command("inspect model").out
     assert all(
-        part in shown for part in ("increasing age", "decreasing region", "region=Zürich", "(5 levels)")
+        part in shown
+        for part in ("smooth age=2", "increasing age", "decreasing region", "region=Zürich", "(5 levels)")
     )
 
 
@@ -184,6 +186,18 @@ def test_a_wrong_flag_is_named(command, flags, message):
     Path("data.csv").write_bytes(FILES["plain"])
     status, _, err = command(f"train data.csv {flags}")
     assert (status > 0, message in err) == (True, True), err
+
+
+@pytest.mark.parametrize("flags", ["", "--cache rows --one-based"])
+def test_smooth_takes_a_range_of_a_libsvm_file(command, flags):
+    rows, y = pd.get_dummies(X["age"]).to_numpy(float), TABLE["power"].to_numpy()
+    jaguar.save_libsvm("data", rows, y)
+    flags += " --smooth 2-5=3 --increasing 1-2 --tol 1e-10"
+    assert command(f"train data model --loss squared-error {flags}").err == ""
+    expected = jaguar.fit(
+        rows, y, "squared_error", smooth={range(1, 5): 3}, constraint=jaguar.Monotone([0, 1])
+    )
+    assert_allclose(jaguar.LinearModel.load("model").predict(rows), expected.predict(rows), atol=1e-3)
 
 
 def test_labels_stay_text_in_a_spreadsheet(command):

@@ -225,6 +225,22 @@ def test_a_mistake_is_named(X, options, message):
         jaguar.fit(X, COUNTS, "poisson", **options)
 
 
+def test_smooth_adds_the_second_differences_of_the_declared_levels():
+    rows = (FRAME["age"] != 10).to_numpy()
+    frame = FRAME.assign(age=FRAME["age"].cat.as_ordered())[rows]
+    centred, differences = DENSE[rows] - DENSE[rows].mean(axis=0), np.diff(np.eye(15)[8:14], 2, axis=0)
+    hessian = centred.T @ centred / rows.sum() + 0.01 * np.eye(15) + 0.5 * differences.T @ differences
+    expected, y = np.linalg.solve(hessian, centred.T @ Z[rows] / rows.sum()), Z[rows]
+    for coef in (
+        jaguar.fit(frame, y, "squared_error", smooth={"age": 0.5}, **TIGHT).coef[0],
+        jaguar.fit_path(frame, y, "squared_error", [1, 0.01], smooth={"age": 0.5}, tol=1e-10)
+        .model(0.01)
+        .coef[0],
+        JaguarRegressor(smooth={range(8, 14): 0.5}, **TIGHT).fit(DENSE[rows], y).coef_,
+    ):
+        assert_allclose(coef, expected, atol=1e-4)
+
+
 def test_a_warning_names_the_level():
     frame = pd.DataFrame({"area": ["city", "city", "moor", "moor"]})
     with pytest.warns(jaguar.ConvergenceWarning, match="area=moor"):

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
 import click
@@ -15,6 +15,7 @@ from jaguar._engine.options import CORRECTIVE
 from jaguar._libsvm import MAX_FEATURES, MAX_LINE_BYTES, Dataset, ReadOptions, expand, read_file
 from jaguar._libsvm.locations import is_url
 from jaguar._libsvm.source import Source, source_name
+from jaguar._problem.links import SHARE
 from jaguar._problem.losses import BUILT_IN, Huber, LossArgument, Pinball, Tweedie
 from jaguar._problem.noise import Gaussian, Rounding
 
@@ -162,6 +163,11 @@ reader_flags = together(
 )
 
 
+def with_targets(options: ReadOptions, count: int) -> ReadOptions:
+    """For rows that start with so many numbers, with commas between."""
+    return options if count == 1 else replace(options, targets=count, labels="numbers")
+
+
 def refuse_flags(*mistakes: tuple[object, str]) -> None:
     """Raises the complaint of the first mistake that was made."""
     for is_made, complaint in mistakes:
@@ -217,6 +223,17 @@ class ProblemFlags(Flags):
         parameter = None if name is None else getattr(self, name)
         return self.loss if name is None or parameter is None else _LOSSES[name](parameter)
 
+    def made_up_targets(self) -> Any:
+        """Of two rows, on which the flags can be tried before any data is read."""
+        loss = BUILT_IN[self.loss]
+        return (
+            [[1.0] * loss.targets] * 2
+            if loss.targets > 1
+            else [0.0, 1.0]
+            if loss.link is SHARE
+            else [1.0, 2.0]
+        )
+
     def region(self) -> dict[str, Any]:
         """The keywords `constraint` and `bounds`."""
         radius = 1.0 if self.radius is None else checks.positive("--radius", self.radius)
@@ -257,9 +274,11 @@ class ReaderFlags(Flags):
         n_features: int | None = None,
         multilabel: bool = False,
         check: Callable[[int, int, int], None] | None = None,
+        targets: int = 1,
     ) -> Dataset:
         """All the rows to train on."""
-        dataset = read_file(source, ReadOptions(**self.keywords(n_features, None, multilabel)), check)
+        options = ReadOptions(**self.keywords(n_features, None, multilabel))
+        dataset = read_file(source, with_targets(options, targets), check)
         if 0 in dataset.X.shape:
             raise ValueError(f"{source_name(source)} has no {'features' if dataset.X.shape[0] else 'rows'}")
         return dataset

@@ -86,7 +86,9 @@ def prepare_fit(request: Request, reader: ReaderFlags, storage: StorageFlags, st
         """Refuses what cannot be streamed, and reads nothing."""
         keywords = reader.keywords(request.n_features, None, request.multilabel)
         given, spec = request.of_files(
-            open_libsvm(source, memory=storage.bytes, cache=storage.cache, **keywords)
+            open_libsvm(source, memory=storage.bytes, cache=storage.cache, **keywords).with_targets(
+                request.targets
+            )
         )
         check_before_reading(given, spec)
         return given, spec
@@ -95,7 +97,9 @@ def prepare_fit(request: Request, reader: ReaderFlags, storage: StorageFlags, st
         given, spec = streamed(request.data)
         return Fit(request, given._replace(workers=storage.connect(stack)), spec, None, reader.jobs, stack)
     source = repeatable(request.data, stack)
-    dataset = read_within(storage.bytes, source, reader, request.n_features, request.multilabel)
+    dataset = read_within(
+        storage.bytes, source, reader, request.n_features, request.multilabel, request.targets
+    )
     if dataset is None:
         problem = f"{request.name} does not fit in {format_size(storage.bytes)} of memory"
         try:
@@ -104,7 +108,7 @@ def prepare_fit(request: Request, reader: ReaderFlags, storage: StorageFlags, st
             if storage.memory is not None:
                 raise ValueError(f"{problem}, and {refusal}") from None
             tell(f"warning: {problem}, and {refusal}; trying with more")
-            dataset = reader.read(source, request.n_features, request.multilabel)
+            dataset = reader.read(source, request.n_features, request.multilabel, targets=request.targets)
         else:
             tell(f"{problem}, so it is cached on disk")
             return Fit(request, given, spec, None, reader.jobs, stack)

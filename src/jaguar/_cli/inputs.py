@@ -11,7 +11,7 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats
-from jaguar._cli.arguments import ReaderFlags
+from jaguar._cli.arguments import ReaderFlags, with_targets
 from jaguar._cli.labels import as_read
 from jaguar._cli.storage import Replay, repeatable
 from jaguar._cli.tables import TableFlags, is_table_for, read_for_model
@@ -106,7 +106,7 @@ def rows_for(
             raise ValueError(f"--target is for a table, but {cause}")
         return blocks_for(model, source, reader), read_offset(offset), None
     column = model.settings.get("offset_column")
-    X, y, table = read_for_model(model, source, tables, [offset or column])
+    X, y, table, _ = read_for_model(model, source, tables, [offset or column])
     offset = column if offset is None and column is not None and table.has(column) else offset
     return [(X, y)], read_offset(offset, table), table
 
@@ -114,7 +114,7 @@ def rows_for(
 def blocks_for(model: LinearModel, data: Source, reader: ReaderFlags) -> Iterator[Block]:
     """The rows of `data`, which need no labels, with the model's width, index base and kind of labels."""
     keywords = reader.keywords(model.n_features, model.zero_based, model.multilabel)
-    options = ReadOptions(**keywords, optional_labels=True)
+    options = with_targets(ReadOptions(**keywords, optional_labels=True), model._loss.targets)
     if model.classes is not None and (known := as_read(model.classes)).dtype.kind == "U":
         options = dataclasses.replace(options, labels="text", known_words=known.tolist())
     with closing(read_blocks(data, options)) as blocks:

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from jaguar._cli.arguments import MODEL
-from jaguar._cli.labels import listed, output_labels
+from jaguar._cli.labels import as_text, listed, output_labels
 from jaguar._cli.orders import describe_order
 from jaguar._cli.summary import describe_classes, model_figures, model_lines
 from jaguar._cli.terminal import counted, print_fields, print_json, print_table
@@ -62,6 +62,12 @@ def _settings(model: LinearModel) -> Iterator[str]:
     for name, value in model.settings.items():
         if name == "increasing":
             yield from (_order(model, columns) for columns in value)
+        elif name == "smooth":
+            yield from (
+                f"smooth {_order(model, run).partition(' ')[2]}={strength:g}" for run, strength in value
+            )
+        elif name == "ranks" and model.classes is not None:
+            yield "order " + " < ".join(as_text(model.classes[np.argsort(value)]))
         elif value is not None and name not in unused and (name != "linear_rows" or value):
             yield f"{name} {'for each feature' if isinstance(value, np.ndarray) else value}"
 
@@ -78,7 +84,14 @@ def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[di
     used = np.flatnonzero(weights)
     for column in used[np.argsort(-np.abs(weights[used]), kind="stable")[:count]].tolist():
         yield {
-            "class": None if model.classes is None else model.classes[output - len(model.coef)],
+            "class": None
+            if model.classes is None or model.shared
+            else model.classes[output - len(model.coef)],
+            **(
+                {"predictor": model._loss.predictor_names[output]}
+                if model.classes is None and len(model.coef) > 1
+                else {}
+            ),
             "feature": column + (not model.zero_based),
             "name": None if model.coef_names is None else model.coef_names[column],
             "weight": float(weights[column]),
@@ -87,7 +100,7 @@ def _largest_weights(model: LinearModel, output: int, count: int) -> Iterator[di
 
 def _print_weights(model: LinearModel, weights: list[list[dict[str, Any]]]) -> None:
     labels = output_labels(model)
-    rows = [["class", "feature", " weight"]]
+    rows = [["class" if model.classes is not None else "predictor", "feature", " weight"]]
     for output, (largest, intercept) in enumerate(zip(weights, model.intercept, strict=True)):
         label = "" if labels is None else labels[output]
         for entry in largest:

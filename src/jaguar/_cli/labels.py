@@ -32,8 +32,10 @@ def as_read(labels: NDArray[Any]) -> NDArray[Any]:
 
 
 def output_labels(model: LinearModel) -> list[str] | None:
-    """The class that each output speaks for. Of two, that is the second."""
-    return None if model.classes is None else as_text(model.classes[-len(model.coef) :])
+    """The class that each output speaks for. Of two, that is the second. Or else its predictor."""
+    if model.classes is None and len(model.coef) > 1:
+        return [*map(plain, model._loss.predictor_names)]
+    return None if model.classes is None or model.shared else as_text(model.classes[-len(model.coef) :])
 
 
 def listed(labels: Iterable[Any]) -> str:

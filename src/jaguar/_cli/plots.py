@@ -69,7 +69,9 @@ def draw_convergence(path: str, model: LinearModel, outcomes: Mapping[int, Outco
 
 def draw_search(path: str, model: LinearModel, search: PenaltyPath) -> None:
     first = int(not model.zero_based)
-    save_figure(search.plot(new_figure(11.0), range(first, first + model.n_features)), path)
+    save_figure(
+        search.plot(new_figure(11.0), model.coef_names or range(first, first + model.n_features)), path
+    )
 
 
 def _format_of(path: str) -> str:

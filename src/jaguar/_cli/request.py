@@ -46,6 +46,10 @@ class Request:
     def classifies(self) -> bool:
         return BUILT_IN[self.problem.loss].classifies or self.options["task"] == "classification"
 
+    @property
+    def targets(self) -> int:
+        return BUILT_IN[self.problem.loss].targets
+
     def rehearse(self) -> None:
         """Checks the flags on two made-up rows, so that a wrong one is reported before the data is read."""
         shape = self.problem.constraint
@@ -60,7 +64,7 @@ class Request:
         if keywords["constraint"]:
             keywords["bounds"] = None  # Whether they share a point with a set depends on the width.
         spec = self._specification(self.class_weight and "balanced", keywords)
-        given = Given(np.eye(2), [{1.0}, {2.0}] if self.multilabel else [1.0, 2.0])
+        given = Given(np.eye(2), [{1.0}, {2.0}] if self.multilabel else self.problem.made_up_targets())
         make_scorer(self.validation.scoring, prepare(given, spec).task)
 
     def of_dataset(self, dataset: Dataset) -> tuple[Given, Specification]:
@@ -71,13 +75,7 @@ class Request:
             raise ValueError(
                 f"{self.name} has words for labels, and the {self.problem.loss} loss needs numbers"
             )
-        keywords = self._keywords(
-            [order.constraint(width, dataset.zero_based, self.name) for order in self.orders]
-        )
-        keywords["smooth"] = {
-            columns_of(span, "--smooth", width, dataset.zero_based, self.name): strength
-            for span, strength in self.smooth.items()
-        }
+        keywords = self._by_index(width, dataset.zero_based)
         y = list(map(set, dataset.label_sets)) if self.multilabel else dataset.y
         return self._given(dataset.X, y), self._specification(self._class_weight(has_words), keywords)
 
@@ -88,17 +86,27 @@ class Request:
         smooth = {file.find(name, "--smooth"): strength for name, strength in self.smooth.items()}
         class_weight = self._class_weight(rows.y.dtype.kind == "U")
         return self._given(rows.X, rows.y), self._specification(
-            class_weight, self._keywords(orders) | {"smooth": smooth}
+            class_weight, self._keywords(orders) | {"smooth": smooth, "label_order": rows.label_order}
         )
 
     def of_files(self, files: LibsvmFiles) -> tuple[Given, Specification]:
         """For rows that are yet to be read."""
-        if self.orders or self.smooth:
+        zero_based = files.options.zero_based
+        if (self.orders or self.smooth) and zero_based == "auto":
             flags = "--increasing and --decreasing need" if self.orders else "--smooth needs"
-            raise ValueError(f"{flags} the rows in this machine's memory")
+            raise ValueError(
+                f"{flags} the rows in this machine's memory, or else --one-based or --zero-based"
+            )
+        keywords = self._by_index(self.n_features or files.options.max_features, zero_based is True)
         labels = self.class_weight if isinstance(self.class_weight, dict) else {}
         class_weight = self._class_weight(not all(re.fullmatch(NUMBER, label) for label in labels))
-        return self._given(files, None), self._specification(class_weight, self._keywords([]))
+        return self._given(files, None), self._specification(class_weight, keywords)
+
+    def _by_index(self, width: int, zero_based: bool) -> dict[str, Any]:
+        """The keywords, where the flags give a LIBSVM file's own indices."""
+        spans = (columns_of(span, "--smooth", width, zero_based, self.name) for span in self.smooth)
+        orders = [order.constraint(width, zero_based, self.name) for order in self.orders]
+        return self._keywords(orders) | {"smooth": dict(zip(spans, self.smooth.values(), strict=True))}
 
     def _check_rows(self, rows: int) -> None:
         for numbers in filter(None, (self.weights, self.offset)):

@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._cli.auc import Auc
 from jaguar._cli.labels import as_read, listed
 from jaguar._cli.terminal import counted
-from jaguar._models.model import LinearModel, predictions_from, probabilities_from
+from jaguar._models.model import LinearModel, predictions_from, probabilities_from, shared_values
 
 # As in scikit-learn, one certain mistake does not make the log loss infinite.
 _LEAST_PROBABILITY = float(np.finfo(np.float64).eps)
@@ -73,8 +73,32 @@ class Score(ABC):
 
 def make_score(model: LinearModel, detailed: bool = False) -> Score:
     if model.classes is None:
-        return _Errors(model, detailed)
+        return (_LogLikelihood if model._loss.targets > 1 or model._loss.is_declared else _Errors)(
+            model, detailed
+        )
     return (_LabelSetAccuracy if model.multilabel else _Accuracy)(model, detailed)
+
+
+class _LogLikelihood(Score):
+    """For censored targets, which have no errors. A file holds no `jaguar.Loss` to score by."""
+
+    def warn_of_labels(self, name: str) -> None:
+        pass
+
+    def _has_label(self, y: Any) -> NDArray[np.bool_]:
+        if self._loss.is_declared or y.ndim == 1:
+            return np.zeros(len(y), bool)
+        return np.asarray(~np.isnan(y).any(axis=1))
+
+    def _add(self, has_label: NDArray[np.bool_], y: Any, scores: Floats) -> None:
+        self._loss.check_rows(y[has_label])
+        self._sums["log_likelihood"] += _log_likelihood(self._model, y[has_label], scores)
+
+    def _figures(self) -> dict[str, float]:
+        return self._means("log_likelihood")
+
+    def _text(self) -> str:
+        return "mean log-likelihood {log_likelihood:.6g}".format(**self._figures())
 
 
 class _Errors(Score):
@@ -98,11 +122,13 @@ class _Errors(Score):
             terms |= {"y": y - self._origin, "y squared": np.square(y - self._origin)}
             if (deviances := self._loss.deviances(y, scores)) is not None:
                 terms["deviance"] = deviances
+            if not self._loss.is_scalar:
+                self._sums["log_likelihood"] += _log_likelihood(self._model, y, scores)
         for name, values in terms.items():
             self._sums[name] += float(values.sum())
 
     def _figures(self) -> dict[str, float]:
-        figures = self._means("mse", "mae", "deviance")
+        figures = self._means("mse", "mae", "deviance", "log_likelihood")
         figures["rmse"] = math.sqrt(figures["mse"])
         if self._detailed:
             mean, square = self._means("y", "y squared").values()
@@ -124,7 +150,9 @@ class _Accuracy(Score):
         self._order = np.argsort(self._known)
         self._is_seen = np.zeros(self._known.size, bool)
         self._unknown: set[Any] = set()
-        self._auc = Auc() if detailed and self._known.size == 2 and not model.multilabel else None
+        self._auc = (
+            Auc() if detailed and self._known.size == 2 and not (model.multilabel or model.shared) else None
+        )
 
     def warn_of_labels(self, name: str) -> None:
         if self._unknown:
@@ -198,6 +226,10 @@ class _LabelSetAccuracy(_Accuracy):
 
     def _text(self) -> str:
         return f"{super()._text()} of whole rows, micro-averaged F1 {self._figures()['micro_f1']:.4f}"
+
+
+def _log_likelihood(model: LinearModel, y: Floats, scores: Floats) -> float:
+    return -float(model._loss.values(y, np.append(scores, shared_values(model))).sum())
 
 
 def _surprise(probabilities: Floats) -> float:

@@ -90,7 +90,7 @@ def repeatable(data: str, stack: ExitStack) -> Source:
 
 
 def read_within(
-    memory: int, source: Source, reader: ReaderFlags, n_features: int | None, multilabel: bool
+    memory: int, source: Source, reader: ReaderFlags, n_features: int | None, multilabel: bool, targets: int
 ) -> Dataset | None:
     """None as soon as the rows are too many to fit on within `memory`. The source can then be read again.
 
@@ -108,7 +108,7 @@ def read_within(
             raise _TooLargeError
 
     try:
-        return reader.read(source, n_features, multilabel, check)
+        return reader.read(source, n_features, multilabel, check, targets)
     except _TooLargeError:
         if isinstance(source, Replay):
             source.start_over()

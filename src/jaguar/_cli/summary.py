@@ -29,12 +29,14 @@ def iteration_unit(model: LinearModel) -> str:
 
 def model_figures(model: LinearModel) -> dict[str, Any]:
     """With several classes, the objective and its bound are their means, and the counts are their sums."""
-    figures = {
+    figures: dict[str, Any] = {
         "features": model.n_features,
         "classes": model.classes,
         "zero_based": model.zero_based,
         "nonzero_weights": np.count_nonzero(model.coef),
     }
+    if model.shared:
+        figures["shared"] = model.shared
     if not model.objective.size:  # It was made elsewhere.
         return figures
     objective = float(model.objective.mean())
@@ -63,6 +65,8 @@ def model_lines(model: LinearModel) -> dict[str, str]:
             if is_proven
             else "none is proven",
         }
+    if model.shared:
+        lines["shared"] = ", ".join(f"{name} {value:.6g}" for name, value in model.shared.items())
     return lines | {"weights": f"{figures['nonzero_weights']:,} of {model.coef.size:,} are not zero"}
 
 

@@ -70,6 +70,7 @@ class TableRows(NamedTuple):
     X: Any
     y: Any
     file: "TableFile"
+    label_order: list[Any] | None = None
 
 
 def read_for_training(
@@ -79,21 +80,25 @@ def read_for_training(
     drop: Iterable[str],
     others: Collection[str],
     classifies: bool,
+    count: int,
 ) -> TableRows:
-    """`others` may name the columns of weights, offsets and groups, which are no features."""
+    """`others` may name the columns of weights, offsets and groups, which are no features.
+
+    The loss takes `count` targets.
+    """
     assert flags.target is not None
-    file = flags.open(data, [*_split(categorical), *_split(drop), *others])
-    target = file.find(flags.target, "--target")
+    file = flags.open(data, _split([flags.target, *categorical, *drop, *others]))
+    targets = _target_columns(file, flags.target, count)
     levelled, dropped = (
         {file.find(name, flag) for name in _split(names, file.names)}
         for flag, names in (("--categorical", categorical), ("--drop", drop))
     )
-    dropped |= {target, *(file.find(name, "") for name in others if file.has(name))}
+    dropped |= {*targets, *(file.find(name, "") for name in others if file.has(name))}
     if not (names := [name for name in file.names if name not in dropped]):
         raise ValueError(f"{file.name} has no column left for a feature")
-    y = file.labels(target, True if target in levelled else None) if classifies else file.numbers(target)
+    y = file.labels(targets[0], targets[0] in levelled or None) if classifies else file.targets(targets)
     columns = {name: file.categories(name) if name in levelled else file.feature(name) for name in names}
-    return TableRows(file.of(columns), y, file)
+    return TableRows(file.of(columns), y, file, file.order_of(targets[0]) if y.dtype.kind == "U" else None)
 
 
 def read_for_model(
@@ -101,17 +106,31 @@ def read_for_model(
 ) -> TableRows:
     """The model's columns, found by name, and the target's if it is there."""
     names, target = model.feature_names or [], flags.target or model.settings.get("target")
-    file, columns = flags.open(source, [*names, target, *others]), {}
+    file, columns = flags.open(source, [*names, *_split([target or ""]), target, *others]), {}
     for name in names:
         found, levels = file.find(name, "the model"), model._levels.get(name)
         if found != name and found in [*names, target]:
             raise ValueError(f"{file.name} has no column {name!r} for the model")
         columns[name] = file.numbers(found) if levels is None else file.categories(found, levels)
     y = np.full(file.rows, np.nan)
-    if target is not None and (flags.target or file.has(target)):
+    if target is not None and (flags.target or all(map(file.has, _split([target], file.names)))):
+        targets = _target_columns(file, target, model._loss.targets)
         has_words = model.classes is not None and as_read(model.classes).dtype.kind == "U"
-        y = file.labels(file.find(target, "--target"), has_words, allows_gaps=True)
+        y = (
+            file.labels(targets[0], True, allows_gaps=True)
+            if has_words
+            else file.targets(targets, allows_gaps=True)
+        )
     return TableRows(file.of(columns), y, file)
+
+
+def _target_columns(file: "TableFile", given: str, count: int) -> list[str]:
+    if len(names := _split([given], file.names if count == 1 else ())) != count:
+        needed = (
+            "one column" if count == 1 else f"{count} columns, with commas between, as in --target time,event"
+        )
+        raise ValueError(f"--target names {len(names)}, and the loss takes {needed}")
+    return [file.find(name, "--target") for name in names]
 
 
 def is_table_for(model: LinearModel, source: Source) -> bool:

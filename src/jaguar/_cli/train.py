@@ -185,7 +185,9 @@ def train(
         request.rehearse()
     others = [*filter(None, [weights, offset, validation.groups])]
     rows = (
-        read_for_training(data, tables, categorical, drop, others, request.classifies) if is_table else None
+        read_for_training(data, tables, categorical, drop, others, request.classifies, request.targets)
+        if is_table
+        else None
     )
     table = rows and rows.file
     request.weights, request.offset = read_weights(weights, table), read_offset(offset, table)

@@ -67,7 +67,7 @@ class ValidationFlags(Flags):
         loss = task.loss
         if task.data.classes is not None:
             return "accuracy"
-        if loss.has_kink:  # A quantile is not meant to have a small squared error.
+        if loss.has_kink or not loss.is_scalar:  # Neither is meant to have a small squared error.
             return HELD_OUT_LOSS
         return "neg_mean_deviance" if loss.link is LOG else "neg_mean_squared_error"
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 import numpy as np
 
 from jaguar._models.model import LinearModel
-from jaguar._problem.links import LOG
+from jaguar._problem.links import LOG, SHARE
 
 _INT_MAX = 2**31 - 1
 _LINES_AT_ONCE = 1 << 14
@@ -16,8 +16,16 @@ def _header(model: LinearModel) -> str:
     loss = model._loss
     if loss.link is LOG:
         raise ValueError(
-            f"a {loss.name.capitalize()} model predicts exp(Xw), which LIBLINEAR's format cannot express"
+            f"a {loss.name.capitalize()} model has a log link, which LIBLINEAR's format cannot express"
         )
+    if (
+        loss.link is SHARE
+        or loss.name == "ordinal"
+        or (loss.is_declared and (loss.predictors > 1 or "predict" in getattr(loss, "given", ())))
+    ):
+        raise ValueError(f"LIBLINEAR's format cannot express the predictions of the {loss.name} loss")
+    if model._levels:
+        raise ValueError("LIBLINEAR's format cannot express the levels of a table's columns")
     if model.multilabel or model.has_offset:
         need = "several labels in a row" if model.multilabel else "the offset that the model was trained with"
         raise ValueError(f"LIBLINEAR's format cannot express {need}")

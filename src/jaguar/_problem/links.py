@@ -58,12 +58,15 @@ class ProbabilityLink(Link):
 
     def probabilities(self, z: Floats) -> Floats:
         """From a column for each class."""
-        return np.asarray(special.softmax(z, axis=1))
+        odds = np.exp(z - z.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
 class _Logit(ProbabilityLink):
     def probabilities(self, z: Floats) -> Floats:
         """Each class's probability against the rest, scaled to a sum of 1."""
+        if z.shape[1] == 2:  # whose scores are each other's negatives
+            return np.asarray(special.expit(z))
         return super().probabilities(special.log_expit(z))
 
 

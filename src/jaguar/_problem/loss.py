@@ -15,6 +15,7 @@ from jaguar_c.kernels import loss_values
 
 # Counts this many evaluations over the rows at hand.
 Spend: TypeAlias = Callable[[int], None]
+_SIGNS = np.array([-1.0, 1.0])
 FUNCTION = "function"  # the name of every loss of a user's
 
 
@@ -169,7 +170,7 @@ class Loss:
 
 
 def by_class(scores: Floats) -> Floats:
-    return np.stack([-scores, scores], axis=1) if scores.ndim == 1 else scores
+    return scores[:, np.newaxis] * _SIGNS if scores.ndim == 1 else scores
 
 
 def one_for_each_row(call: str, returned: Any, rows: int) -> Floats:

@@ -83,7 +83,11 @@ class Cells:
         if self.matches(r"[^-\d.eE]" if point == "." else r"[^-\deE]").any():
             texts = pc.replace_substring_regex(texts, f"^[+]|[{',.'.replace(point, '')}{_SPACES}]", "")
             texts = pc.replace_substring(pc.replace_substring(texts, "−", "-"), point, ".")
-        return np.asarray(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        values = np.array(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        if np.isnan(values).any():
+            values[self._is_among(["inf", "+inf", "infinity"])] = np.inf
+            values[self._is_among(["-inf", "-infinity"])] = -np.inf
+        return values
 
     def matches(self, pattern: str) -> NDArray[np.bool_]:
         return np.asarray(pc.match_substring_regex(self.texts, pattern).to_numpy(zero_copy_only=False))

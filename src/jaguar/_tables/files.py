@@ -82,7 +82,9 @@ class TableFile:
             self._warn(name, f"has {len(cells.texts):,} levels in {self.rows:,} rows; --drop leaves it out")
         return self.categories(name)
 
-    def numbers(self, name: str, advice: str = "", allows_gaps: bool = False) -> Floats:
+    def numbers(
+        self, name: str, advice: str = "", allows_gaps: bool = False, allows_infinity: bool = False
+    ) -> Floats:
         """`advice` ends the error about a cell that is no number. Gaps, if allowed, are NaN."""
         column, advice = self._table[name], advice and f"; {advice}"
         if self._is_text(name):
@@ -105,13 +107,26 @@ class TableFile:
                     f"{self.name}: the column {name!r} holds {column.type}, and not numbers; convert it, or "
                     "leave it out with --drop"
                 ) from None
-        if (is_wrong := np.isinf(numbers) if allows_gaps else ~np.isfinite(numbers)).any():
+        if (
+            is_wrong := np.isinf(numbers) & (not allows_infinity) | np.isnan(numbers) & (not allows_gaps)
+        ).any():
             row = int(is_wrong.argmax())
             found = "is infinite" if np.isinf(numbers[row]) else "is missing"
             if self._is_text(name) and (text := column[row].as_py()):
                 found = f"has {text!r}"
-            raise ValueError(f"{self._cell(row, name)} {found}, and must be a number{advice}")
+            raise ValueError(f"{self._cell(row, name)} {found}, and must be a finite number{advice}")
         return numbers
+
+    def targets(self, names: list[str], allows_gaps: bool = False) -> Floats:
+        """A vector, or a column for each of several, which may be infinite as a limit is."""
+        columns = [self.numbers(name, "", allows_gaps, allows_infinity=len(names) > 1) for name in names]
+        return columns[0] if len(names) == 1 else np.column_stack(columns)
+
+    def order_of(self, name: str) -> list[Any] | None:
+        """The labels of a column in the order that Parquet declares, if it does."""
+        if not getattr(self._table[name].type, "ordered", False):
+            return None
+        return [tidy(level_key(level) or "") for level in factor_of(self._table[name]).values]
 
     def categories(self, name: str, known: list[Level] | None = None) -> Any:
         """An Arrow array of dictionary type. Cells are spelled as the `known` levels of a model are."""
@@ -125,13 +140,13 @@ class TableFile:
         found = self._as_numbers(name) or levels if known is None else self._as_known(name, levels, known)
         return pa.DictionaryArray.from_arrays(cells.codes, pa.array(found))
 
-    def labels(self, name: str, as_text: bool | None = None, allows_gaps: bool = False) -> Any:
+    def labels(self, name: str, as_text: bool | None, allows_gaps: bool = False) -> Any:
         """Numbers, or text in which a gap is "". Unless `as_text` says which, the cells do."""
         if as_text is None:
             cells = self._cells_of(name) if self._is_text(name) else None
             as_text = cells is not None and (cells.is_truth or not cells.is_numeric)
         if not as_text:
-            return self.numbers(name, "" if allows_gaps else _AS_LEVELS, allows_gaps)
+            return self.numbers(name, _AS_LEVELS, allows_gaps)
         factor = factor_of(self._table[name])
         labels = np.array([tidy(level_key(level) or "") for level in factor.values])[factor.codes]
         if not allows_gaps and (labels == "").any():

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import exceptions
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
@@ -36,7 +36,9 @@ from jaguar._problem.input import (
     from_sparse_frame,
     is_sparse_frame,
 )
-from jaguar._problem.losses import Loss, make_loss
+from jaguar._problem.labels import target_matrix
+from jaguar._problem.loss import FUNCTION
+from jaguar._problem.losses import Loss, make_loss, stored_loss
 from jaguar._tables.schema import Schema
 
 _PICKLE_VERSION = 3
@@ -66,12 +68,22 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         """The fitted weights as a `LinearModel`, which can be saved and served without scikit-learn."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        return LinearModel(
+        settings = self._report["settings"]
+        model = LinearModel(
             coef=np.atleast_2d(self.coef_),
             intercept=np.atleast_1d(self.intercept_),
-            classes=getattr(self, "classes_", None),
+            classes=None if "arguments" in settings else getattr(self, "classes_", None),
             **self._report,
         )
+        if settings["loss"] == FUNCTION:
+            with suppress(ValueError):  # The parameter may have changed since the fit.
+                model._loss = stored_loss(settings, self.loss)
+        return model
+
+    @property
+    def shared_(self) -> dict[str, float]:
+        """The loss's fitted parameters that are the same in every row, by name."""
+        return dict(self._report["shared"])
 
     def _fit(self, X: Any, y: Any, table: Any, **arguments: Any) -> Self:
         """`table` is the user's X, whose names scikit-learn's checks may have dropped."""
@@ -93,6 +105,8 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             loss=self.loss, warm_start=self._earlier(), is_traced=bool(self.verbose), **arguments
         )
         with open_training(given, spec, threads, bool(self.verbose)) as training:
+            if spec.row_loss.is_declared and is_classifier(self):  # which the fit takes for a regression
+                self.classes_ = np.unique(first_target(training.task.rows.y))
             training = self._tuned(training, given, threads, **search)
             training.run(threads, bool(self.verbose))
         model = training.model(LinearModel)
@@ -122,10 +136,11 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         self._report: State = {name: getattr(model, name) for name in _REPORTED}
         self._table = model._schema  # kept, since it indexes the levels
         parts: list[Any] = [model.coef, model.intercept, model.n_iter, model.lower_bound]
-        if model.classes is None:
-            parts = [model.coef[0], *(part.item() for part in parts[1:])]
-        else:
+        if model.classes is not None:
             self.classes_ = model.classes
+        elif not is_classifier(self):
+            weights = parts[:2] if len(model.coef) > 1 else [model.coef[0], model.intercept.item()]
+            parts = [*weights, model.n_iter.item(), model.lower_bound.item()]
         self.coef_, self.intercept_, self.n_iter_, self.lower_bound_ = parts
         return self
 
@@ -137,14 +152,19 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
             return Loss("unknown")
 
     def _validate(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
+        if y and y[0] is not None and (count := self._loss().targets) > 1:  # which may be infinite
+            targets = target_matrix(y[0], count)
+            return self._validate_one_target(X, np.zeros(len(targets)))[0], targets
+        return self._validate_one_target(X, *y, **keywords)
+
+    def _validate_one_target(self, X: Any, *y: ArrayLike, **keywords: Any) -> Any:
         if sparse.issparse(X) and X.ndim == 2:
             check_indices(X)  # before SciPy converts it
         if y and has_categories(X):  # which the fit encodes and checks
             validate_data(self, X, *y, skip_check_array=True)
             checks.none_missing("y", *y)
-            return X, check_X_y(np.empty((len(X), 0)), *y, estimator=self, ensure_min_features=0, **keywords)[
-                1
-            ]
+            blank = np.empty((len(X), 0))
+            return X, check_X_y(blank, *y, estimator=self, ensure_min_features=0, **keywords)[1]
         if not is_sparse_frame(X):
             for name, given in zip("Xy", (X, *y), strict=False):
                 checks.none_missing(name, given)
@@ -215,6 +235,11 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
                 self._report["feature_names"] = self.feature_names_in_.tolist()
             bounds = self._report["lower_bound"]
             self.lower_bound_ = bounds if hasattr(self, "classes_") else float(bounds[0])
+
+
+def first_target(y: Any) -> Any:
+    """Of several, the first is a classifier's label."""
+    return y[:, 0] if y.ndim == 2 else y
 
 
 def _own_class(estimator: JaguarEstimator) -> type:

@@ -114,7 +114,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
     alphas_ : ndarray of shape (n_alphas,)
         The strongest comes first.
     scores_ : ndarray of shape (n_alphas, n_folds)
-    classes_, coef_, intercept_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
+    classes_, coef_, intercept_, shared_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
         As in `JaguarClassifier`.
     """
 
@@ -165,7 +165,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
     ----------
     alpha_, alphas_, scores_
         As in `JaguarClassifierCV`.
-    coef_, intercept_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
+    coef_, intercept_, shared_, n_iter_, lower_bound_, n_features_in_, feature_names_in_
         As in `JaguarRegressor`.
     """
 

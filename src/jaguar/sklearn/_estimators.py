@@ -1,6 +1,7 @@
 """The classifier and the regressor."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +11,26 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from jaguar._base.typing import Floats
 from jaguar._constraints.arguments import Constraints
 from jaguar._constraints.sets import L1Ball
-from jaguar._models.model import LinearModel
+from jaguar._models.model import LinearModel, shared_values
 from jaguar._problem.columns import ByFeature
-from jaguar._problem.labels import ClassWeight, as_labels, check_none_missing
-from jaguar._problem.links import LOG
+from jaguar._problem.dask_input import gathered
+from jaguar._problem.labels import (
+    ClassWeight,
+    as_labels,
+    check_none_missing,
+    check_rows,
+    label_order,
+    target_matrix,
+    weighted_by_class,
+)
+from jaguar._problem.links import LOG, SHARE
 from jaguar._problem.losses import LossArgument
-from jaguar.sklearn._base import JaguarEstimator, keep_parameters
+from jaguar.sklearn._base import JaguarEstimator, first_target, keep_parameters
 from jaguar.sklearn._input import fit_input, score_rows
 
 
@@ -48,8 +58,9 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
     Parameters
     ----------
     loss : str or callable, default "logistic"
-        ``"logistic"``, ``"multinomial"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy function
-        ``loss(y, z)`` of labels as ±1 and predictions.
+        ``"logistic"``, ``"multinomial"``, ``"ordinal"``, ``"hinge"``, ``"squared_hinge"``, or a NumPy
+        function ``loss(y, z)`` of labels as ±1 and predictions. A `jaguar.Loss` gets y as it is, and its
+        first target is the label. Its `predict` or `probability` gives the class, or else the scores do.
     alpha : float, default 1e-4
         The strength of the penalty. `LogisticRegression`'s C is ``1 / (alpha * n_samples)``, with the
         weights' sum for ``n_samples``.
@@ -91,6 +102,8 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
     intercept_ : ndarray of shape (1,) or (n_classes,)
     n_iter_, lower_bound_ : ndarray of shape (1,) or (n_classes,)
         As in `jaguar.LinearModel`.
+    shared_ : dict
+        As `jaguar.LinearModel`'s ``shared``, such as an ordinal model's cut points.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has names for its columns.
@@ -141,6 +154,14 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
 
     def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
         X, y, rows = fit_input(self, X, y, rows)
+        rows["label_order"] = label_order(y)
+        if self._loss().is_declared and self.class_weight is not None and y is not None:
+            y, weights = gathered(y, rows["sample_weight"])
+            sample = check_rows(np.empty((len(y), 1)), first_target(as_labels(y)), weights)
+            rows |= {
+                "sample_weight": weighted_by_class(sample, self.class_weight).weights,
+                "class_weight": None,
+            }
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
         if not sparse.issparse(y) and y is not None:
@@ -148,21 +169,28 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         matrix, labels = self._validate(X, y, multi_output=True)
         if labels.ndim == 2 and labels.shape[1] == 1 and not sparse.issparse(labels):
             labels = column_or_1d(labels, warn=True)
-        check_classification_targets(labels)
+        check_classification_targets(first_target(labels) if self._loss().targets > 1 else labels)
         return self._fit(matrix, labels, X, task="classification", **rows)
 
     def decision_function(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """Each class's score; for two classes, the second's alone."""
+        """Each class's score; for two classes, the second's alone.
+
+        An ordinal model's are its log-probabilities, and ``to_model().decision_function`` is its predictor.
+        """
+        if self.__sklearn_is_fitted__() and self._report["settings"]["loss"] == "ordinal":
+            scores: Floats = np.log(np.maximum(self.predict_proba(X, offset), np.finfo(np.float64).tiny))
+            return scores[:, 1] - scores[:, 0] if self.classes_.size == 2 else scores
         return self._apply(LinearModel.decision_function, X, offset)
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Each row's label."""
-        return self._apply(LinearModel.predict, X, offset)
+        return self._apply(partial(_labels, getattr(self, "classes_", None)), X, offset)
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
-        """Each row's probability of each of `classes_`, for the logistic and the multinomial loss."""
-        return self._apply(LinearModel.predict_proba, X, offset)
+        """Each row's probability of each of `classes_`, for a loss that gives them."""
+        chances = self._apply(LinearModel.predict_proba, X, offset)
+        return np.stack([1 - chances, chances], axis=1) if chances.ndim == 1 else chances
 
     @available_if(lambda self: self._loss().has_probabilities)  # type: ignore[untyped-decorator]
     def predict_log_proba(self, X: Any, offset: ArrayLike | None = None) -> Floats:
@@ -175,12 +203,32 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """The accuracy."""
+        y = first_target(np.asarray(*gathered(y))) if self._loss().targets > 1 else y
         return float(score_rows(accuracy_score, self, X, y, sample_weight, offset))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = not self._loss().couples_classes
+        tags.classifier_tags.multi_label = not (self._loss().couples_classes or self._loss().is_declared)
+        tags.classifier_tags.poor_score = self._loss().name == "ordinal"  # on classes that have no order
         return tags
+
+
+def _labels(classes: Any, model: LinearModel, X: Any, offset: Any) -> Any:
+    """The model of a `jaguar.Loss` has no classes, so the estimator picks among its own."""
+    given = getattr(model._loss, "given", None)
+    if given is None or "predict" in given:
+        return model.predict(X, offset)
+    (scores,) = gathered(
+        (model.predict_proba if "probability" in given else model.decision_function)(X, offset)
+    )
+    if scores.ndim == 1 and classes.size == 2:
+        return classes[(scores > (0.5 if "probability" in given else 0)).astype(np.intp)]
+    if scores.shape[1:] != classes.shape:
+        raise ValueError(
+            f"the loss gives no score for each of {classes.size} classes; give jaguar.Loss a `predict`, or a "
+            "`probability` with a column for each class"
+        )
+    return classes[scores.argmax(axis=1)]
 
 
 class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
@@ -190,7 +238,9 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     ----------
     loss : str, Huber, Pinball, Tweedie or callable, default "squared_error"
         ``"squared_error"``, ``"poisson"``, ``"gamma"``, ``Tweedie(power)``, ``Huber(delta)``,
-        ``Pinball(quantile)``, or a NumPy function ``loss(y, z)`` of targets and predictions.
+        ``Pinball(quantile)``, ``"binomial"``, ``"negative_binomial"``, ``"zero_inflated_poisson"``,
+        ``"weibull"``, ``"censored_normal"``, a NumPy function ``loss(y, z)`` of targets and predictions, or
+        a `jaguar.Loss`. y has a column for each of a loss's targets.
     alpha, l1_ratio, penalty_weight, smooth, constraint, bounds, fit_intercept, method, gradient_estimator
         As in `JaguarClassifier`.
     batch, tau, step, momentum, tol, max_iter, max_time, warm_start, n_jobs, random_state, verbose, workers
@@ -199,7 +249,10 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        With several predictors, it and `intercept_` have a row for each.
     intercept_, lower_bound_ : float
+    shared_ : dict
+        The loss's parameters that are the same in every row, such as ``"log_dispersion"``.
     n_iter_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has names for its columns.
@@ -261,10 +314,25 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     def score(
         self, X: Any, y: Any, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
-        """R², the share of y's variance that the predictions explain."""
+        """R², the share of y's variance that the predictions explain.
+
+        With several targets, or with several predictors and no `predict`, it is the mean loss negated, which
+        for a likelihood is the mean log-likelihood.
+        """
+        loss = self._loss()
+        if loss.targets > 1 or (loss.predictors > 1 and getattr(loss, "predict", None) is None):
+            X, y, sample_weight, offset = gathered(X, y, sample_weight, offset)
+            scores, model = self._apply(LinearModel.decision_function, X, offset), self.to_model()
+            targets = target_matrix(y, loss.targets) if loss.targets > 1 else np.asarray(y, np.float64)
+            check_consistent_length(scores, targets)
+            return -float(
+                np.average(
+                    loss.values(targets, np.append(scores, shared_values(model))), weights=sample_weight
+                )
+            )
         return float(score_rows(r2_score, self, X, y, sample_weight, offset))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self._loss().link is LOG
+        tags.target_tags.positive_only = self._loss().link in (LOG, SHARE)
         return tags

@@ -21,6 +21,7 @@ from jaguar._cli.arguments import (
     force_flag,
     problem_flags,
     reader_flags,
+    refuse_flags,
 )
 from jaguar._cli.compare.curves import (
     CONTENDERS,
@@ -102,6 +103,13 @@ def compare(
       jaguar compare train.svm --estimator jaguar --estimator full --max-evals 50000 --seeds 10
     """
     settings, reader = ProblemFlags.take(flags), ReaderFlags.take(flags)
+    loss = BUILT_IN[settings.loss]
+    refuse_flags(
+        (
+            not loss.is_scalar or loss.name == "ordinal",
+            f"the paper's methods fit one predictor, so compare takes no --loss {loss.name}",
+        )
+    )
     region, method = settings.region(), method or _default_method(settings)
     make_problem = partial(
         LinearProblem, loss=settings.row_loss(), l1_ratio=settings.l1_ratio, fit_intercept=fit_intercept
@@ -109,7 +117,7 @@ def compare(
     run: _Runner = partial(run_contender, method=method, tau=tau, **region)
     _check_paths(data, plot, csv, force)
     # A wrong flag is then reported before the file is read.
-    rehearsal = make_problem([[1.0], [0.0]], [1.0, 2.0], alpha=settings.alpha_for(2))
+    rehearsal = make_problem([[1.0], [0.0]], settings.made_up_targets(), alpha=settings.alpha_for(2))
     for name in ("jaguar", *chosen):
         run(rehearsal, name, max_evals=1)
 

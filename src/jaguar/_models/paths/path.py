@@ -153,8 +153,10 @@ class Path:
         model = self._models[0]
         output, feature = divmod(place, self.coefs.shape[1] // len(model.coef))
         name = f"X[:, {feature}]" if features is None else str(features[feature])
-        is_single = model.classes is None or len(model.coef) == 1
-        text = (
-            name if model.classes is None or is_single else f"{name}, class {model.classes.tolist()[output]}"
-        )
-        return printable(text)
+        if len(model.coef) > 1:
+            name += (
+                f", {model._loss.predictor_names[output]}"
+                if model.classes is None
+                else f", class {model.classes.tolist()[output]}"
+            )
+        return printable(name)
