@@ -25,6 +25,7 @@ EXTENSIONS = sorted(
 # A module may import from its own layer and from those after it.
 LAYERS = [
     "_cli",
+    "onnx",
     "sklearn",
     "_scipy",
     "_minimize",
@@ -111,6 +112,7 @@ def test_every_import_is_declared():
         *extras["pandas"],
         *extras["dask"],
         *extras["tables"],
+        *extras["onnx"],
     ]
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
     imported = {name.partition(".")[0] for name in third_party_imports()}

@@ -49,19 +49,19 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_json(figures: Mapping[str, Any], err: bool = False) -> None:
-    show(json.dumps(_for_json(figures), indent=2, default=str), err)
+    show(json.dumps(for_json(figures), indent=2, default=str), err)
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}{'es' if noun.endswith('s') else 's'}"
 
 
-def _for_json(value: Any) -> Any:
+def for_json(value: Any) -> Any:
     """JSON has no infinity and no NaN, so those become null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _for_json(item) for key, item in value.items()}
+        return {key: for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_for_json(item) for item in value]
+        return [for_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 
+from jaguar._base import checks
 from jaguar._base.archive import PathOrFile, read_archive, reporting_damage, seekable_reader, write_archive
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
@@ -155,6 +156,20 @@ class LinearModel(Fitted):
             From 0 to 1: a factor on the weight of the earlier rows, which forgets them if it is below 1.
         """
         return updated(self, Given(X, y, sample_weight, offset), keep)
+
+    def to_onnx(self, sparse: bool = False) -> Any:
+        """The model as an ``onnx.ModelProto``, for serving from another language. It needs the extra `onnx`.
+
+        The input is ``X``, of float32 and shape (rows, features), or for a table a vector for each column,
+        under its name. With `sparse` the inputs are a CSR matrix's ``indptr`` and ``indices``, as int64, and
+        its ``values``. A model with an offset also takes ``offset``. The outputs are ``prediction``, and then
+        any ``probabilities``.
+        """
+        try:
+            from jaguar._models.onnx_export import onnx_model
+        except ModuleNotFoundError as error:
+            raise ImportError(f"ONNX export needs {error.name}: pip install 'jaguar-c[onnx]'") from None
+        return onnx_model(self, checks.flag("sparse", sparse))
 
     def save(self, path: PathOrFile) -> None:
         """Write the model to a binary file object, or to a path, whose old file stays until this is whole."""

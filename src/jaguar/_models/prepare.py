@@ -135,6 +135,8 @@ def _training(task: Task, X: Any, spec: Specification, offset_shape: tuple[int, 
         starts = [np.array(starts)]
     settings = describe(problem, region, options, spec)
     training = Training(task, problem, region, options, starts, settings, spec.checkpoint, spec.is_traced)
+    if offset_shape:
+        settings["offset_columns"] = offset_shape[0]
     earlier = EarlierRows.before_any(region, _class_factors(task)) if spec.updatable else None
     return replace(training, smooth=spec.smooth or (), earlier=earlier).on(data)
 
