@@ -100,14 +100,32 @@ def test_wide_sparse_rows_with_new_features_in_memory_and_from_disk(force, tmp_p
     model, last = first.update(X[1500:], y[1500:]), jaguar.fit(X[1500:], y[1500:], alpha=0.01)
     assert_equal(vars(first), kept)
     assert np.linalg.norm(model.coef - refit.coef) < 0.2 * np.linalg.norm(last.coef - refit.coef)
-    assert model.objective[0] - 1e-8 < model.lower_bound[0] <= model.objective[0]
+    assert model.objective[0] - 1e-6 < model.lower_bound[0] <= model.objective[0]
     jaguar.save_libsvm(tmp_path / "rows", X[1500:], y[1500:])
     force("streamed")
     streamed = first.update(jaguar.open_libsvm(tmp_path / "rows"))
-    assert streamed.objective == pytest.approx(model.objective, abs=1e-8)
+    assert streamed.objective == pytest.approx(model.objective, abs=1e-6)
     assert streamed.update(X[:50, :900], y[:50]).coef == pytest.approx(
         model.update(X[:50, :900], y[:50]).coef, abs=1e-3
     )
+
+
+@pytest.mark.parametrize(("l1_ratio", "keep"), [(0, 1), (0, 0.5), (0.7, 0.5)])
+def test_features_that_no_new_row_has(l1_ratio, keep):
+    """With one entry in a row and no intercept, the Hessian is diagonal, and the update exact."""
+    rng = np.random.default_rng(0)
+    X = sparse.csr_matrix(
+        (rng.normal(size=6000), rng.integers(5000, size=6000), np.arange(6001)), (6000, 5000)
+    )
+    y, settings = (
+        rng.normal(size=6000),
+        {"loss": "squared_error", "l1_ratio": l1_ratio, "fit_intercept": False},
+    )
+    model = jaguar.fit(X[:5500], y[:5500], alpha=1 / 5500, updatable=True, tol=1e-12, **settings)
+    model, weights = model.update(X[5500:], y[5500:], keep=keep), np.repeat([keep, 1], [5500, 500])
+    refit = jaguar.fit(X, y, alpha=1 / weights.sum(), sample_weight=weights, tol=1e-12, **settings)
+    assert model.coef == pytest.approx(refit.coef, abs=1e-4)
+    assert model.lower_bound == pytest.approx(refit.objective, abs=1e-6)
 
 
 @pytest.mark.parametrize("keep", [0, 0.25])

@@ -187,7 +187,7 @@ class ExactRun(DrivenRun):
 
     def _value_afresh(self, w: Floats) -> float:
         """To the bit what a `LinearProblem` returns."""
-        if not self._objective.loss.is_scalar:
+        if not self._objective.is_plain:
             return self._space.evaluate(w).value
         x, objective = self._variables.expand(w), self._objective
         return self._space.loss.mean(objective.data.predictions(x)) + objective.penalty(x)

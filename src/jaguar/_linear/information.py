@@ -24,7 +24,7 @@ from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.matrix_kinds import as_matrix
 from jaguar._problem.probe import CountedLoss, power_of_two
-from jaguar._problem.problem import Problem
+from jaguar._problem.problem import Problem, side_by_side
 from jaguar._problem.products import feature_hessian
 
 
@@ -188,10 +188,7 @@ class Among(NamedTuple):
 
     def places(self, problem: Problem) -> Integers:
         """In w."""
-        count = problem.loss.predictors
-        return np.append(
-            (count * self.features[:, np.newaxis] + np.arange(count)).ravel(), problem.free_places
-        )
+        return np.append(side_by_side(self.features, problem.loss.predictors), problem.free_places)
 
     def hessian(self, rows: Rows) -> tuple[Floats]:
         return (self._gram(rows, rows.differences[2]),)

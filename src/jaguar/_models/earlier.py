@@ -7,19 +7,18 @@ intercepts and the shared parameters, and diagonal for the rest.
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
-from scipy import sparse
 
-from jaguar._base.linalg import definite, pseudo_inverse
+from jaguar._base.linalg import definite
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._base.warn import warn_caller
 from jaguar._constraints.region import Region
 from jaguar._linear import information
 from jaguar._models.outcome import Outcome
 from jaguar._problem.losses import ABSENT_SCORE
-from jaguar._problem.problem import Problem
+from jaguar._problem.problem import Problem, side_by_side
 from jaguar._problem.quadratic import Quadratic
 
 NO_CURVATURE = (
@@ -28,6 +27,8 @@ NO_CURVATURE = (
 )
 # A model keeps the whole Hessian if that has at most this many entries, and else a block of that many.
 _WHOLE_ENTRIES, _BLOCK_ENTRIES = 2**20, 2**16
+_RARE = 0.01  # the share of the rows
+_STORED = "value", "slopes", "diagonal", "places", "block", "means"
 
 
 class Training(Protocol):
@@ -46,53 +47,32 @@ class Training(Protocol):
     def flat(self, w: Floats) -> Floats: ...
 
 
-class Expansion(NamedTuple):
-    """Of one problem's summed loss, in the centred coordinates of `Quadratic`, with every class's weights."""
+def stored_expansion(state: State, centre: Floats, moved: Integers, width: int) -> Quadratic:
+    """For a model of `width` features, among which the stored ones have the places `moved`.
 
-    value: float
-    slopes: Floats
-    hessian: Any  # sparse
-    means: Floats
-    features: Integers  # among which the Hessian is exact
-    centre: Floats = np.empty(0)  # the model's weights, which its file already holds
-
-    def state(self) -> State:
-        upper = sparse.triu(self.hessian, 1, "coo")
-        arrays = {
-            "diagonal": self.hessian.diagonal(),
-            "rows": upper.row,
-            "columns": upper.col,
-            "upper": upper.data,
-        }
-        return {name: getattr(self, name) for name in ("value", "slopes", "means", "features")} | arrays
-
-    @classmethod
-    def of_state(cls, state: State, centre: Floats, moved: Integers, width: int) -> Self:
-        """For a model of `width` features, among which the stored ones have the places `moved`.
-
-        `centre` has a row for each output, and the new model's width.
-        """
-        count, size = centre.shape
-        coordinates = np.append(moved, np.arange(width, size))
-        places = (count * coordinates[:, np.newaxis] + np.arange(count)).ravel()
-        slopes, diagonal, means = np.zeros(centre.size), np.zeros(centre.size), np.zeros(width)
-        slopes[places], diagonal[places], means[moved] = state["slopes"], state["diagonal"], state["means"]
-        upper = sparse.csr_matrix(
-            (state["upper"], (places[state["rows"]], places[state["columns"]])), (centre.size, centre.size)
-        )
-        hessian = (upper + upper.T + _diagonal_matrix(diagonal)).tocsr()
-        return cls(float(state["value"]), slopes, hessian, means, moved[state["features"]], centre.T.ravel())
-
-    def scaled(self, factor: float) -> Self:
-        return self._replace(
-            value=factor * self.value, slopes=factor * self.slopes, hessian=factor * self.hessian
-        )
+    `centre` has a row for each output, and the new model's width.
+    """
+    (count, size), slopes, places, means = centre.shape, state["slopes"], state["places"], state["means"]
+    tail = np.arange(size - width) + moved.size
+    shapes = slopes.shape, state["diagonal"].shape, state["block"].shape, np.shape(means) or moved.shape
+    if shapes != ((count * (moved.size + tail.size),),) * 2 + ((places.size,) * 2, moved.shape):
+        raise ValueError("its shapes do not fit the weights")
+    if places.size and not (places[0] >= 0 and (np.diff(places) > 0).all() and places[-1] < slopes.size):
+        raise ValueError("its places do not fit the weights")
+    expansion = Quadratic(
+        count, slopes, slopes, state["diagonal"], places, state["block"], means, state["value"]
+    )
+    if moved.size < width:
+        features = np.full(width, -1)
+        features[moved] = np.arange(moved.size)
+        expansion = expansion.take(np.maximum(side_by_side(np.append(features, tail), count), -1), features)
+    return replace(expansion, centre=centre.T.ravel())
 
 
 @dataclass(frozen=True, eq=False)
 class EarlierRows:
     weight: float = 0.0  # of them all, less what was forgotten
-    expansions: list[Expansion | None] = field(default_factory=list)  # None where there was nothing to learn
+    expansions: list[Quadratic | None] = field(default_factory=list)  # None where there was nothing to learn
     present: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # the classes that had rows
     # What a model's settings do not hold, in plain values.
     arguments: State = field(default_factory=dict)
@@ -117,114 +97,71 @@ class EarlierRows:
         """Their part of the objective of a problem whose own rows have this weight."""
         if not (self.weight and (expansion := self.expansions[number])):
             return None
-        expansion, chosen = expansion.scaled(1 / weight), _selection(training)
-        centre, slopes, hessian = expansion.centre, expansion.slopes, expansion.hessian
-        if chosen is not None:
-            centre, slopes, hessian = chosen @ centre, chosen @ slopes, (chosen @ hessian @ chosen.T).tocsr()
-        zero = Quadratic.zero(problem.size, problem.loss.predictors)
-        holds_intercept = problem.has_intercept and hessian.diagonal()[problem.free_places].any()
-        least = -math.inf
-        if problem.penalty.has_corner and problem.loss.is_convex is not False:  # only then does a bound ask
-            block = information.Among.of(problem, expansion.features, expansion.means).places(problem)
-            least = expansion.value - _most_gain(slopes, hessian, block)
-        means = expansion.means if holds_intercept else None
-        return replace(
-            zero,
-            centre=centre,
-            slopes=slopes,
-            matrix=hessian,
-            means=means,
-            value=expansion.value,
-            least=least,
-        )
+        if (places := _solvers_places(training)) is not None:
+            expansion = expansion.take(places, predictors=problem.loss.predictors)
+        has_curvature = expansion.among(problem.free_places).any()
+        return replace(expansion.scaled(1 / weight), means=expansion.means if has_curvature else None)
 
     def with_rows(self, training: Training, weight: float) -> State:
         """What a model keeps, once the training has run on its rows, which have this weight."""
-        expansions, chosen = list[State | None](), _selection(training)
+        expansions, places = list[State | None](), _solvers_places(training)
         for number, outcome in sorted(training.outcomes.items()):
-            problem, w = training.problem_of(number), training.flat(outcome.w[..., : training.region.size])
             if not outcome.nfev and not outcome.iterations and np.abs(outcome.w).max() >= -ABSENT_SCORE:
                 expansions.append(None)
                 continue
-            earlier = self.expansions[number] if self.weight else None
+            problem, w = training.problem_of(number), training.flat(outcome.w[..., : training.region.size])
             moments = information.moments(problem, w)
             if moments.kinks:
                 warn_caller(
                     "the model is not updatable, since " + (reason := NO_CURVATURE.format("its loss"))
                 )
                 return {"refusal": reason}
-            found = _expansion(problem, w, moments, earlier, len(training.starts))
-            if chosen is not None:
-                found = found._replace(
-                    slopes=chosen.T @ found.slopes, hessian=chosen.T @ found.hessian @ chosen
-                )
-            expansions.append(found.scaled(weight).state())
-        coupled = training.problem.loss.couples_classes
-        return self.arguments | {
-            "weight": self.weight + weight,
-            "present": training.present if coupled else self.present,
-            "expansions": expansions,
-        }
+            found = _expansion(problem, w, moments, len(training.starts)).scaled(weight)
+            if places is not None:
+                back = np.full(training.starts[0].size + 1, -1)
+                back[places] = np.arange(places.size)
+                found = found.take(back[:-1])
+            expansions.append({name: getattr(found, name) for name in _STORED})
+        present = training.present if training.problem.loss.couples_classes else self.present
+        return self.arguments | {"weight": self.weight + weight, "present": present, "expansions": expansions}
 
 
-def _expansion(
-    problem: Problem, w: Floats, moments: information.Moments, earlier: Expansion | None, problems: int
-) -> Expansion:
+def _expansion(problem: Problem, w: Floats, moments: information.Moments, problems: int) -> Quadratic:
     """Of the mean loss and the earlier rows' share, at w."""
-    width, count = problem.penalty.n_features, problem.loss.predictors
-    means = (
-        np.zeros(width) if not problem.has_intercept else moments.means if earlier is None else earlier.means
-    )
+    width, count, earlier = problem.penalty.n_features, problem.loss.predictors, problem.penalty.quadratic
+    earlier = replace(earlier, roots=None) if earlier is not None and earlier.places.size else None
     if problems * w.size**2 <= _WHOLE_ENTRIES:
         features = np.arange(width)
     elif earlier is None:
         size = math.isqrt(_BLOCK_ENTRIES // problems) // count
         features = np.sort(np.argsort(-moments.lengths, kind="stable")[:size])
     else:
-        features = earlier.features
+        features = np.unique(earlier.places[earlier.places < count * width] // count)
+    if earlier is not None and earlier.means is not None:
+        means = earlier.means
+    else:
+        # A rare feature is not centred, so that an update can leave it out if no new row has it.
+        is_centred = moments.lengths >= _RARE * problem.data.shape[0]
+        is_centred[features] = True
+        means = moments.means * (is_centred & problem.has_intercept)
     among, diagonal = information.Among.of(problem, features, means), np.zeros(w.size)
     (block,), places = information.total(problem, w, among.hessian), among.places(problem)
     if not problem.loss.is_convex:
         block = definite(block, np.maximum(np.abs(block.diagonal()), 1e-300), 0.0)
     diagonal[: width * count] = moments.diagonal(means)
-    diagonal[places] = 0
-    indices = np.repeat(places, places.size), np.tile(places, places.size)
-    hessian = sparse.csr_matrix((block.ravel(), indices), (w.size, w.size)) + _diagonal_matrix(diagonal)
     value, slopes = moments.value, moments.gradient(problem, means)
-    if earlier is not None and (quadratic := problem.penalty.quadratic) is not None:
-        quadratic = replace(quadratic, roots=quadratic.roots[:0])
-        value, slopes, hessian = (
-            value + quadratic(w),
-            slopes + quadratic.centred_gradient(w),
-            hessian + quadratic.matrix,
-        )
-    return Expansion(value, slopes, hessian, means, features)
+    if earlier is not None:
+        value, slopes = value + earlier(w), slopes + earlier.centred_gradient(w)
+        diagonal, block = diagonal + earlier.diagonal, block + earlier.among(places)
+    diagonal[places] = 0
+    return Quadratic(
+        count, w, slopes, diagonal, places, block, means if problem.has_intercept else None, value
+    )
 
 
-def _most_gain(slopes: Floats, hessian: Any, block: Integers) -> float:
-    """Of a quadratic whose Hessian is diagonal outside the `block`, or infinity."""
-    rest, dense = slopes.copy(), hessian[block][:, block].toarray()
-    step = pseudo_inverse(dense) @ slopes[block]
-    if not np.allclose(dense @ step, slopes[block], 0, 1e-6 * np.abs(slopes).max()):
-        return math.inf
-    rest[block] = 0
-    with np.errstate(divide="ignore"):
-        return float(slopes[block] @ step + (rest[rest != 0] ** 2 / hessian.diagonal()[rest != 0]).sum()) / 2
-
-
-def _selection(training: Training) -> Any:
-    """The matrix that takes every class's weights to a solver's, or None if they are the same."""
-    start = training.starts[0]
-    if (
-        not training.problem.loss.couples_classes
-        or training.present.size == training.problem.data.class_shares.size
-    ):
+def _solvers_places(training: Training) -> Integers | None:
+    """Those of a solver's weights among every class's, or None if they are the same. -1 stands for none."""
+    start, problem = training.starts[0], training.problem
+    if not problem.loss.couples_classes or training.present.size == problem.data.class_shares.size:
         return None
-    places = training.flat(np.arange(1.0, start.size + 1).reshape(start.T.shape).T).astype(np.int64) - 1
-    rows = np.flatnonzero(places >= 0)
-    return sparse.csr_matrix((np.ones(rows.size), (rows, places[rows])), (places.size, start.size))
-
-
-def _diagonal_matrix(entries: Floats) -> Any:
-    steps = np.arange(entries.size + 1)
-    return sparse.csr_matrix((entries, steps[:-1], steps), (entries.size, entries.size))
+    return training.flat(np.arange(1.0, start.size + 1).reshape(start.T.shape).T).astype(np.int64) - 1

@@ -15,7 +15,7 @@ from jaguar._base.typing import Floats, Integers, State
 from jaguar._base.warn import warn_caller
 from jaguar._constraints.linear import Monotone
 from jaguar._constraints.sets import Box
-from jaguar._models.earlier import EarlierRows, Expansion
+from jaguar._models.earlier import EarlierRows, stored_expansion
 from jaguar._models.fitted import Fitted, Model, stacked_weights
 from jaguar._models.prepare import open_training
 from jaguar._models.rows_for_model import check_rows_fit, grown, padded, specification_of
@@ -26,6 +26,9 @@ from jaguar._models.training import Training
 from jaguar._problem.losses import ABSENT_SCORE
 from jaguar._problem.ordinal import Ordinal
 from jaguar._tables.schema import Schema
+
+# Where a diagonal stands for the Hessian of the earlier rows, more digits than this would say nothing.
+_TOL = 1e-6
 
 
 def updated(
@@ -56,6 +59,7 @@ def updated(
     )
     settings |= {
         "class_weight": model.settings["class_weight"],
+        "tol": model.settings["tol"],
         "updates": model.settings.get("updates", 0) + 1,
     }
     new = replace(
@@ -108,6 +112,7 @@ def _specification(model: Fitted, state: State, growth: _Growth) -> Specificatio
     for kind, name in SET_NAMES.items():
         if settings["constraint"] == name:
             constraints.append(kind(**{each.name: settings[each.name] for each in dataclasses.fields(kind)}))
+    is_exact = not any(each and np.any(each["diagonal"]) for each in state["expansions"])
     has_bounds = settings["lower"] is not None or settings["upper"] is not None
     limits = growth.each(settings["lower"], -np.inf), growth.each(settings["upper"], np.inf)
     return replace(
@@ -119,7 +124,7 @@ def _specification(model: Fitted, state: State, growth: _Growth) -> Specificatio
         class_weight=None
         if factors is None
         else dict(zip(np.asarray(model.classes).tolist(), factors, strict=True)),
-        tol=settings["tol"] or None,
+        tol=settings["tol"] or (None if is_exact else _TOL),
         seed=settings["seed"],
     )
 
@@ -134,10 +139,10 @@ def _with_earlier_rows(
     centres = np.split(weights, len(training.starts))
     try:
         expansions = [
-            each and Expansion.of_state(each, centre, growth.moved, growth.width).scaled(keep)
+            each and stored_expansion(each, centre, growth.moved, growth.width).scaled(keep)
             for each, centre in zip(state["expansions"], centres, strict=True)
         ]
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(f"what the model keeps of its rows is damaged: {error}") from None
     arguments = {name: state[name] for name in ("class_factors", "linear")}
     if state["linear"] is not None:

@@ -88,3 +88,8 @@ class Problem:
             "penalty": [*self.penalty.coefficients, digest(self.penalty.factors(self.size))],
             "noise": noise,
         }
+
+
+def side_by_side(coordinates: Integers, predictors: int) -> Integers:
+    """The places in w of every predictor's weights for these coordinates."""
+    return (predictors * coordinates[:, np.newaxis] + np.arange(predictors)).ravel()

@@ -77,10 +77,10 @@ class Proof:
         if self.is_possible:
             self.bound = max(self.bound, self.least - SUM_ROUNDING * abs(self.least))
 
-    @property
+    @cached_property
     def least(self) -> float:
         """A number that the objective cannot go below, with or without the elastic net."""
-        return self.shape.least + (0.0 if self.penalty.quadratic is None else self.penalty.quadratic.least)
+        return self.shape.least + (0.0 if self.penalty.quadratic is None else self.penalty.quadratic.least())
 
     def forget_vectors(self) -> None:
         """For a run that is short of memory."""

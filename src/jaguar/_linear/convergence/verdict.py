@@ -106,7 +106,8 @@ class Verdict:
         if may_settle and stop.is_confirmed(value, size, self.gap, forecast, proof.rounding):
             return True
         # No penalty is negative, so the least loss proves an exact fit even where the lines prove nothing.
-        if not (proof.is_convex and value - proof.least <= self.target):
+        is_plain = self.penalty.quadratic is None or not self.penalty.quadratic.places.size
+        if not (proof.is_convex and is_plain and value - proof.least <= self.target):
             return False
         proof.add_least_loss()
         return True

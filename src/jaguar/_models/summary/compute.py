@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from jaguar._base import checks
 from jaguar._base.cores import thread_count
@@ -148,12 +148,9 @@ class _Estimates:
     def _inverse(self, hessian: Floats, notes: list[str]) -> Floats:
         """Of the Hessian with the penalty's; for a softmax, where the classes' weights sum to 0."""
         problem, count, places = self.problem, self.problem.loss.predictors, self._places
-        prior = sparse.diags(
-            np.append(np.repeat(problem.penalty.ridges, count), np.zeros(self.w.size))[: self.w.size]
-        )
-        prior = (
-            prior.tocsr() if problem.penalty.quadratic is None else prior + problem.penalty.quadratic.hessian
-        )
+        ridges = np.append(np.repeat(problem.penalty.ridges, count), np.zeros(self.w.size))[places]
+        quadratic = problem.penalty.quadratic
+        prior = np.diag(ridges) + (0.0 if quadratic is None else quadratic.among(places))
         # A constant column has only rounding errors left after centring.
         sizes, squares = np.abs(hessian.diagonal()), self._moments.squares[self._among.features].ravel()
         sizes[: self._cut] = np.maximum(sizes[: self._cut], 1e-14 * squares)
@@ -161,14 +158,14 @@ class _Estimates:
             hessian = hessian + np.kron(
                 np.diag(sizes.reshape(-1, count).mean(axis=1)), np.ones((count, count))
             )
-        names, whole = [self.names[at] for at in places], hessian + prior.tocsr()[places][:, places].toarray()
+        names, whole = [self.names[at] for at in places], hessian + prior
         if (loose := validity.dependent(whole, np.maximum(sizes, whole.diagonal()))).size:
             raise ValueError(
                 f"the rows do not determine {validity.listed(names, loose)}: those columns are collinear "
                 "with each other or the intercept, or the fit is not at a maximum in them. Drop a column, "
                 "or set alpha above 0"
             )
-        if prior.count_nonzero() and (loose := validity.dependent(hessian, sizes)).size:
+        if prior.any() and (loose := validity.dependent(hessian, sizes)).size:
             notes.append(f"Only the prior determines {validity.listed(names, loose)}, which are collinear.")
         scales = np.outer(*[np.sqrt(whole.diagonal())] * 2)
         inverse: Floats = linalg.inv(whole / scales) / scales

@@ -13,6 +13,7 @@ from jaguar._base.typing import Floats, Integers, Poll
 from jaguar._linear.prox_newton.hessian import JITTER
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar._problem.hessians import BlockHessians
+from jaguar._problem.problem import side_by_side
 from jaguar._problem.products import feature_hessian
 from jaguar_c.differences import inner
 
@@ -41,8 +42,8 @@ class ReducedQuadratic:
         corner, pull = corner[self._arguments, self._arguments], np.zeros(model.w.size)
         if self._prior is not None:
             self.means = self.means if self._prior.means is None else self._prior.means
-            self.diagonal += self._prior.hessian.diagonal()[:n]
-            corner += self._prior.hessian[self._free][:, self._free].toarray()
+            self.diagonal += self._prior.curvatures[:n]
+            corner += self._prior.among(self._free)
             pull = self._prior.centred_gradient(model.w)
         self.diagonal[self.diagonal <= 0] = JITTER * (float(self.diagonal.max()) or 1.0)
         self._inverse, self._free_gradient = pseudo_inverse(corner), self._free_slopes(model.slopes, pull)
@@ -60,7 +61,7 @@ class ReducedQuadratic:
         return part
 
     def places_of(self, features: Integers) -> Integers:
-        return (features[:, np.newaxis] * self.predictors + np.arange(self.predictors)).ravel()
+        return side_by_side(features, self.predictors)
 
     def times(self, step: Floats) -> Floats:
         slopes, pull = self._bent(self._shift(step)), self._pull(self._places, step)
@@ -74,7 +75,7 @@ class ReducedQuadratic:
         centres = part.means if self._has_intercept else None
         matrix = feature_hessian(part.matrix, self._rows, self._by_row(self._damping), centres, poll)
         if self._prior is not None:
-            matrix += self._prior.hessian[part._places][:, part._places].toarray()
+            matrix += self._prior.among(part._places)
         if self._free.size:
             nothing = np.zeros(self.model.w.size)
             cross = np.array([part._slopes(0.0, nothing, axis) for axis in np.eye(self._free.size)])
@@ -123,7 +124,7 @@ class ReducedQuadratic:
         if self._prior is None:
             return whole
         whole[places] = step
-        return np.asarray(self._prior.hessian @ whole)
+        return self._prior.times(whole)
 
     def _free_slopes(self, slopes: Floats, pull: Floats) -> Floats:
         return self._rows.sums(slopes)[self._arguments] + pull[self._free]

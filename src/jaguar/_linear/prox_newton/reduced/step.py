@@ -39,7 +39,7 @@ class ReducedStep(Step):
         self._iterations = self._proposed = 0  # in all the rounds, and so what a Hessian may cost
         prior, polyhedron = setting.penalty.quadratic, self._region.polyhedron
         # Linear constraints and differences couple these, which a diagonal would miss.
-        coupled = [] if prior is None else [prior.roots.indices // prior.predictors]
+        coupled = [] if prior is None else [prior.smoothed_features]
         self._coupled = np.unique(
             np.concatenate([np.empty(0, np.int64), *coupled, *([polyhedron.columns] if polyhedron else [])])
         )
@@ -118,7 +118,9 @@ class ReducedStep(Step):
         is_coupled = np.isin(features, self._coupled)
         if is_coupled.sum() > most:
             return np.empty(0, np.int64)
-        order = np.lexsort((-matrix.lengths, ~is_coupled))[:most]
+        ranks = -matrix.lengths - is_coupled * matrix.n_rows
+        order = np.argpartition(ranks, most)[:most] if ranks.size > most else np.arange(ranks.size)
+        order = order[np.argsort(ranks[order], kind="stable")]
         iteration = count * work.of_pass(2 * matrix.pass_work, matrix.n_rows, matrix.n_features, 1)
         costs = count**2 * matrix.gram_work(matrix.lengths[order])
         costs += work.of_factoring(count * np.arange(1.0, order.size + 1))
