@@ -8,7 +8,7 @@ from typing import Any
 
 # The scheduler needs tens of milliseconds to hand a free thread its next task, so quick calls travel in
 # bundles. A bundle that has begun cannot be cancelled or shared out, so it should last no longer than this.
-_BUNDLE_SECONDS = 0.25
+_DELAY_SECONDS, _BUNDLE_SECONDS = 0.03, 0.25
 _RECOUNT_SECONDS = 5.0
 
 
@@ -22,7 +22,7 @@ class DaskMapper:
     def __call__(self, tasks: list[Any]) -> Iterator[Any]:
         """The results in order. What is left when the iterator fails or is closed is cancelled."""
         fitting = int(_BUNDLE_SECONDS / self._task_seconds)
-        size = max(min(math.ceil(len(tasks) / self.count_threads()), fitting), 1)
+        size = max(min(math.ceil(len(tasks) / self._count_threads()), fitting), 1)
         bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
         futures = self._client.map(_apply, [self._function] * len(bundles), bundles, pure=False)
         try:
@@ -40,9 +40,20 @@ class DaskMapper:
 
     def submit(self, task: Any) -> Any:
         """The future of one task's result."""
-        return self._client.submit(_apply_to_one, self._function, task, pure=False)
+        return self._client.submit(_apply, self._function, [task], pure=False)
 
-    def count_threads(self) -> int:
+    def result(self, future: Any) -> Any:
+        (result,), seconds = future.result()
+        self._task_seconds = (
+            seconds if self._task_seconds == math.inf else 0.9 * self._task_seconds + 0.1 * seconds
+        )
+        return result
+
+    def count_tasks(self) -> int:
+        """How many keep every thread busy, those on their way included."""
+        return round(self._count_threads() * (1 + _DELAY_SECONDS / max(self._task_seconds, _DELAY_SECONDS)))
+
+    def _count_threads(self) -> int:
         if time.perf_counter() > self._counted_at + _RECOUNT_SECONDS:
             self._threads, self._counted_at = sum(self._client.nthreads().values()), time.perf_counter()
         return max(self._threads, 1)
@@ -50,10 +61,6 @@ class DaskMapper:
 
 def _identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return function
-
-
-def _apply_to_one(function: Callable[[Any], Any], task: Any) -> Any:
-    return function(task)
 
 
 def _apply(function: Callable[[Any], Any], bundle: list[Any]) -> tuple[list[Any], float]:

@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, State
 from jaguar._blackbox.asynchronous import AsynchronousGate
 from jaguar._blackbox.gate import Gate
 from jaguar._blackbox.processes import explaining_broken_pool
-from jaguar._blackbox.workers import Call, Evaluator, OneByOne, Task, make_evaluator, make_pool
+from jaguar._blackbox.workers import Call, Evaluator, OneByOne, Pool, Task, make_evaluator, make_pool
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
 from jaguar._engine.run import DrivenRun
@@ -104,9 +104,9 @@ class AsynchronousRun(AsynchronousGate, DrivenRun):
                 self._futures[key] = future = self._pool.submit(self._task(key))
                 future.add_done_callback(lambda _, key=key: self._finished.put(key))  # type: ignore[misc]
             self._planning += time.perf_counter() - start
-            self._collect(guard)
+            self._collect(self._pool, guard)
 
-    def _collect(self, guard: InterruptGuard) -> None:
+    def _collect(self, pool: Pool, guard: InterruptGuard) -> None:
         """Takes every value that has come, and waits a moment if none has."""
         keys = []
         guard.open()
@@ -116,7 +116,7 @@ class AsynchronousRun(AsynchronousGate, DrivenRun):
         keys += [self._finished.get() for _ in range(self._finished.qsize())]
         # An exception comes last, so that it costs no value that has come.
         for key in sorted(keys, key=lambda key: self._futures[key].exception() is not None):
-            self.give(key, *self._futures.pop(key).result())
+            self.give(key, *pool.result(self._futures.pop(key)))
 
     def _task(self, key: int) -> Task:
         call = self.out[key]

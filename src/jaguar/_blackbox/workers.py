@@ -101,7 +101,8 @@ class Pool(NamedTuple):
     """Workers that take one task at a time."""
 
     submit: Callable[[Task], Future[list[float]]]
-    size: Callable[[], int]
+    size: Callable[[], int]  # How many tasks keep them all busy.
+    result: Callable[[Future[list[float]]], list[float]] = lambda future: future.result()
 
 
 def make_evaluator(call: Call, workers: Any, stack: ExitStack) -> Evaluator:
@@ -131,7 +132,7 @@ def make_pool(call: Call, workers: Any, stack: ExitStack) -> Pool | None:
         return None
     if _is_dask(workers):
         dask = DaskMapper(call, workers)
-        return Pool(dask.submit, dask.count_threads)
+        return Pool(dask.submit, dask.count_tasks, dask.result)
     if callable(workers):
         raise TypeError(
             "asynchronous=True cannot use a map-like callable as workers, which waits for all its calls; "

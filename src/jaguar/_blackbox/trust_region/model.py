@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,16 @@ class Model(ABC):
     variances: Floats = field(default_factory=lambda: np.array([0.5, 0.5, 0.03, 0.0, 0.0]))
     is_random: bool = False  # Whether a second call at one point gave another value.
     fresh: int = 0  # Values since the axes last changed.
+
+    @classmethod
+    def around(cls, x0: Floats, sizes: Floats) -> Self:
+        """With an axis for each variable whose size is not 0."""
+        rows, lengths = np.eye(x0.size)[sizes > 0], cls._first_lengths(x0, sizes)[sizes > 0]
+        return cls(x0.copy(), rows.T * lengths, rows / lengths[:, None], sizes, np.empty((0, x0.size)))
+
+    @staticmethod
+    def _first_lengths(x0: Floats, sizes: Floats) -> Floats:
+        return sizes
 
     @abstractmethod
     def objective(self, outputs: Floats) -> Floats:
@@ -137,9 +147,9 @@ class Model(ABC):
         regression = Regression(design, self._scaled_variances(unit), changes / scale, _FIT_RIDGE)
         return Fit(regression, unit, base, scale)
 
-    def with_pending(self, pending: Floats, unit: float) -> Regression:
+    def with_pending(self, pending: list[Floats], unit: float) -> Regression:
         """A fit for its uncertainties alone, which do not depend on the values."""
-        offsets, count = self.offsets(np.vstack([self.points, pending])) / unit, len(pending)
+        offsets, count = self.offsets(np.vstack([self.points, *pending])) / unit, len(pending)
         seeds, excess = np.append(self.seeds, -1 - np.arange(count)), np.append(self.excess, np.zeros(count))
         design = Design(offsets, seeds, excess / unit**4, self.has_bowl)
         variances = self._scaled_variances(unit) * (np.arange(len(DEGREES)) != SEED)
@@ -159,7 +169,7 @@ class Model(ABC):
     def learn(self, fit: "Fit") -> Floats:
         """Moves the variances toward the greatest marginal likelihood, and returns a factor for each axis."""
         regression = fit.regression
-        if regression.freedom < _INERTIA or not 0 < regression.amplitudes.sum() < math.inf:
+        if not (self.fresh and regression.freedom > _INERTIA and 0 < regression.amplitudes.sum() < math.inf):
             return np.ones(len(self.inverse))
         evidence = regression.evidence()
         # Noise that is far too low explains nothing, and must still be able to rise.
@@ -205,6 +215,11 @@ class ResidualModel(Model):
     """The Gauss-Newton model, from the Jacobian of the fit. Its axes stay those of the variables."""
 
     has_bowl = False
+
+    @staticmethod
+    def _first_lengths(x0: Floats, sizes: Floats) -> Floats:
+        """Rates and constants differ in size by their units, and not by chance."""
+        return np.minimum(np.where(x0, np.abs(x0), np.inf), sizes)
 
     def objective(self, outputs: Floats) -> Floats:
         return np.asarray(np.square(outputs).sum(axis=-1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats
 from jaguar._blackbox.trust_region.model import Model
-from jaguar._blackbox.trust_region.regression import NOISE, Regression
+from jaguar._blackbox.trust_region.regression import NOISE
 from jaguar._constraints.region import Region
 
 # Of each kind of direction, this many are candidates beyond the probes that are wanted.
@@ -38,13 +38,15 @@ class Prober(NamedTuple):
         return np.where((behind > 1.01 * ahead)[:, None], pairs[::-1], pairs)
 
     def choose(
-        self, fit: Regression, unit: float, x: Floats, length: float, count: int, good_within: float = 0.0
+        self, pending: list[Floats], unit: float, x: Floats, length: float, count: int, within: float = 0.0
     ) -> Floats:
         """Up to `count` probes at this `length` from x, each where the model is least certain after the last.
 
-        With `good_within`, there are only as many as make its slopes as good as from probes of that length.
+        The `pending` points count as known. With `within`, there are only as many as make the slopes as good
+        as from probes of that length.
         """
         model, choice = self.model, count + _CHOICE
+        fit = model.with_pending(pending, unit)
         uncertain = fit.uncertain_directions(choice)
         mixed = self.rng.standard_normal((choice, len(uncertain))) @ (uncertain / np.abs(uncertain).max())
         offsets = np.vstack([uncertain, mixed, self.rng.standard_normal(mixed.shape)])
@@ -59,7 +61,7 @@ class Prober(NamedTuple):
         is_open = np.asarray(np.isfinite(points).all(axis=1))
         for failure in self.failures:
             is_open &= np.linalg.norm((points - failure) @ model.inverse.T, axis=1) > length / 2
-        enough = (length * good_within / unit**2) ** 2 + _QUIET * noise if good_within else -np.inf
+        enough = (length * within / unit**2) ** 2 + _QUIET * noise if within else -np.inf
         chosen: list[int] = []
         variances, factor = covariance.diagonal().copy(), np.zeros((count, len(points)))
         for turn in range(count):
