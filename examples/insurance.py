@@ -1,8 +1,9 @@
-"""From a table of motor policies to the price of a new one.
+"""From a table of motor policies to monotone, smooth relativities with intervals, and a price.
 
 A year's expected cost is the frequency of claims times their mean size. The frequency is a Poisson model
-with the years of cover as its exposure, and the size is a gamma model. A Tweedie model of the cost itself
-serves as a check. The policies are simulated, so the true cost is known too.
+with the years of cover as its exposure, and the size is a gamma model. A relativity is the factor by which
+a level changes the frequency, against its column's first level. The policies are simulated, so the true
+relativities and the true cost are known too.
 """
 
 import numpy as np
@@ -10,60 +11,67 @@ import pandas as pd
 
 import jaguar
 
-# Invented factors on the frequency of claims and on their size. The colour has no effect.
-FACTORS = {
-    "driver": {"18-24": (2.2, 1.2), "25-34": (1.3, 1.0), "35-59": (1.0, 1.0), "60+": (0.9, 1.1)},
-    "area": {"city": (1.4, 0.9), "town": (1.0, 1.0), "country": (0.8, 1.25)},
-    "power": {"low": (0.9, 0.8), "middle": (1.0, 1.0), "high": (1.2, 1.5)},
-    "colour": dict.fromkeys(["black", "blue", "red", "silver", "white"], (1.0, 1.0)),
-}
-FREQUENCY, SIZE = 0.1, 1500.0  # claims a year and euros a claim, where all factors are 1
+AGES = pd.CategoricalDtype(range(18, 81), ordered=True)
+BONUS_MALUS = pd.CategoricalDtype(range(12), ordered=True)
+# Invented factors on the frequency of claims and on their size.
+AREAS = pd.DataFrame({"frequency": [1.0, 0.6, 0.75], "size": [1.0, 1.3, 1.1]}, ["city", "country", "town"])
 LOADING = 1.25  # for expenses and profit
 
 
 def true_rates(table):
-    factors = np.prod([[levels[level] for level in table[name]] for name, levels in FACTORS.items()], axis=0)
-    return FREQUENCY * factors[:, 0], SIZE * factors[:, 1]
+    """Claims a year, and euros a claim."""
+    area, age = AREAS.loc[table["area"]].to_numpy(), table["age"].to_numpy(float)
+    risk = 0.7 * np.exp((18 - age) / 10) + 0.07 * table["bonus_malus"].to_numpy(float)
+    return 0.08 * np.exp(risk) * area[:, 0], 1000 * np.exp(0.005 * table["power"].to_numpy()) * area[:, 1]
 
 
 def simulate(count, rng):
-    table = pd.DataFrame({name: rng.choice(list(levels), count) for name, levels in FACTORS.items()})
+    table = pd.DataFrame(
+        {
+            "area": rng.choice(AREAS.index, count),
+            "age": pd.Series(rng.integers(18, 81, count), dtype=AGES),
+            "bonus_malus": pd.Series(np.minimum(rng.geometric(0.25, count) - 1, 11), dtype=BONUS_MALUS),
+            "power": rng.uniform(40, 160, count),
+            "years": rng.uniform(0.1, 1, count),
+        }
+    )
     frequency, size = true_rates(table)
-    table["years"] = rng.uniform(0.1, 1, count)
     table["claims"] = rng.poisson(frequency * table["years"])
     table["euros"] = rng.gamma(2 * table["claims"], size / 2)
     return table
 
 
-def features(table):
-    """A column for each level. The fixed categories give a single policy the same columns."""
-    kinds = {name: pd.CategoricalDtype(list(levels)) for name, levels in FACTORS.items()}
-    return pd.get_dummies(table[list(FACTORS)].astype(kinds), sparse=True)
+policies = simulate(100_000, np.random.default_rng(0))
+X, exposure = policies[["area", "age", "bonus_malus"]], np.log(policies["years"])
+frequency = jaguar.fit(
+    X,
+    policies["claims"],
+    "poisson",
+    offset=exposure,
+    alpha=0,
+    smooth={"age": 1.0, "bonus_malus": 0.2},
+    constraint=jaguar.Monotone("bonus_malus"),
+)
+# Here the smooth weights rise by themselves. If the order tied two levels, summary would ask to merge them.
+summary = frequency.summary(X, policies["claims"], offset=exposure)
+relativities = np.exp(summary.to_frame()[["estimate", "lower", "upper"]].drop("intercept"))
+shown = [name for name in relativities.index if not name.startswith("age=") or name.endswith(("18", "0"))]
+print("Relativities of the frequency, with 95% intervals:")
+print(relativities.loc[shown].round(2).to_string())
 
-
-def tuned(table, y, loss, **rows):
-    return jaguar.fit_path(features(table), y, loss, alphas=10, cv=3, l1_ratio=0.5, seed=0, **rows).model()
-
-
-policies = simulate(40_000, np.random.default_rng(0))
 claimed = policies[policies["claims"] > 0]
-frequency = tuned(policies, policies["claims"], "poisson", offset=np.log(policies["years"]))
-size = tuned(claimed, claimed["euros"] / claimed["claims"], "gamma", sample_weight=claimed["claims"])
-cost = tuned(
-    policies, policies["euros"] / policies["years"], jaguar.Tweedie(1.35), sample_weight=policies["years"]
+size = jaguar.fit(
+    claimed[["area", "power"]],
+    claimed["euros"] / claimed["claims"],
+    "gamma",
+    sample_weight=claimed["claims"],
+    bounds={"power": (0, None)},
 )
 
-print(f"{'Factors on':16}{'frequency':>10}{'size':>8}")
-for name, *weights in zip(frequency.feature_names, frequency.coef[0], size.coef[0], strict=True):
-    print(f"{name:16}{np.exp(weights[0]):10.2f}{np.exp(weights[1]):8.2f}")
-
-policy = pd.DataFrame([{"driver": "18-24", "area": "city", "power": "high", "colour": "red"}])
-years = 0.5
-expected = (frequency.predict(features(policy), offset=np.log(years)) * size.predict(features(policy))).item()
-by_tweedie = years * cost.predict(features(policy)).item()
+policy, years = pd.DataFrame([{"area": "city", "age": 23, "bonus_malus": 6, "power": 130}]), 0.5
+claims = frequency.predict(policy[frequency.feature_names], offset=np.log(years))
+expected = (claims * size.predict(policy[size.feature_names])).item()
 truth = years * np.prod(true_rates(policy))
 print("\nSix months for a young driver of a powerful car in the city:")
-print(
-    f"  expected cost {expected:.0f} euros ({by_tweedie:.0f} by the Tweedie model, and {truth:.0f} in truth)"
-)
+print(f"  expected cost {expected:.0f} euros ({truth:.0f} in truth)")
 print(f"  price {LOADING * expected:.0f} euros")

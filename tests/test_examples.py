@@ -39,4 +39,8 @@ def test_the_robustness_check_finds_a_real_weakness(capsys):
 def test_the_policy_is_priced_near_its_true_cost(capsys):
     example = runpy.run_path(str(EXAMPLES / "insurance.py"))
     assert "price" in capsys.readouterr().out
-    assert [example["expected"], example["by_tweedie"]] == pytest.approx([example["truth"]] * 2, rel=0.15)
+    assert example["expected"] == pytest.approx(example["truth"], rel=0.1)
+    steps = example["relativities"].filter(like="bonus_malus=", axis=0)
+    assert steps["estimate"].is_monotonic_increasing
+    truth = np.exp(0.07 * np.arange(12))
+    assert ((steps["lower"] <= truth) & (truth <= steps["upper"])).sum() >= 11

@@ -13,6 +13,7 @@ from jaguar._base.status import Status
 from jaguar._base.typing import Floats
 from jaguar._cli.arguments import ReaderFlags, with_targets
 from jaguar._cli.labels import as_read
+from jaguar._cli.scores import Score, make_score
 from jaguar._cli.storage import Replay, repeatable
 from jaguar._cli.tables import TableFlags, is_table_for, read_for_model
 from jaguar._cli.terminal import counted
@@ -55,11 +56,11 @@ def read_offset(
     return RowNumbers(f"{table.name}, column {path!r}", table.numbers(table.find(path, flag)))
 
 
-def read_groups(path: str | None, table: "TableFile | None") -> RowNumbers | None:
+def read_groups(path: str | None, table: "TableFile | None", flag: str = "--groups") -> RowNumbers | None:
     """A column of groups may hold words."""
     if path is None or table is None or not table.has(path):
-        return read_offset(path, table, "--groups")
-    codes = np.unique(table.labels(table.find(path, "--groups"), as_text=True), return_inverse=True)[1]
+        return read_offset(path, table, flag)
+    codes = np.unique(table.labels(table.find(path, flag), as_text=True), return_inverse=True)[1]
     return RowNumbers(path, codes.astype(np.float64))
 
 
@@ -96,19 +97,25 @@ def rows_for(
 
     The offsets of a table are by default in the column that the model was trained with.
     """
-    source = data if model.feature_names is None else repeatable(data, stack)
-    is_table = is_table_for(model, source)
-    if isinstance(source, Replay):
-        source.start_over()
+    source, is_table = table_or_text(model, data, tables, stack)
     if not is_table:
-        if tables.target is not None:
-            cause = "the model has no named columns" if model.feature_names is None else "this is LIBSVM text"
-            raise ValueError(f"--target is for a table, but {cause}")
         return blocks_for(model, source, reader), read_offset(offset), None
     column = model.settings.get("offset_column")
     X, y, table, _ = read_for_model(model, source, tables, [offset or column])
     offset = column if offset is None and column is not None and table.has(column) else offset
     return [(X, y)], read_offset(offset, table), table
+
+
+def table_or_text(model: LinearModel, data: str, tables: TableFlags, stack: ExitStack) -> tuple[Source, bool]:
+    """The source, still at its start, and whether it is a table."""
+    source = data if model.feature_names is None else repeatable(data, stack)
+    is_table = is_table_for(model, source)
+    if isinstance(source, Replay):
+        source.start_over()
+    if not is_table and tables.target is not None:
+        cause = "the model has no named columns" if model.feature_names is None else "this is LIBSVM text"
+        raise ValueError(f"--target is for a table, but {cause}")
+    return source, is_table
 
 
 def blocks_for(model: LinearModel, data: Source, reader: ReaderFlags) -> Iterator[Block]:
@@ -139,3 +146,12 @@ def scored(
         raise ValueError(f"{source_name(data)} has no rows")
     if offset is not None:
         offset.check_rows(rows, data)
+
+
+def score_of(
+    model: LinearModel, blocks: Iterable[Block], offset: RowNumbers | None, data: str, detailed: bool
+) -> Score:
+    score = make_score(model, detailed)
+    for y, scores in scored(model, blocks, offset, data):
+        score.add(y, scores)
+    return score

@@ -20,13 +20,16 @@ _KEYWORD = re.compile(
 )
 _COUNT = re.compile(r"must have an entry for each of ([\d,]+) rows, but its shape is \((\d+),\)")
 _ARRAY = re.compile(r"\b[Xy](?= has )|(?<= not in )y\b|(?<=scale of )X and y\b|(?<= of )X\b")
-_COLUMN_FLAGS = {
+_PHRASES = {
     "Monotone names": "--increasing or --decreasing names",
+    "covariance='robust'": "--covariance robust",
+    "alpha=0 gives": "--alpha 0 gives",
+    "l1_ratio=0": "--l1-ratio 0",
     "smooth names": "--smooth names",
     "Make it categorical": "Name it in --categorical",
     ", or set the weight's sign with bounds": "",
 }
-_ON_COLUMNS = re.compile("|".join(map(re.escape, _COLUMN_FLAGS)))
+_PHRASE = re.compile("|".join(map(re.escape, _PHRASES)))
 
 _LIBLINEAR_SOLVERS = {
     **dict.fromkeys(["0", "7"], "--loss logistic"),
@@ -72,9 +75,9 @@ def explain(error: Exception, arguments: Sequence[str]) -> str:
 
 def reworded(message: str, data: str) -> str:
     """A message of the library, with flags for its keywords and `data` for its arrays."""
+    message = _PHRASE.sub(lambda found: _PHRASES[found[0]], message)
     message = _KEYWORD.sub(lambda found: _flag(found[0].strip("`")), message)
     message = _SETTING.sub(lambda found: "--" + " ".join(filter(None, found.groups())), message)
-    message = _ON_COLUMNS.sub(lambda found: _COLUMN_FLAGS[found[0]], message)
     message = _COUNT.sub(
         lambda found: (
             f"has {int(found[2]):,} numbers, and {data} has {found[1]} rows; there must be one for each"

@@ -70,6 +70,16 @@ def model_lines(model: LinearModel) -> dict[str, str]:
     return lines | {"weights": f"{figures['nonzero_weights']:,} of {model.coef.size:,} are not zero"}
 
 
+def score_figures(scores: dict[str, Score]) -> dict[str, float]:
+    return {
+        f"{name}_{key}": value for name, score in scores.items() for key, value in score.figures().items()
+    }
+
+
+def saved_line(path: str | None) -> dict[str, str]:
+    return {"model": path or "not saved, because no MODEL was given"}
+
+
 def describe_classes(model: LinearModel) -> list[str]:
     return (
         []
@@ -100,9 +110,7 @@ class Summary:
             "model": self.path,
             **(self.validation.figures() if self.validation else {}),
         }
-        for name, score in self.scores.items():
-            figures |= {f"{name}_{figure}": value for figure, value in score.figures().items()}
-        return figures
+        return figures | score_figures(self.scores)
 
     def lines(self) -> dict[str, str]:
         settings = self.model.settings
@@ -116,7 +124,7 @@ class Summary:
             **model_lines(self.model),
             **(self.validation.lines() if self.validation else {}),
             **{name: str(score) for name, score in self.scores.items()},
-            "model": self.path or "not saved, because no MODEL was given",
+            **saved_line(self.path),
         }
 
     @property

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _HEAD_BYTES, _TITLE_LINES = 1 << 16, 50
 _LIBSVM_LINE = re.compile(rf"(?:^|\s)(?:\d+|qid):\S+\s*(?:#|$)|^\s*(?:{NUMBER}(?:[\s,]+|$))+$")
+# Where a model notes the columns that it was trained with.
+COLUMN_SETTINGS = "target", "weights_column", "offset_column"
 _POINTS = {"point": ".", "comma": ",", None: None}
 _LEVELS_SHOWN = 12
 
@@ -35,7 +37,8 @@ class ColumnOrFile(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     name = "file|column"
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return value if has_target(ctx) else FILE.convert(value, param, ctx)
+        is_update = ctx is not None and isinstance(ctx.params.get("update"), str)
+        return value if is_update or has_target(ctx) else FILE.convert(value, param, ctx)
 
 
 def has_target(ctx: click.Context | None) -> bool:
@@ -87,10 +90,10 @@ def read_for_training(
     The loss takes `count` targets.
     """
     assert flags.target is not None
-    file = flags.open(data, _split([flags.target, *categorical, *drop, *others]))
+    file = flags.open(data, split_names([flags.target, *categorical, *drop, *others]))
     targets = _target_columns(file, flags.target, count)
     levelled, dropped = (
-        {file.find(name, flag) for name in _split(names, file.names)}
+        {file.find(name, flag) for name in split_names(names, file.names)}
         for flag, names in (("--categorical", categorical), ("--drop", drop))
     )
     dropped |= {*targets, *(file.find(name, "") for name in others if file.has(name))}
@@ -102,30 +105,36 @@ def read_for_training(
 
 
 def read_for_model(
-    model: LinearModel, source: Source, flags: TableFlags, others: Iterable[str | None]
+    model: LinearModel,
+    source: Source,
+    flags: TableFlags,
+    others: Iterable[str | None],
+    needs_target: bool = False,
 ) -> TableRows:
     """The model's columns, found by name, and the target's if it is there."""
     names, target = model.feature_names or [], flags.target or model.settings.get("target")
-    file, columns = flags.open(source, [*names, *_split([target or ""]), target, *others]), {}
+    file, columns = flags.open(source, [*names, *split_names([target or ""]), target, *others]), {}
     for name in names:
         found, levels = file.find(name, "the model"), model._levels.get(name)
         if found != name and found in [*names, target]:
             raise ValueError(f"{file.name} has no column {name!r} for the model")
         columns[name] = file.numbers(found) if levels is None else file.categories(found, levels)
     y = np.full(file.rows, np.nan)
-    if target is not None and (flags.target or all(map(file.has, _split([target], file.names)))):
+    if target is not None and (
+        needs_target or flags.target or all(map(file.has, split_names([target], file.names)))
+    ):
         targets = _target_columns(file, target, model._loss.targets)
         has_words = model.classes is not None and as_read(model.classes).dtype.kind == "U"
         y = (
-            file.labels(targets[0], True, allows_gaps=True)
+            file.labels(targets[0], True, allows_gaps=not needs_target)
             if has_words
-            else file.targets(targets, allows_gaps=True)
+            else file.targets(targets, allows_gaps=not needs_target)
         )
     return TableRows(file.of(columns), y, file)
 
 
 def _target_columns(file: "TableFile", given: str, count: int) -> list[str]:
-    if len(names := _split([given], file.names if count == 1 else ())) != count:
+    if len(names := split_names([given], file.names if count == 1 else ())) != count:
         needed = (
             "one column" if count == 1 else f"{count} columns, with commas between, as in --target time,event"
         )
@@ -168,6 +177,6 @@ def as_cell(label: str) -> str:
     return '"' + label.replace('"', '""') + '"' if re.search(r'[,;"]', label) else label
 
 
-def _split(lists: Iterable[str], whole: Collection[str] = ()) -> list[str]:
+def split_names(lists: Iterable[str], whole: Collection[str] = ()) -> list[str]:
     """Names with commas between. One of `whole` may have a comma itself."""
     return [name for each in lists for name in ([each] if each in whole else each.split(",")) if name]

@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaguar._base.status import Status
 from jaguar._cli import plots
 from jaguar._cli.arguments import (
     DATA,
+    MODEL,
     POSITIVE,
     ClassWeights,
     Data,
@@ -29,25 +30,23 @@ from jaguar._cli.arguments import (
 )
 from jaguar._cli.fitting import Fit, prepare_fit, prepare_table_fit
 from jaguar._cli.inputs import (
-    Block,
-    RowNumbers,
     blocks_for,
     read_groups,
     read_offset,
     read_weights,
     rows_for,
-    scored,
+    score_of,
     warn_of_no_offset,
 )
 from jaguar._cli.messages import reworded, rewording
 from jaguar._cli.orders import Order, Ranges, Smoothing
 from jaguar._cli.outputs import archive_kind, check_cache, check_outputs
 from jaguar._cli.request import Request
-from jaguar._cli.scores import Score, make_score
 from jaguar._cli.storage import StorageFlags, storage_flags
 from jaguar._cli.summary import Summary
-from jaguar._cli.tables import ColumnOrFile, TableFlags, read_for_training, table_flags
+from jaguar._cli.tables import COLUMN_SETTINGS, ColumnOrFile, TableFlags, read_for_training, table_flags
 from jaguar._cli.terminal import print_fields, print_json, shows_progress, tell
+from jaguar._cli.update import update_model
 from jaguar._cli.validation import ValidationFlags, validation_flags
 from jaguar._engine.options import ESTIMATORS, METHODS
 from jaguar._libsvm.source import is_regular_file, source_name
@@ -94,6 +93,12 @@ from jaguar._models.shortfall import shortfall
 @validation_flags
 @click.option("--plot", metavar="FILE", help="Draw the convergence or the search, as .png, .svg or .pdf.")
 @click.option("--checkpoint", metavar="FILE", help="Save the run there, and resume from it if it exists.")
+@click.option("--updatable", is_flag=True, help="Also keep what a later --update needs.")
+# It is eager because the model may have columns that other flags name.
+@click.option(
+    "--update", type=MODEL, metavar="OLD_MODEL", is_eager=True, help="Add these rows to that model."
+)
+@click.option("--keep", type=click.FloatRange(0, 1), help="A factor on the old rows' weight.  [default: 1]")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON, with more scores.")
 @force_flag
 @click.option("--n-features", type=POSITIVE, help="The model's width.  [default: as the file needs]")
@@ -117,6 +122,8 @@ def train(
     as_json: bool,
     force: bool,
     n_features: int | None,
+    update: str | None,
+    keep: float | None,
     **flags: Any,
 ) -> None:
     """Train a linear model on LIBSVM data or a table, and save it as MODEL.
@@ -131,6 +138,8 @@ def train(
       jaguar train 'parts/*.gz' --l1-ratio 1 --search --plot path.png
       jaguar train clicks/ clicks.model --memory 2GB --json
       jaguar train policies.csv claims.model --target claims --loss poisson --drop id
+      jaguar train monday.svm clicks.model --updatable
+      jaguar train tuesday.svm clicks.model --update clicks.model --keep 0.9
       jaguar train prices.svm high.model --loss pinball --quantile 0.9
       jaguar train claims.svm --loss poisson --offset log-years.txt --increasing 1-23
       jaguar train train.svm --method frank-wolfe --constraint l2-ball --radius 50
@@ -141,7 +150,7 @@ def train(
     is_table = tables.target is not None
     refuse_flags(
         (
-            not is_table and (categorical or drop or tables.decimal or tables.encoding),
+            not (is_table or update) and (categorical or drop or tables.decimal or tables.encoding),
             "--categorical, --drop, --decimal and --encoding are for a table, which needs --target",
         ),
         (
@@ -152,6 +161,7 @@ def train(
             is_table and (multilabel or n_features or reader.zero_based is not None),
             "--multilabel, --n-features and the index base are for LIBSVM data, and not for a table",
         ),
+        (keep is not None and not update, "--keep needs --update"),
         (test_offset and not (test and offset), "--test-offset needs --test and --offset"),
         (
             validation.search and (problem.alpha, problem.cost) != (None, None),
@@ -169,6 +179,9 @@ def train(
     _check_paths(inputs, model_path, plot, flags["checkpoint"], force)
     if storage.cache is not None:
         check_cache(storage.cache, data)
+    if update is not None:
+        update_model(click.get_current_context().params, reader, tables, storage)
+        return
     request = Request(
         data=data,
         problem=problem,
@@ -192,9 +205,10 @@ def train(
     table = rows and rows.file
     request.weights, request.offset = read_weights(weights, table), read_offset(offset, table)
     request.groups = read_groups(validation.groups, table)
-    columns = {"target": tables.target} | (
-        {"offset_column": offset} if table and offset and table.has(offset) else {}
-    )
+    named = zip(COLUMN_SETTINGS[1:], (weights, offset), strict=True)
+    columns = {"target": tables.target} | {
+        key: name for key, name in named if table and name and table.has(name)
+    }
     test_shifts = None if is_table else read_offset(test_offset)
     if test and offset and not test_offset and "offset_column" not in columns:
         warn_of_no_offset("--test-offset")
@@ -214,7 +228,7 @@ def train(
     evaluations = sum(outcome.nfev for outcome in outcomes.values())
     summary = Summary(fit.sizes(), model, evaluations, seconds, model_path, fit.validation)
     if (blocks := fit.blocks()) is not None:
-        summary.scores["train"] = _score(model, blocks, request.offset, data, as_json)
+        summary.scores["train"] = score_of(model, blocks, request.offset, data, as_json)
     if plot is not None and fit.validation is not None and fit.validation.path is not None:
         plots.draw_search(plot, model, fit.validation.path)
     elif plot is not None:
@@ -228,7 +242,7 @@ def train(
             else:
                 test_rows = blocks_for(model, test, reader)
             with rewording(source_name(test)):
-                summary.scores["test"] = _score(model, test_rows, test_shifts, test, as_json)
+                summary.scores["test"] = score_of(model, test_rows, test_shifts, test, as_json)
         summary.scores["test"].warn_of_labels(source_name(test))
     if as_json:
         print_json(summary.figures())
@@ -272,15 +286,6 @@ def _run(fit: Fit, jobs: int | None, model_path: str | None) -> None:
     except KeyboardInterrupt as interruption:
         interruption.add_note(_save_unfinished(fit.training.model(LinearModel), model_path))
         raise
-
-
-def _score(
-    model: LinearModel, blocks: Iterable[Block], offset: RowNumbers | None, data: str, detailed: bool
-) -> Score:
-    score = make_score(model, detailed)
-    for y, scores in scored(model, blocks, offset, data):
-        score.add(y, scores)
-    return score
 
 
 def _save(model: LinearModel, path: str | None, data: str) -> None:

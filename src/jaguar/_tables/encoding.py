@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def merged_levels(known: list[Level], factor: Factor) -> list[Level]:
     """New levels take their place in the column's order if `known` follows that, and otherwise come last."""
     keys, found = [*map(level_key, known)], levels_of(factor)
     old, seen = [level for level in known if level is not None], set(keys)
-    new = [level for level in found if level is not None and level_key(level) not in seen]
+    new = [_typed_like(old, level) for level in found if level is not None and level_key(level) not in seen]
     ranks = {level_key(level): rank for rank, level in enumerate(factor.values)}
     if factor.is_ordered and seen <= ranks.keys():
         levels = sorted(old + new, key=lambda level: ranks[level_key(level)])
@@ -83,6 +84,15 @@ def merged_levels(known: list[Level], factor: Factor) -> list[Level]:
     if [level for level in levels if level_key(level) in seen] != old:
         levels = old + new
     return [*levels, *[None] * (None in known or None in found)]
+
+
+def _typed_like(known: list[Any], level: Any) -> Any:
+    """A column's levels keep one type where they can, though another reader gave the new ones."""
+    key = str(level_key(level))
+    with suppress(ValueError, IndexError):
+        if level_key(typed := key == "True" if isinstance(known[0], bool) else type(known[0])(key)) == key:
+            return typed
+    return level
 
 
 def _sorted(levels: list[Any]) -> list[Any]:

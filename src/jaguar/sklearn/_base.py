@@ -87,17 +87,14 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, X: Any, y: Any, table: Any, **arguments: Any) -> Self:
         """`table` is the user's X, whose names scikit-learn's checks may have dropped."""
-        seed, jobs = self.random_state, 1 if self.n_jobs is None else self.n_jobs
+        seed, threads = self.random_state, self._threads()
         is_repeatable = seed is None and self.method in ("auto", COORDINATE_NEWTON)
         if not (is_repeatable or isinstance(seed, numbers.Integral | np.random.Generator)):
             seed = check_random_state(seed).randint(2**31 - 1)
-        if isinstance(jobs, numbers.Integral) and jobs < 0:
-            jobs = max(available_cores() + 1 + int(jobs), 1)
         shared = _parameters(_own_class(self)).keys() - _OWN_PARAMETERS
         arguments = {name: getattr(self, name) for name in shared} | arguments
         # scikit-learn takes a parameter `estimator` for a nested one.
         arguments |= {"estimator": self.gradient_estimator, "seed": seed, "keep_classes": True}
-        threads = thread_count(jobs)
         given = Given(X, y, *(arguments.pop(name, None) for name in ("sample_weight", "offset", "workers")))
         search = {name: arguments.pop(name) for name in ("groups", "rule") if name in arguments}
         arguments["schema"] = None if X is table else Schema(feature_names(table))
@@ -106,13 +103,20 @@ class JaguarEstimator(BaseEstimator):  # type: ignore[misc]
         )
         with open_training(given, spec, threads, bool(self.verbose)) as training:
             if spec.row_loss.is_declared and is_classifier(self):  # which the fit takes for a regression
-                self.classes_ = np.unique(first_target(training.task.rows.y))
+                labels = first_target(training.task.rows.y)
+                self.classes_ = np.unique(labels) if spec.classes is None else spec.classes
             training = self._tuned(training, given, threads, **search)
             training.run(threads, bool(self.verbose))
         model = training.model(LinearModel)
         if message := shortfall(model):
             warn_caller(message, ConvergenceWarning)
         return self._adopt(model)
+
+    def _threads(self) -> int:
+        jobs = 1 if self.n_jobs is None else self.n_jobs
+        if isinstance(jobs, numbers.Integral) and jobs < 0:
+            jobs = max(available_cores() + 1 + int(jobs), 1)
+        return thread_count(jobs)
 
     def _earlier(self) -> LinearModel | None:
         is_warm = checks.flag("warm_start", getattr(self, "warm_start", False))

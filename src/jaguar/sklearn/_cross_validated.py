@@ -104,7 +104,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         As in `jaguar.fit_path`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarClassifier`.
-    smooth, step, momentum, tol, max_iter, max_time, class_weight, n_jobs, random_state, verbose
+    smooth, step, momentum, tol, max_iter, max_time, class_weight, updatable, n_jobs, random_state, verbose
         As in `JaguarClassifier`. Threads train the folds.
 
     Attributes
@@ -142,6 +142,7 @@ class JaguarClassifierCV(_CrossValidated, JaguarClassifier):
         max_iter: int | None = None,
         max_time: float | None = None,
         class_weight: ClassWeight = None,
+        updatable: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
@@ -158,7 +159,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
         As in `JaguarClassifierCV`.
     loss, l1_ratio, penalty_weight, constraint, bounds, fit_intercept, method, gradient_estimator, batch, tau
         As in `JaguarRegressor`.
-    smooth, step, momentum, tol, max_iter, max_time, n_jobs, random_state, verbose
+    smooth, step, momentum, tol, max_iter, max_time, updatable, n_jobs, random_state, verbose
         As in `JaguarRegressor`. Threads train the folds.
 
     Attributes
@@ -192,6 +193,7 @@ class JaguarRegressorCV(_CrossValidated, JaguarRegressor):
         tol: float | None = None,
         max_iter: int | None = None,
         max_time: float | None = None,
+        updatable: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,

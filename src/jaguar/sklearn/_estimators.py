@@ -32,6 +32,7 @@ from jaguar._problem.links import LOG, SHARE
 from jaguar._problem.losses import LossArgument
 from jaguar.sklearn._base import JaguarEstimator, first_target, keep_parameters
 from jaguar.sklearn._input import fit_input, score_rows
+from jaguar.sklearn._partial import if_updatable, update
 
 
 class _Penalty:
@@ -84,6 +85,8 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         A factor on the sample weights of each label.
     warm_start : bool, default False
         Whether a fit starts from the one before.
+    updatable : bool, default False
+        Whether `fit` keeps what `partial_fit` needs to go on from it.
     n_jobs : int, optional
         The threads to train in. None means 1, and -1 one for each core.
     random_state : int, RandomState or Generator, optional
@@ -139,6 +142,7 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         max_time: float | None = None,
         class_weight: ClassWeight = None,
         warm_start: bool = False,
+        updatable: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
@@ -152,16 +156,44 @@ class JaguarClassifier(ClassifierMixin, JaguarEstimator):  # type: ignore[misc]
         """Fit to the rows X and their labels y. A sample weight of 2 counts as two rows."""
         return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
 
+    @if_updatable
+    def partial_fit(
+        self,
+        X: Any,
+        y: Any = None,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Take in more rows, as `jaguar.LinearModel.update` does. The first call is an updatable fit.
+
+        `classes` are all the labels that will come, if the first y lacks some. The parameters stay those
+        of the first call, and so does C: alpha is that of its rows.
+        """
+        known = None if classes is None else np.unique(np.asarray(classes))
+        if not self.__sklearn_is_fitted__():
+            first = {"updatable": True, "classes": known, "label_order": label_order(classes)}
+            return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset, **first)
+        if known is not None and not np.array_equal(known, self.classes_):
+            raise ValueError(
+                f"classes={known} is not the same as on the first call, which had {self.classes_}"
+            )
+        update(self, X, y, self._with_class_weight(y, sample_weight), offset)
+        return self
+
+    def _with_class_weight(self, y: Any, sample_weight: Any) -> Any:
+        """The fit of a `jaguar.Loss` knows no classes, so their weights go into the rows'."""
+        if not self._loss().is_declared or self.class_weight is None or y is None:
+            return sample_weight
+        y, sample_weight = gathered(y, sample_weight)
+        rows = check_rows(np.empty((len(y), 1)), first_target(as_labels(y)), sample_weight)
+        return weighted_by_class(rows, self.class_weight).weights
+
     def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
         X, y, rows = fit_input(self, X, y, rows)
-        rows["label_order"] = label_order(y)
-        if self._loss().is_declared and self.class_weight is not None and y is not None:
-            y, weights = gathered(y, rows["sample_weight"])
-            sample = check_rows(np.empty((len(y), 1)), first_target(as_labels(y)), weights)
-            rows |= {
-                "sample_weight": weighted_by_class(sample, self.class_weight).weights,
-                "class_weight": None,
-            }
+        rows["label_order"] = rows.get("label_order") or label_order(y)
+        if self._loss().is_declared:
+            rows |= {"sample_weight": self._with_class_weight(y, rows["sample_weight"]), "class_weight": None}
         if self._stays_lazy(X):
             return self._fit_lazy(X, y, task="auto" if self._loss().classifies else "classification", **rows)
         if not sparse.issparse(y) and y is not None:
@@ -243,7 +275,9 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         a `jaguar.Loss`. y has a column for each of a loss's targets.
     alpha, l1_ratio, penalty_weight, smooth, constraint, bounds, fit_intercept, method, gradient_estimator
         As in `JaguarClassifier`.
-    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, n_jobs, random_state, verbose, workers
+    batch, tau, step, momentum, tol, max_iter, max_time, warm_start, updatable, n_jobs, random_state, verbose
+        As in `JaguarClassifier`.
+    workers
         As in `JaguarClassifier`.
 
     Attributes
@@ -287,6 +321,7 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
         max_iter: int | None = None,
         max_time: float | None = None,
         warm_start: bool = False,
+        updatable: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
@@ -299,6 +334,16 @@ class JaguarRegressor(RegressorMixin, JaguarEstimator):  # type: ignore[misc]
     ) -> Self:
         """Fit to the rows X and their targets y. A sample weight of 2 counts as two rows."""
         return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset)
+
+    @if_updatable
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Self:
+        """Take in more rows, as `JaguarClassifier.partial_fit` does."""
+        if not self.__sklearn_is_fitted__():
+            return self._fit_rows(X, y, sample_weight=sample_weight, offset=offset, updatable=True)
+        update(self, X, y, sample_weight, offset)
+        return self
 
     def _fit_rows(self, X: Any, y: Any, **rows: Any) -> Self:
         X, y, rows = fit_input(self, X, y, rows)
