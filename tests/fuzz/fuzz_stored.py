@@ -13,6 +13,7 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -161,6 +162,11 @@ def fuzz_models(folder, count, seed):
         X = sparse.eye(3, model.n_features, format="csr")
         predictions = model.predict(X)
         assert (predictions.shape[0] if sparse.issparse(predictions) else len(predictions)) == 3
+        if model._levels:
+            model.predict([[model._levels.get(name, [1.0])[0] for name in model.feature_names]])
+        if model._earlier is not None:
+            with suppress(ValueError, TypeError, LookupError, AttributeError):  # It must only not crash.
+                model.update(X, predictions, offset=0)
         return model.decision_function(X).tolist()
 
     with warnings.catch_warnings(action="ignore"):
