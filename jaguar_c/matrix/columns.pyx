@@ -118,6 +118,21 @@ cdef class Columns:
                 out[at] = _times(column, &values[0])
         return sums
 
+    def squared_norms(self, const double[::1] scales):
+        """X**2 @ scales"""
+        if scales.shape[0] != self.n_features:
+            raise ValueError("there must be a scale for each feature")
+        norms = np.zeros(self.n_rows)
+        cdef double[::1] out = norms
+        cdef Py_ssize_t j, k
+        cdef Column column
+        with nogil:
+            for j in range(self.n_features):
+                column = column_at(&self.table, j)
+                for k in range(column.length):
+                    out[column.rows[k]] += scales[j] * column.values[k] * column.values[k]
+        return norms
+
     def take(self, const int64_t[::1] features):
         """A copy of X[:, features]."""
         _check_features(features, self.n_features)

@@ -27,6 +27,8 @@ class Threads:
 
     def split(self, size: int, first: int = 0) -> list[slice]:
         """An even share of range(first, first + size) for each thread."""
+        if self.count == 1:
+            return [slice(first, first + size)]
         return [
             slice(*ends) for ends in pairwise(first + size * k // self.count for k in range(self.count + 1))
         ]

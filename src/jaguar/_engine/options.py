@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -138,6 +139,11 @@ def seed_number(seed: Seed) -> int:
         raise TypeError(f"seed must be an int, a numpy.random.Generator or None, not {seed!r}")
     if seed is not None and seed < 0:
         raise ValueError(f"seed must not be negative, not {seed}")
+    return seed_number(np.random.default_rng()) if seed is None else _hashed(int(seed))
+
+
+@lru_cache  # A small fit would notice the time that a generator takes to make.
+def _hashed(seed: int) -> int:
     return seed_number(np.random.default_rng(seed))
 
 

@@ -96,7 +96,10 @@ class Matrix(ABC):
         return self.shared("rows", self._make_rows)
 
     def _make_rows(self) -> Rows:
-        return to_rows(self.to_scipy().tocsr(), None)
+        columns, end = self.columns, self.entries
+        arrays = columns.starts[:-1], columns.rows[:end], columns.values[:end]
+        rows = transpose_csr.from_csr(*arrays, self.n_rows, row_numbers(self.n_features, None))
+        return Rows(rows.starts[:-2], rows.starts[1:-1], rows.rows[:end], rows.values[:end], self.n_features)
 
     @property
     def entries(self) -> int:
@@ -111,7 +114,7 @@ class Matrix(ABC):
     @property
     def lengths(self) -> Integers:
         """Each feature's number of entries, or an estimate of it."""
-        return self.shared("lengths", lambda: np.diff(self.columns.starts[:-1]))
+        return self.shared("lengths", lambda: self.columns.starts[1:-1] - self.columns.starts[:-2])
 
     def times(self, w: Floats) -> Floats:
         """X @ w, for a w with or without an intercept."""
@@ -163,7 +166,7 @@ class Matrix(ABC):
 
     def squared_norms(self, scales: Floats | None = None) -> Floats:
         """X**2 @ scales, or each row's squared length."""
-        return np.asarray(self.to_scipy().power(2) @ (np.ones(self.n_features) if scales is None else scales))
+        return self.columns.squared_norms(np.ones(self.n_features) if scales is None else scales)
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
         """Over each feature's entries, of a function that is 0 at 0."""

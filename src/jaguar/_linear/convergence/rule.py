@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from jaguar._problem.problem import Problem
 
@@ -52,10 +53,13 @@ class StoppingRule:
     @property
     def _resolution(self) -> float:
         """What the last digit of the predictions does to an exact fit."""
-        loss, digit = self.problem.loss, _FINEST * max(map(abs, self.problem.data.target_range))
-        return 1e-300 + (digit if self.has_kinks else digit * digit) * (
-            loss.in_target_units or loss.function is not None
-        )
+        return 1e-300 + (self._digit if self.has_kinks else self._digit * self._digit)
+
+    @cached_property
+    def _digit(self) -> float:
+        loss = self.problem.loss
+        has_units = loss.in_target_units or loss.function is not None
+        return _FINEST * max(map(abs, self.problem.data.target_range)) if has_units else 0.0
 
     def is_proven(self, value: float, size: float, gap: float) -> bool:
         reference = self.reference(value, size)
