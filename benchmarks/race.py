@@ -86,7 +86,8 @@ def run(cases, arguments):
             known = json.loads(path.read_text()) if path and path.exists() else {}
             own, others = race(X, y, task, known, arguments)
             # If no peer arrived, its time is taken to be the limit that it had.
-            fastest, least = next(iter(others.items()), ("none", min(own / LEAST_RATIO, arguments.limit)))
+            limit = known.get("seconds", min(own / LEAST_RATIO, arguments.limit))
+            fastest, least = next(iter(others.items()), ("none", limit))
             if path:
                 path.parent.mkdir(exist_ok=True)
                 path.write_text(json.dumps(known | {"seconds": least}))

@@ -82,8 +82,13 @@ cdef inline double row_times(Row row, const double *w) noexcept nogil:
 
 
 cdef inline void add_row(Row row, double amount, double *out) noexcept nogil:
+    cdef Py_ssize_t k
     if row.dense != NULL:
         _add_dense(row, amount, out)
+    elif row.is_uniform:
+        amount *= value_at(row, 0)
+        for k in range(row.length):
+            out[row.columns[k * row.stride]] += amount
     elif row.is_single:
         _add(row, <const float *>row.values, amount, out)
     else:

@@ -2,13 +2,15 @@
 
 The block has one more column than its indices name: a last one of ones, for the intercept. Arrays over the
 columns or the rows have an output in each of their own columns, so one visit of an entry serves them all.
-`values` may have a stride of 0. The caller answers for the offsets and the indices.
+`values` are contiguous, or have a stride of 0.
+The caller answers for the offsets and the indices.
 """
 
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
+from jaguar_c.matrix.rows cimport Row, add_row, row_times
 from jaguar_c.matrix.types cimport value_t
 
 
@@ -19,18 +21,15 @@ def times(
     """X @ weights"""
     cdef Py_ssize_t i, e, k, outputs = weights.shape[1], ones = weights.shape[0] - 1
     cdef const double *w = &weights[0, 0]
-    cdef double even, odd
+    cdef const int32_t *columns = &indices[0] if indices.shape[0] else NULL
+    cdef const value_t *data = &values[0] if values.shape[0] else NULL
+    cdef Py_ssize_t step = values.strides[0] if values.shape[0] else sizeof(value_t)
     result = np.empty((starts.shape[0] - 1, outputs))
     cdef double[:, ::1] out = result
     with nogil:
         for i in range(out.shape[0]):
             if outputs == 1:
-                e, even, odd = starts[i], w[ones], 0  # two sums, so that each waits half as often
-                while e + 1 < starts[i + 1]:
-                    even += values[e] * w[indices[e]]
-                    odd += values[e + 1] * w[indices[e + 1]]
-                    e += 2
-                out[i, 0] = even + odd + (values[e] * w[indices[e]] if e < starts[i + 1] else 0)
+                out[i, 0] = w[ones] + row_times(_row(&starts[i], columns, data, step), w)
                 continue
             for k in range(outputs):
                 out[i, k] = weights[ones, k]
@@ -48,14 +47,16 @@ def add_transposed(
     if factors.shape[0] != starts.shape[0] - 1 or factors.shape[1] != outputs:
         raise ValueError("the arrays differ in shape")
     cdef double *sums = &out[0, 0]
-    cdef double value, factor
+    cdef const int32_t *columns = &indices[0] if indices.shape[0] else NULL
+    cdef const value_t *data = &values[0] if values.shape[0] else NULL
+    cdef Py_ssize_t step = values.strides[0] if values.shape[0] else sizeof(value_t)
+    cdef double value
     with nogil:
         for i in range(factors.shape[0]):
             add_multiple(&out[ones, 0], 1, &factors[i, 0], outputs)
-            factor = factors[i, 0]
-            if outputs == 1:
-                for e in range(starts[i], starts[i + 1]):
-                    sums[indices[e]] += factor * values[e] * (values[e] if squared else 1)
+            if outputs == 1 and not (squared and step):
+                value = factors[i, 0] * (values[0] if squared else 1)
+                add_row(_row(&starts[i], columns, data, step), value, sums)
                 continue
             for e in range(starts[i], starts[i + 1]):
                 value = values[e]
@@ -125,6 +126,13 @@ def add_scaled(double[::1] total, double factor, const double[::1] part):
         raise ValueError("the arrays differ in shape")
     with nogil:
         add_multiple(&total[0], factor, &part[0], total.shape[0])
+
+
+cdef inline Row _row(
+    const int32_t *ends, const int32_t *indices, const value_t *values, Py_ssize_t step
+) noexcept nogil:
+    cdef const char *first = <const char *>values + ends[0] * step
+    return Row(indices + ends[0], first, ends[1] - ends[0], 1, sizeof(value_t) == 4, step == 0, NULL)
 
 
 cdef inline void add_multiple(double *out, double factor, const double *row, Py_ssize_t n) noexcept nogil:

@@ -6,9 +6,6 @@ import numpy as np
 
 from jaguar._base.typing import Floats
 
-# The allocator keeps the memory of arrays with fewer entries by itself.
-_SMALL = 1 << 13
-
 
 class BufferPool:
     """Hands out the memory of its earlier arrays once nothing refers to them.
@@ -21,8 +18,6 @@ class BufferPool:
         self._lent: list[tuple[Floats, weakref.ref[Floats]]] = []
 
     def empty(self) -> Floats:
-        if self._size < _SMALL:
-            return np.empty(self._size)
         free = next((k for k, (_, array) in enumerate(self._lent) if array() is None), None)
         memory = np.empty(self._size) if free is None else self._lent.pop(free)[0]
         # Through a buffer, so that a slice keeps this array alive, and not just the memory.

@@ -31,7 +31,7 @@ from jaguar_c.sharded import products
 
 class SparseRows:
     def __init__(self, rows: CompactRows) -> None:
-        self._rows, self.columns = rows, rows.columns
+        self._rows, self.columns, self._values = rows, rows.columns, rows.entry_values()
         self.nbytes = sum(array.nbytes for array in rows)
 
     def counts(self) -> NDArray[np.intp]:
@@ -39,9 +39,7 @@ class SparseRows:
         return np.bincount(self._rows.indices, minlength=self.columns.size)
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
-        return np.asarray(
-            np.bincount(self._rows.indices, of(self._rows.entry_values()), self.columns.size), float
-        )
+        return np.asarray(np.bincount(self._rows.indices, of(self._values), self.columns.size), float)
 
     def to_scipy(self, features: int) -> Any:
         return self._rows.to_scipy(features)
@@ -57,7 +55,7 @@ class SparseRows:
         products.add_gram(*self._arrays(rows), places, np.ascontiguousarray(factors), out)
 
     def _arrays(self, rows: slice) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[Any]]:
-        return self._rows.starts[rows.start : rows.stop + 1], self._rows.indices, self._rows.entry_values()
+        return self._rows.starts[rows.start : rows.stop + 1], self._rows.indices, self._values
 
 
 class DenseRows:

@@ -235,7 +235,9 @@ class Descent:
         curvature = (
             None
             if block is None
-            else CurvatureQuery(block, self._plan.damping(), self._setting.centres_columns)
+            else CurvatureQuery(
+                block, self._plan.damping(), self._setting.centres_columns, self._setting.row_share
+            )
         )
         is_wide = self._problem.loss.shift is None
         sums = yield from evaluator.ask(
@@ -258,6 +260,9 @@ class Descent:
         assert sums.grams is not None
         members = np.append(block, np.arange(region.coupled, region.size))
         grams, diagonal, totals = sums.grams, sums.diagonal.values, sums.grams[:, -1, -1]
+        if self._setting.row_share < 1:  # The block's own diagonal keeps it definite.
+            sampled, exact = grams[0].diagonal()[: members.size], diagonal[0, members]
+            diagonal[0, members] = np.where(sampled < exact / 2, exact, sampled)
         if count := len(problem.loss.shared):
             grams = np.pad(
                 grams[:, : members.size - count, : members.size - count], [(0, 0), (0, count), (0, count)]

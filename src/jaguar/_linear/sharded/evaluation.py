@@ -20,6 +20,7 @@ from jaguar._problem.hessians import BlockHessians
 from jaguar._problem.links import SOFTMAX
 from jaguar._problem.loss import Loss
 from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
+from jaguar_c.prox_newton.sample import sample_rows
 from jaguar_c.sharded import products
 
 # This many predictions, and the values around them, stay in the processor's cache.
@@ -35,6 +36,10 @@ class CurvatureQuery(NamedTuple):
     block: Integers  # the columns of the Gram block, rising
     damping: float  # is added to each row's curvature
     wants_moments: bool
+    share: float  # of the rows, from which the Gram block is estimated
+
+    def sample(self, curvatures: Floats, number: int) -> Floats:
+        return curvatures if self.share == 1 else sample_rows(curvatures.copy(), self.share, number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,6 +241,7 @@ class Evaluate:
             for rows in self.row_loss.rows(
                 block, math.ceil(_PREDICTIONS_AT_ONCE / math.sqrt(weights.shape[1]))
             ):
+                number = block.first_row + rows.span.start
                 z, all_slopes, all_curvatures = X.times(rows.span, weights), [], []
                 for query, sums, own, placed in zip(queries, answers, outputs, places, strict=True):
                     slopes, curvatures = self.row_loss.differences(query, rows, z[:, own], sums)
@@ -246,7 +252,7 @@ class Evaluate:
                             curvatures + query.curvature.damping * rows.shares[:, np.newaxis]
                         )
                         for factors, gram in zip(all_curvatures[-1].T, sums.grams, strict=True):
-                            X.add_gram(rows.span, placed, factors, gram)
+                            X.add_gram(rows.span, placed, query.curvature.sample(factors, number), gram)
                 if all_slopes:
                     X.add_transposed(rows.span, _side_by_side(all_slopes), gradients.values)
                 if all_curvatures:

@@ -18,6 +18,7 @@ _WHOLE_BLOCK, _BLOCK = 1024, 512
 # The block is factored anew for each multiplier of an L2 ball.
 _BLOCK_IN_L2_BALL = 128
 _FORCED_BLOCK = 6
+_ROWS_PER_COLUMN = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,12 @@ class Setting:
     def centres_columns(self) -> bool:
         """Whether any are outside the block. Only a free weight can make up for their means."""
         return self.block_size < self.counts.size and (self.problem.has_intercept or self.is_smooth)
+
+    @cached_property
+    def row_share(self) -> float:
+        """A Gram block that leaves features out need not be exact."""
+        may_sample = self.is_smooth and self.problem.is_plain and self.block_size < self.counts.size
+        return min(_ROWS_PER_COLUMN * _BLOCK / self.problem.data.shape[0], 1.0) if may_sample else 1.0
 
     def block_among(self, moving: Integers | None) -> Integers:
         """With all the columns of any linear constraints, if they fit, and else with none of them."""
