@@ -26,7 +26,7 @@ from jaguar._engine.options import Options
 
 _PROBE_SHARE = 0.3  # of the step's length
 # The longest probes, and those on a function that has been flat so far.
-_LONGEST_PROBE, _LONGEST_IF_FLAT = 3.0, 300.0
+_LONGEST_PROBE, _LONGEST_IF_FLAT = 10.0, 300.0
 # Where the start fails, random points are tried at these distances from it.
 _REACHES = np.geomspace(1e-3, 30, 60)
 # A value this many times f's own size is a penalty that marks a failure.

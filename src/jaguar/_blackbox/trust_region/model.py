@@ -23,7 +23,8 @@ from jaguar._blackbox.trust_region.regression import (
 # The ridges of a fit, and of the choice of probes, which must compare unknown directions with known ones.
 _FIT_RIDGE, _DESIGN_RIDGE = 1e-8, 1e-3
 # A fit costs the cube of its points, so there are no more than this unless the variables need them.
-_MOST_POINTS, _FEWEST_POINTS = 150, 30
+_MOST_POINTS = 150
+_FEWEST_POINTS, _FEWEST_UNDER_NOISE = 30, 100
 # The variances stay as they are against evidence of less than this many degrees of freedom.
 _INERTIA = 0.5
 # The range of each variance, in units of the radius, beside the quadratic terms' 1.
@@ -123,7 +124,8 @@ class Model(ABC):
 
     def forget(self) -> None:
         """Drops the points that the window has no room for: the farthest, and of those the oldest."""
-        room = max(min(self._useful_points(), _MOST_POINTS), 2 * len(self.inverse) + 5, _FEWEST_POINTS)
+        fewest = max(_FEWEST_UNDER_NOISE if self.is_random else _FEWEST_POINTS, 2 * len(self.inverse) + 5)
+        room = max(min(self._useful_points(), _MOST_POINTS), fewest)
         if (count := len(self.points)) > room:
             distances = np.linalg.norm(self.offsets(self.points), axis=1) + self.noise_length
             distances *= np.linspace(3, 1, count)

@@ -20,6 +20,7 @@ _AFTER_FAILED, _AFTER_HIDDEN = 0.3, 0.5
 # Noise ends a run after this many steps in a row that promise this share of it. It is light at that share of
 # the change in f.
 _PATIENCE, _BELOW_NOISE, _LIGHT = 6, 0.1, 1e-3
+_LIGHT_AT_KINK = 1e-9  # In a single repeatable value, what passes for noise may be a kink.
 # After so many calls for each variable and worker without a lower value, that is doubted, and the run stalls.
 _SUSPECT, _STALL = 2, 20
 
@@ -86,9 +87,9 @@ class Progress:
         """How the run ends, if steps no longer help it."""
         if self.idle < _PATIENCE:
             return Status.STALLED if waited > _STALL and not is_random else None
-        # Averages go on improving while a budget lasts. In one repeatable value, a kink passes for noise.
-        may_end = not options.has_budget if is_random else options.has_residuals
-        is_light = options.tol is None and self.noise < _LIGHT * self.change
-        if self.is_within(self.noise, options.tol) or (may_end and is_light):
+        # Averages go on improving while a budget lasts.
+        may_end = options.tol is None and not (is_random and options.has_budget)
+        light = _LIGHT if is_random or options.has_residuals else _LIGHT_AT_KINK
+        if self.is_within(self.noise, options.tol) or (may_end and self.noise < light * self.change):
             return Status.CONVERGED
         return None if is_random else Status.STALLED
