@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
@@ -52,6 +53,15 @@ class Data(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 DATA = Data()
 
 
+def named_amount(text: str) -> tuple[str, float]:
+    """Of NAME=AMOUNT. The name is empty unless the amount is a finite number of 0 or more."""
+    name, _, amount = text.rpartition("=")
+    with suppress(ValueError):
+        if 0 <= float(amount) < math.inf:
+            return name.strip(), float(amount)
+    return "", math.nan
+
+
 class ClassWeights(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """The word "balanced", or a weight for each label, which is still text."""
 
@@ -65,12 +75,8 @@ class ClassWeights(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             return "balanced"
         weights: dict[str, float] = {}
         for entry in value.split(","):
-            label, _, text = (part.strip() for part in entry.rpartition("="))
-            try:
-                weight = float(text)
-            except ValueError:
-                weight = math.nan
-            if not (label and 0 <= weight < math.inf):
+            label, weight = named_amount(entry)
+            if not label:
                 self.fail(
                     f"{entry!r} is neither 'balanced' nor LABEL=W with a weight of 0 or more", param, ctx
                 )

@@ -1,13 +1,13 @@
 """`--increasing`, `--decreasing` and `--smooth`: a table's column, or ranges of a file's feature indices."""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import click
 
+from jaguar._cli.arguments import named_amount
 from jaguar._cli.tables import has_target
 from jaguar._constraints.linear import Monotone
 
@@ -39,12 +39,8 @@ class Smoothing(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def convert(
         self, value: str, param: click.Parameter | None, ctx: click.Context | None
     ) -> tuple[str | range, float]:
-        key, _, text = value.rpartition("=")
-        try:
-            strength = float(text)
-        except ValueError:
-            strength = math.nan
-        if not (key and 0 <= strength < math.inf):
+        key, strength = named_amount(value)
+        if not key:
             self.fail(
                 f"{value!r} is not of the form age=0.5 or 1-23=0.5, with a strength of 0 or more", param, ctx
             )
