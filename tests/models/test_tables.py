@@ -227,7 +227,7 @@ def test_a_mistake_is_named(X, options, message):
 
 def test_smooth_adds_the_second_differences_of_the_declared_levels():
     rows = (FRAME["age"] != 10).to_numpy()
-    frame = FRAME.assign(age=FRAME["age"].cat.as_ordered())[rows]
+    frame = FRAME[rows]
     centred, differences = DENSE[rows] - DENSE[rows].mean(axis=0), np.diff(np.eye(15)[8:14], 2, axis=0)
     hessian = centred.T @ centred / rows.sum() + 0.01 * np.eye(15) + 0.5 * differences.T @ differences
     expected, y = np.linalg.solve(hessian, centred.T @ Z[rows] / rows.sum()), Z[rows]

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from jaguar._linear.sharded.chunks import by_rows
-from jaguar._problem.dask_input import gathered, in_step, is_dask_frame
-from jaguar._problem.design import has_categories
+from jaguar._problem.dask_input import in_step, is_dask_frame
+from jaguar._problem.design import factors_of, has_categories
 from jaguar._problem.input import check_feature_names, column_names, feature_names
 from jaguar._problem.table_matrix import TableMatrix
 from jaguar._tables.encoding import Coded, check_distinct, encode, levels_of
-from jaguar._tables.frames import categorical_columns, factor_of
+from jaguar._tables.frames import categorical_columns
 from jaguar._tables.schema import Schema
 
 
@@ -22,13 +22,9 @@ def lazy_schema(X: Any, complete: Collection[str]) -> Schema:
     if (names := column_names(X)) is None or not has_categories(X):
         return Schema(feature_names(X))
     check_distinct(names)
-    distinct = {}
-    for at in categorical_columns(X):
-        column = X[X.columns[at]]
-        is_unknown = str(column.dtype) == "category" and not column.cat.known
-        distinct[names[at]] = (column.astype(object) if is_unknown else column).drop_duplicates()
-    found = zip(distinct, gathered(*distinct.values()), strict=True)
-    return Schema(names, {name: levels_of(factor_of(each), name in complete) for name, each in found})
+    places = categorical_columns(X)
+    found = zip(places, factors_of(X, places), strict=True)
+    return Schema(names, {names[at]: levels_of(factor, names[at] in complete) for at, factor in found})
 
 
 def encoded_in_step(schema: Schema, X: Any, *others: Any) -> list[Any]:

@@ -290,7 +290,7 @@ def probabilities_from(model: LinearModel, scores: Floats) -> Floats:
 
 def check_has_probabilities(model: LinearModel) -> Loss:
     """Returns the loss that gives them."""
-    loss = model._loss if model.shared else model._loss.for_classes(max(len(model.coef), 2))
+    loss = model._loss if model.shared or len(model.coef) > 1 else model._loss.for_classes(2)
     if loss.is_declared and not loss.has_probabilities:
         raise ValueError(
             "this model has no probabilities, since its jaguar.Loss has no `probability` function"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaguar._problem.dask_input import is_dask
+from jaguar._problem.dask_input import gathered, is_dask
 from jaguar._problem.input import check_feature_names, check_matrix, column_names, feature_names
 from jaguar._problem.table_matrix import TableMatrix
 from jaguar._tables.encoding import encode, learn, merged_levels
-from jaguar._tables.frames import categorical_columns, columns_of, factor_of, numbers_of
+from jaguar._tables.frames import Factor, categorical_columns, columns_of, factor_of, numbers_of
 from jaguar._tables.schema import Schema
 
 
@@ -54,9 +54,20 @@ def widened(schema: Schema, X: Any) -> Schema:
     if not schema.levels or schema.names is None or column_names(X) is None:
         return schema
     check_feature_names(X, schema.names)
-    columns = dict(zip(schema.names, columns_of(X.compute() if is_dask(X) else X), strict=True))
-    found = {name: merged_levels(levels, factor_of(columns[name])) for name, levels in schema.levels.items()}
-    return Schema(schema.names, found)
+    factors = zip(schema.levels, factors_of(X, [*map(schema.names.index, schema.levels)]), strict=True)
+    return Schema(schema.names, {name: merged_levels(schema.levels[name], each) for name, each in factors})
+
+
+def factors_of(X: Any, places: list[int]) -> list[Factor]:
+    """Of some columns, for their levels. A Dask frame sends only its distinct values."""
+    if not is_dask(X):
+        columns = columns_of(X)
+        return [factor_of(columns[at]) for at in places]
+    distinct = []
+    for column in (X[X.columns[at]] for at in places):
+        is_unknown = str(column.dtype) == "category" and not column.cat.known
+        distinct.append((column.astype(object) if is_unknown else column).drop_duplicates())
+    return [*map(factor_of, gathered(*distinct))]
 
 
 def _check_numbers(X: Any) -> Any:

@@ -52,9 +52,8 @@ def encode(X: Any, schema: Schema) -> Coded:
     """X has the schema's columns, in its order. Warns once of any levels that the schema lacks."""
     matrix, unseen = _matrix(schema, columns_of(X), {})
     if unseen:
-        shown = ", ".join(map(repr, unseen[:_SHOWN])) + f" and {len(unseen) - _SHOWN:,} more" * (
-            len(unseen) > _SHOWN
-        )
+        shown = ", ".join(map(repr, unseen[:_SHOWN]))
+        shown += f" and {len(unseen) - _SHOWN:,} more" if unseen[_SHOWN:] else ""
         warn_caller(f"X has levels that were unseen in training, which add nothing to a prediction: {shown}")
     return matrix
 
@@ -62,7 +61,7 @@ def encode(X: Any, schema: Schema) -> Coded:
 def levels_of(factor: Factor, is_complete: bool = False) -> list[Level]:
     """Those that occur: in the user's order, or else as numbers if all are some, or else as text."""
     is_used = _occurring(factor)
-    if is_complete and factor.is_ordered:
+    if is_complete and (factor.is_ordered or factor.is_declared):
         is_used[:-1] = True
     found = {level_key(level): level for level, used in zip(factor.values, is_used, strict=True) if used}
     levels = [level for level in found.values() if level is not None]

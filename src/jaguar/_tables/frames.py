@@ -21,6 +21,7 @@ class Factor(NamedTuple):
     codes: NDArray[np.integer[Any]]  # -1 stands for the last, as in NumPy
     values: list[Level]
     is_ordered: bool = False  # whether the user chose the order of `values`
+    is_declared: bool = False  # whether, even if not, they are this column's own list of categories
 
 
 def is_pandas(value: Any, kind: str) -> bool:
@@ -89,7 +90,7 @@ def _pandas_factor(series: Any) -> Factor:
     # pandas sorts the categories that it finds itself, so any other order is the user's.
     is_ordered = bool(array.ordered or not array.categories.is_monotonic_increasing)
     is_ordered |= is_pandas(array.categories, "IntervalIndex")
-    return Factor(array.codes, _levels(array.categories), is_ordered)
+    return Factor(array.codes, _levels(array.categories), is_ordered, is_declared=True)
 
 
 def _arrow_factor(column: Any) -> Factor:
