@@ -273,11 +273,15 @@ class Gate(Run):
 
     def warn(self) -> None:
         """Tells the user what is amiss with a run that is done."""
-        if self.status == Status.MAX_EVALS and not self.iterations and not self._target.reached:
+        search = self._search
+        has_stepped = search.has_stepped if isinstance(search, QuasiNewton) else self.iterations > 0
+        if self.status == Status.MAX_EVALS and not has_stepped and not self._target.reached:
             warn_caller(
                 f"max_evals={self._max_evals} allowed no step, so the result is the start or a probe",
                 ConvergenceWarning,
             )
+        elif isinstance(search, PaperSearch) and self._final and (text := search.warning(self._final[1])):
+            warn_caller(text, ConvergenceWarning)
 
     def progress(self) -> tuple[int, int | None]:
         return self.nfev, None if self._max_evals == math.inf else int(self._max_evals)

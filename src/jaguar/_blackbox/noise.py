@@ -72,6 +72,13 @@ class Noise:
         return replace(self, level=level, magnitude=abs(value), relative=relative, least=least)
 
 
+def count_unequal(values: Floats) -> int:
+    """How many of some values at one point differ from the commonest, beyond round-off. Failures do not."""
+    values = values[np.isfinite(values)]
+    are_equal = np.abs(values - values[:, None]) <= EXACT * np.abs(values)
+    return values.size - int(are_equal.sum(axis=1).max(initial=0))
+
+
 def measure_noise(x: Floats, sizes: Floats, region: Region, rng: np.random.Generator) -> Asking[float]:
     """The standard deviation of the values near x: 0 if they are all equal, NaN if they all fail.
 

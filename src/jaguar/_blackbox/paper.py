@@ -7,17 +7,18 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.calibration import Calibration
+from jaguar._blackbox.noise import EXACT, count_unequal
 from jaguar._blackbox.search import Request, reopened
 from jaguar._blackbox.sizes import variable_sizes
 from jaguar._constraints.region import Region
 from jaguar._engine import paper
-from jaguar._engine.options import Options
+from jaguar._engine.options import FRANK_WOLFE, Options
 from jaguar_c.first_order import estimators, methods, sets
 from jaguar_c.first_order.iterate import Iterate
 from jaguar_c.first_order.point_oracle import PointOracle
 
-# Noise below this share of the value is the rounding error of an exact function.
-_EXACT = 1e-11
+# Random noise harms Frank-Wolfe unless the run gains this many times as much.
+_HARMLESS = 1e3
 # The run gives up after this many probes in a row, beyond one sweep's, with no finite value.
 _PATIENCE = 50
 
@@ -32,6 +33,7 @@ class PaperSearch:
         self._confirmation: tuple[methods.Method, PointOracle] | None = None
         self._is_running = False
         self._largest_value = 0.0  # in the first request
+        self._first_value, self._is_random = math.nan, options.two_point
         self._shrinkage = np.ones(0)  # of each pair last asked, to fit it into the set
         self.status: Status | None = None
         if self._calibration.done:
@@ -62,7 +64,7 @@ class PaperSearch:
     @property
     def noise_margin(self) -> float:
         # With a given τ the noise is never measured, so the result is the paper's last iterate.
-        exact = self._calibration.noise <= _EXACT * self._largest_value
+        exact = self._calibration.noise <= EXACT * self._largest_value
         return 0.0 if self._options.tau is None and not self._region.is_users and exact else math.inf
 
     def ask(self) -> Request:
@@ -76,7 +78,20 @@ class PaperSearch:
             points = lines.reshape(points.shape)
         return Request(points, group)
 
+    def warning(self, value: float) -> str | None:
+        """What to tell the user of a run that has ended at this value."""
+        fall, method = self._first_value - value, self._options.method
+        if method == FRANK_WOLFE and self._is_random and not fall > _HARMLESS * self._calibration.noise:
+            cause = "the values are random, and the method 'frank-wolfe' does not average their noise"
+        elif method == FRANK_WOLFE and self._options.tau is not None and self.iterations and fall < 0:
+            cause = "the method 'frank-wolfe' ended above its start, as it may under random noise"
+        else:
+            return None
+        return f"{cause}; use method='stochastic-frank-wolfe', or the default method"
+
     def tell(self, values: Floats) -> None:
+        if math.isnan(self._first_value) and values.size:
+            self._first_value = float(values[0])
         if self._is_running and values.size and (self._shrinkage < 1).any():
             # The oracle divides each difference by the length that it asked for.
             with np.errstate(all="ignore"):
@@ -104,6 +119,8 @@ class PaperSearch:
     def _calibrate(self, values: Floats) -> None:
         if not self._largest_value:
             self._largest_value = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+        if not np.ptp(self._calibration.ask().points, axis=0).any():
+            self._is_random |= count_unequal(values) > 0
         self._calibration.tell(values)
         if self._calibration.done:
             self._start()
@@ -152,6 +169,7 @@ class PaperSearch:
 
     def state(self) -> State:
         state: State = {"calibration": self._calibration.state(), "largest_value": self._largest_value}
+        state["seen"] = [self._first_value, self._is_random]
         if self._is_running:
             state |= {
                 "method": self._method.state(),
@@ -165,6 +183,7 @@ class PaperSearch:
     def restore(self, state: State) -> None:
         self._calibration.restore(state["calibration"])
         self._largest_value = state["largest_value"]
+        self._first_value, self._is_random = state.get("seen", (math.nan, self._is_random))
         self.status = None if state["status"] is None else Status(state["status"])
         if state["tol"] != self._options.tol:
             self.status = reopened(self.status)

@@ -17,7 +17,8 @@ def migrate_run(state: State, version: int) -> State:
     if version < 2 and "search" in state:
         state = _callable_run(state)
     if "descent" in (search := state.get("search", {})).get("start", {}):
-        return state | {"search": search | {"start": _with_one_stage(search["start"])}}
+        calls = state["searched"] - len(search["told"])
+        return state | {"search": search | {"start": _with_one_stage(search["start"], calls)}}
     return state
 
 
@@ -79,24 +80,24 @@ def _quasi_newton(snapshot: State) -> State:
     }
 
 
-def _with_one_stage(snapshot: State) -> State:
+def _with_one_stage(snapshot: State, calls: int) -> State:
     """Up to version 2 a snapshot had a slot for each stage, and held what is now in the memory."""
     descent = dict(snapshot["descent"])
     memory = snapshot["memory"] | {
         "gained": descent.pop("gained"),
         "origin": snapshot["origin"],
-        "is_sampled": snapshot["sampled"],
+        "is_calibrated": snapshot["sweeps"] > 0 and not snapshot["sampled"],
         "has_spikes": snapshot["has_spikes"],
     }
     stage = ["descent", descent] if snapshot["sweeps"] else ["start", {}]
     if snapshot["restarts"]:
         stage = ["evolution", snapshot["restarts"]]
     elif averaging := snapshot["averaging"]:
-        stage = [
-            "averaging",
-            _renamed(averaging, point="mean_x", gradient="mean_gradient", value="mean_value"),
-        ]
-    return {key: snapshot[key] for key in ("sweeps", "status", "stop")} | {"memory": memory, "stage": stage}
+        # Averages began anew since, and the start leads to them from the point reached.
+        memory |= {"x": averaging["point"], "value": averaging["value"]}
+        stage = ["start", {}] if snapshot["sampled"] else stage
+    kept = {key: snapshot[key] for key in ("sweeps", "status", "stop")}
+    return kept | {"calls": calls, "memory": memory, "stage": stage}
 
 
 def _renamed(state: State, **names: str) -> State:

@@ -18,44 +18,44 @@ from jaguar._blackbox.replay import Asking
 
 def _descend(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
     yield from ()
-    return Descent(np.zeros(memory.x.size))
+    return Descent(np.zeros(memory.x.size)) if memory.is_calibrated else start.Calibration()
 
 
 def _average(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
-    stage = Averaging.starting_at(memory)
-    event = yield from stage.test_noise(memory, rng)
-    return stage if event is None else (yield from CHANGES[event](stage, memory, rng))
+    yield from ()
+    return Averaging.starting_at(memory, after_sweeps=isinstance(old, Descent))
 
 
 def _vote(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
-    """Spikes are voted down, and what they did to the memory is undone. Any other strays need ranks."""
+    """Spikes are voted down, and what they did to the memory is undone. Any other strays are noise."""
     memory.has_spikes = yield from has_spikes(memory, rng)
     if not memory.has_spikes:
         memory.noise = memory.noise.found_random()
-        return (yield from _evolve(old, memory, rng))
+        if memory.can_pay_for_evolution:
+            return (yield from _evolve(old, memory, rng))
+        return old if isinstance(old, Averaging) else Averaging.starting_at(memory)
     points = np.array([memory.origin.x, memory.x])
     values = np.nan_to_num((yield from by_majority(memory.prober.values(points, 1))), nan=np.inf)
     memory.x, memory.value, memory.noise = points[values.argmin()], float(values.min()), Noise()
     yield from by_majority(start.measure_one_point_noise(memory, rng))
+    memory.is_calibrated = True
     memory.origin, memory.gained = Origin(memory.origin.x, math.inf), 0.0
     return Descent(np.zeros(memory.x.size))
 
 
 def _evolve(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
-    """From the point reached, unless fresh values show that the start was lower."""
+    """From the point reached, if fresh values suggest that it is lower than the start."""
     x, origin, is_random = old.point(memory).copy(), memory.origin.x, memory.noise.random
-    memory.gradient = old.gradient(memory)
-    if isinstance(old, start.Start) and old.misleading.size:
-        return Restarts.starting_at(x, old.misleading, WIDE, memory)
     count = diagnosis.FEWEST_VALUES if is_random else 1
     values = yield from diagnosis.repeat(memory, x, count)
-    if is_random:
+    if is_random and not np.array_equal(x, origin):
         at_start = yield from diagnosis.repeat(memory, origin, count)
-        if not is_lower(values, at_start):
+        if not is_lower(values, at_start, 1.0):
             x, values = origin.copy(), at_start
-    return Restarts.starting_at(
-        x, values, WIDE if is_random and np.array_equal(x, origin) else NARROW, memory
+    width = (
+        min(max(3 * old.approximation.directions.tau, NARROW), WIDE) if isinstance(old, Averaging) else NARROW
     )
+    return Restarts.starting_at(x, values, WIDE if is_random and np.array_equal(x, origin) else width, memory)
 
 
 CHANGES: dict[Event, Callable[[Stage, Memory, np.random.Generator], Asking[Stage]]] = {
@@ -64,4 +64,4 @@ CHANGES: dict[Event, Callable[[Stage, Memory, np.random.Generator], Asking[Stage
     Event.STRAY_VALUES: _vote,
     Event.NO_PARABOLA: _evolve,
 }
-STAGES = {stage.name: stage for stage in (start.Start, Descent, Averaging, Restarts)}
+STAGES = {stage.name: stage for stage in (start.Start, start.Calibration, Descent, Averaging, Restarts)}

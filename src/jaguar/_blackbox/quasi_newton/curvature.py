@@ -15,8 +15,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Up to here a full matrix costs less than about 30 µs a call, and 320 kB in a checkpoint.
 DENSE_LIMIT = 200
 _PAIRS = 12
-# Among fewer directions than this, random ones have no less bias than B's own.
-_FEWEST_MIXED = 8
 # The smallest eigenvalue that double precision resolves in a matrix whose diagonal is 1.
 _RESOLVED = 1e-14
 
@@ -28,7 +26,6 @@ class Frame:
     curvatures: Floats
     rows: Floats | None = None
     inverse: Floats | None = None
-    mixed: int = 0  # How many of the directions are random.
     # A set's edges may be nearly parallel, and taking their curvatures at once then magnifies B's errors.
     in_turn: bool = False  # Whether to take them one by one, which noise would upset.
 
@@ -39,15 +36,8 @@ class Frame:
         axes[np.arange(indices.size), indices] = 1.0
         return axes
 
-    def slopes(self, gradient: Floats) -> Floats:
-        return gradient.copy() if self.rows is None else self.rows @ gradient
-
     def gradient(self, slopes: Floats) -> Floats:
         return slopes.copy() if self.inverse is None else self.inverse @ slopes
-
-    def lengths(self, units: Floats) -> Floats:
-        """The length of each direction, with each coordinate in its unit."""
-        return 1 / units if self.rows is None else np.sqrt(np.square(self.rows / units).sum(axis=1))
 
     def reach(self, limits: Floats) -> Floats:
         """How far each direction goes before some coordinate has moved by its limit."""
@@ -79,8 +69,8 @@ class Curvature(ABC):
         """The solution, for each column of `right`, of the `free` block of B + diag(shift)."""
 
     @abstractmethod
-    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
-        """Directions to probe. Only `turnable` coordinates are mixed, and given `rng`, at random."""
+    def frame(self, turnable: Mask) -> Frame:
+        """Directions to probe. Only `turnable` coordinates are mixed."""
 
     @abstractmethod
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
@@ -127,24 +117,17 @@ class FullCurvature(Curvature):
         solution: Floats = right / scale[:, None]
         return solution
 
-    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
+    def frame(self, turnable: Mask) -> Frame:
         curvatures, mixed = self.diagonal.copy(), np.ix_(turnable, turnable)
         block, scale = _unit_diagonal(self._matrix[mixed])
-        rng = rng if scale.size >= _FEWEST_MIXED else None
         is_diagonal = np.count_nonzero(block) == scale.size
-        if (rng is None and is_diagonal) or not np.isfinite(block).all():
+        if is_diagonal or not np.isfinite(block).all():
             return Frame(curvatures)
         values, vectors = np.linalg.eigh(block)
         rows, inverse = np.eye(turnable.size), np.eye(turnable.size)
         rows[mixed], inverse[mixed] = vectors.T / scale, vectors * scale[:, None]
         curvatures[turnable] = np.maximum(values, _RESOLVED)
-        if rng is None:
-            return Frame(curvatures, rows, inverse)
-        # Conjugate directions of equal curvature stay conjugate under any rotation.
-        turn, root = np.linalg.qr(rng.standard_normal(block.shape))[0], np.sqrt(curvatures[turnable])
-        rows[mixed], inverse[mixed] = turn / root @ rows[mixed], inverse[mixed] * root @ turn.T
-        curvatures[turnable] = 1.0
-        return Frame(curvatures, rows, inverse, scale.size)
+        return Frame(curvatures, rows, inverse)
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:
         if frame.in_turn:
@@ -213,7 +196,7 @@ class LimitedCurvature(Curvature):
         solution: Floats = plain - spread @ weights
         return solution
 
-    def frame(self, turnable: Mask, rng: np.random.Generator | None) -> Frame:
+    def frame(self, turnable: Mask) -> Frame:
         return Frame(self._diagonal.copy())
 
     def rescale(self, frame: Frame, curvatures: Floats) -> None:

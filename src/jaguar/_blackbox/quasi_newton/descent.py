@@ -7,10 +7,11 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats
+from jaguar._blackbox.noise import count_unequal
 from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.curvature import Frame
 from jaguar._blackbox.quasi_newton.line_search import search_line
-from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory
 from jaguar._blackbox.quasi_newton.probes import Differences
 from jaguar._blackbox.quasi_newton.stage import Event, Outcome
 from jaguar._blackbox.quasi_newton.stop import Prediction, StoppingTest
@@ -62,7 +63,7 @@ class Descent(Sweeps):
         if self.failures and memory.is_repeatable:
             # A line search fails at a point whose value was too low by accident.
             again = yield from diagnosis.repeat(memory, memory.x, 1)
-            if diagnosis.count_unequal(np.append(again, memory.value)):
+            if count_unequal(np.append(again, memory.value)):
                 return Event.STRAY_VALUES
         if prediction.decrease < stop.negligible(memory):
             self.cheap_sweeps = 0  # Only a full sweep can confirm that.
@@ -70,7 +71,13 @@ class Descent(Sweeps):
             return (yield from self._confirm(Status.CONVERGED, memory, stop))
         if memory.noise.exact and self.failures % _PATIENCE == 0 < self.failures:
             return (yield from self._confirm(Status.STALLED, memory, stop))
-        if self.shortfall > _CREEPING and not memory.two_point:
+        size = memory.free.size
+        if (
+            size > FEW_VARIABLES
+            and memory.calls_left < (size if self._may_go_forward(memory) else 2 * size) + 3
+        ):
+            return Event.HIDDEN_STEPS  # Random directions gain from what is left of the budget.
+        if self.shortfall > _CREEPING:
             return Event.NO_PARABOLA  # At a kink, steps keep gaining far less than the model predicts.
         if memory.noise.exact:
             if self.failures == _PATIENCE // 2:
@@ -88,6 +95,8 @@ class Descent(Sweeps):
         self.cheap_sweeps = self.cheap_sweeps - 1 if forward else _CURVATURE_EVERY - 1
         frame = memory.frame()
         found = yield from memory.probe(frame, memory.free, forward=forward)
+        if memory.noise.random:
+            yield from self._replace_outliers(memory, frame, found)
         errors = self._remember(memory, frame, found)
         model, region = memory.model, memory.open_region()
         target = model.trusted_minimiser(region, self.radius * memory.sizes)
@@ -116,7 +125,7 @@ class Descent(Sweeps):
 
     def _prepare(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Brings the value, the noise and τ up to date."""
-        if memory.two_point or (memory.noise.random and not self.step.any()):
+        if memory.noise.random and not self.step.any():
             value = yield from memory.value_at(memory.x)
             memory.value = memory.value if math.isnan(value) else value
         if self.failures == 1 or memory.noise.is_stale(memory.value):
@@ -127,6 +136,15 @@ class Descent(Sweeps):
         most = 1e5 if memory.noise.exact else 100
         # While steps are long, a wide τ costs no accuracy that matters, and it smooths over kinks.
         memory.second_difference = max(sigma * min(max(best, 10), most), 1e-3 * self.fall)
+
+    def _replace_outliers(self, memory: Memory, frame: Frame, found: Differences) -> Asking[None]:
+        """One wild value passes for a huge curvature, so such directions are probed again."""
+        suspect = np.flatnonzero(np.abs(found.curvature) > _NARROWING * frame.curvatures[memory.free])
+        if suspect.size:
+            again = yield from memory.probe(frame, memory.free[suspect])
+            is_lower = np.abs(again.curvature) < np.abs(found.curvature[suspect])
+            for old, new in zip(found, again, strict=True):
+                old[suspect[is_lower]] = new[is_lower]
 
     def _may_go_forward(self, memory: Memory) -> bool:
         clear = memory.noise.exact and self.fall > _FAR_ABOVE_NOISE * memory.sigma and not self.failures
@@ -150,7 +168,7 @@ class Descent(Sweeps):
             memory.max_tau = max(float(reach.max()) / 8, _TAU_LIMIT_MIN)
         hidden = _HIDDEN * sigma
         flat = (np.abs(found.best_rise) < hidden) & (curvature <= hidden * found.curvature_error)
-        if (known & flat).all():
+        if (known & flat).all() and not memory.noise.random:
             memory.max_tau = min(4 * memory.max_tau, _TAU_LIMIT_MAX)
         gradient = frame.gradient(slopes)
         change = gradient - memory.gradient + memory.curvature.times(self.step)
@@ -191,7 +209,7 @@ class Descent(Sweeps):
                 if there < value - _LIKELY * sigma:
                     step, t, value = probe - start, 1.0, there
         confirmed = value
-        if t > 0 and memory.noise.random and not memory.two_point:
+        if t > 0 and memory.noise.random:
             # The value that won a line search is likely to be a lucky one.
             confirmed = yield from memory.value_at(path(t))
             if not confirmed < before + _CERTAIN * sigma:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats, Integers, State
 from jaguar._blackbox.noise import EPSILON, Noise, measure_noise
-from jaguar._blackbox.quasi_newton.curvature import Frame, Mask, make_curvature
+from jaguar._blackbox.quasi_newton.curvature import DENSE_LIMIT, Frame, Mask, make_curvature
 from jaguar._blackbox.quasi_newton.probes import Differences, Prober
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
@@ -25,6 +25,9 @@ _PENALTY = 1e5
 _ROUND_OFF = 1e3 * EPSILON
 # Bounds this many times wider than x may stand for no limit, if the noise falls this much at smaller sizes.
 _TOO_WIDE, _QUIETER = 100.0, 30.0
+_CALLS_AROUND_SWEEPS = 30  # for measuring the noise, and for line searches
+# In up to this many variables the first step of a sweep comes within a few dozen calls.
+FEW_VARIABLES = 10
 _STORED_ARRAYS = "x", "gradient", "failed_sides"
 _STORED_NUMBERS = (
     "value",
@@ -32,7 +35,7 @@ _STORED_NUMBERS = (
     "max_tau",
     "first_magnitude",
     "gained",
-    "is_sampled",
+    "is_calibrated",
     "has_spikes",
 )
 
@@ -55,7 +58,7 @@ class Memory:
     ) -> None:
         self.region, self.batch, self.two_point = region, batch, two_point
         self.free = np.flatnonzero(region.lower < region.upper)
-        self._fixed_tau = tau
+        self.fixed_tau = tau
         sizes = variable_sizes(x0, region)
         self._first_sizes = np.where(sizes > 0, sizes, 1.0)
         self.x, self.value = x0.copy(), math.nan
@@ -68,7 +71,8 @@ class Memory:
         self.first_magnitude = math.inf  # The size of f at the start, once that is known.
         self.origin = Origin(x0.copy(), math.inf)
         self.gained = 0.0  # What all steps gained, beyond noise.
-        self.is_sampled = False  # Whether differences depend on the seed of two-point feedback.
+        self.is_calibrated = False  # Whether the noise has been measured as sweeps need it.
+        self.calls_left = math.inf
         self.has_spikes = False  # Whether f is repeatable but for them, so that values are voted on.
         if region.interior is not None:
             self.free = region.interior.basis(x0, self._first_sizes).probed
@@ -95,12 +99,12 @@ class Memory:
 
     @property
     def is_repeatable(self) -> bool:
-        return not (self.noise.random or self.two_point or self.has_spikes)
+        return not (self.noise.random or self.has_spikes)
 
     @property
     def repeats(self) -> int:
         """How often to ask for one value: once for each worker, if the answers would differ."""
-        return self.batch if self.noise.random or self.two_point else 1
+        return self.batch if self.noise.random else 1
 
     @property
     def model(self) -> Quadratic:
@@ -108,7 +112,16 @@ class Memory:
 
     @property
     def prober(self) -> Prober:
-        return Prober(self.x, self.value, self.region, self.batch, self.two_point)
+        return Prober(self.x, self.value, self.region, self.batch)
+
+    def can_pay_for_sweeps(self, count: int) -> bool:
+        return self.calls_left > count * 2 * self.free.size + _CALLS_AROUND_SWEEPS
+
+    @property
+    def can_pay_for_evolution(self) -> bool:
+        """It needs some d² calls to learn its covariance. Under two-point feedback pairs do better."""
+        size = self.free.size
+        return size <= DENSE_LIMIT and self.calls_left > max(4 * size * size, 300) and not self.two_point
 
     def open_region(self, leeway: float = 0.0) -> Region:
         """The region, less the sides of x on which the last probes failed, but for `leeway` times τ."""
@@ -119,20 +132,20 @@ class Memory:
         lower = np.where(self.failed_sides < 0, edge, region.lower)
         return replace(region, lower=lower, upper=np.where(self.failed_sides > 0, edge, region.upper))
 
-    def frame(self, rng: np.random.Generator | None = None, *, may_turn: bool = True) -> Frame:
+    def frame(self, *, may_turn: bool = True) -> Frame:
         """The next sweep's directions. Those that could meet a limit or a failure stay on the axes."""
         if self.region.interior is not None:
             rows, self.free = self.region.interior.basis(self.x, self.tau())
             inverse = np.linalg.inv(rows).astype(np.float64)
             return Frame(self.curvature.along(rows), rows, inverse, in_turn=self.noise.exact)
         room = np.minimum(self.x - self.region.lower, self.region.upper - self.x)
-        may_turn &= self._fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
-        return self.curvature.frame((room > 2 * self.tau()) & may_turn, rng)
+        may_turn &= self.fixed_tau is None and self.region.shape is None and not self.failed_sides.any()
+        return self.curvature.frame((room > 2 * self.tau()) & may_turn)
 
     def tau(self, frame: Frame | None = None) -> Floats:
         """The difference step along each direction of a frame, by default each axis."""
-        if self._fixed_tau is not None:
-            return self._fixed_tau.copy()
+        if self.fixed_tau is not None:
+            return self.fixed_tau.copy()
         frame = frame or Frame(self.curvature.diagonal)
         # A shorter step would be lost in the rounding of x.
         shortest = frame.reach(1e3 * EPSILON * np.maximum(np.abs(self.x), EPSILON * self._first_sizes))
@@ -147,8 +160,8 @@ class Memory:
         self.curvature.reset((self.first_magnitude or 1.0) / self.sizes**2)
 
     def widen_sizes(self, sizes: Floats) -> None:
-        """Takes these sizes where they are larger, and flattens the curvature to suit."""
-        if (sizes > self.sizes).any():
+        """Takes these sizes where they are far larger, and flattens the curvature to suit."""
+        if (sizes > 2 * self.sizes).any():
             self._first_sizes = np.maximum(self._first_sizes, sizes)
             self.forget_curvature()
 
@@ -188,7 +201,7 @@ class Memory:
         # Workers that the last request would leave idle probe directions again, a little nearer each time.
         padded = np.resize(indices, indices.size + -indices.size % -(-self.batch // 2))
         laps = np.arange(padded.size) // indices.size
-        steps = tau[padded] * (1 - laps / (4 * laps[-1] + 4) if self._fixed_tau is None else 1.0)
+        steps = tau[padded] * (1 - laps / (4 * laps[-1] + 4) if self.fixed_tau is None else 1.0)
         # Points are built for many requests at once, which is quicker, but not so many as to fill the cache.
         chunk = self.batch * max(_CHUNK_ENTRIES // (self.batch * self.x.size), 1)
         for first in range(0, padded.size, chunk):

@@ -6,11 +6,12 @@ optimization of noisy functions via quasi-Newton methods". Its public name is "c
 
 After the `Start`, each round belongs to one of three stages, and `changes.py` leads from one to the next:
 
-- `Descent`, while values can tell a good step from a bad one.
-- `Averaging`, once noise of one size hides what a step gains.
+- `Averaging` along random directions, at first in many variables, and while noise hides what a step gains.
+- `Descent`, once a `Calibration` has measured the noise, while values can tell a good step from a bad one.
 - `Restarts` of an evolution strategy, once a test shows that no parabola fits the values. It is the last.
 """
 
+import math
 from copy import deepcopy
 from dataclasses import asdict
 
@@ -18,12 +19,13 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
+from jaguar._blackbox.quasi_newton.averaging import Averaging
 from jaguar._blackbox.quasi_newton.changes import CHANGES, STAGES
 from jaguar._blackbox.quasi_newton.curvature import Mask
 from jaguar._blackbox.quasi_newton.majority import by_majority
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.quasi_newton.stage import Event, Stage
-from jaguar._blackbox.quasi_newton.start import Start
+from jaguar._blackbox.quasi_newton.start import Calibration, Start
 from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking, Replayable
 from jaguar._blackbox.search import Request, reopened
@@ -37,7 +39,8 @@ class QuasiNewton(Replayable):
         self._seed = options.seed
         self._memory = Memory(x0, region, batch=options.batch, tau=options.tau, two_point=options.two_point)
         self._stop = StoppingTest(options.tol, may_end_at_noise=not options.has_budget)
-        self._stage: Stage = Start()
+        self._stage: Stage = Start(options.max_iter is not None or options.tau is not None)
+        self._budget, self._calls = options.max_evals or math.inf, 0
         self._is_finite: Mask = np.ones(0, dtype=bool)  # For each point last asked.
         self.iterations = 0
         self.status: Status | None = None
@@ -56,6 +59,13 @@ class QuasiNewton(Replayable):
         return self._stop.is_at_noise
 
     @property
+    def has_stepped(self) -> bool:
+        """Steps along random directions begin before their first round has ended."""
+        return self.iterations > 0 or (
+            isinstance(self._stage, Averaging) and self._stage.approximation.steps > 0
+        )
+
+    @property
     def stage(self) -> str:
         return self._stage.name
 
@@ -63,26 +73,30 @@ class QuasiNewton(Replayable):
         return self._stage.point(self._memory).copy()
 
     def gradient(self) -> Floats:
-        return self._stage.gradient(self._memory).copy()
+        return self._memory.gradient.copy()
 
     def tau(self) -> Floats:
         with np.errstate(all="ignore"):
-            return self._memory.tau()
+            return self._stage.tau(self._memory)
 
     def ask(self) -> Request:
-        points, group = request = super().ask()
+        points, group = super().ask()
+        # The other stages compare values across groups, so they must see the noise between seeds.
+        group = group if isinstance(self._stage, Averaging) else 1
         self._is_finite = np.asarray(np.isfinite(points).all(axis=1))
         # A point that overflowed has failed. The function is spared it, and gets x in its place.
         if self._is_finite.all():
-            return request
+            return Request(points, group)
         return Request(np.where(self._is_finite[:, None], points, self._memory.x), group)
 
     def tell(self, values: Floats) -> None:
+        self._calls += values.size
+        self._memory.calls_left = self._budget - self._calls
         super().tell(np.where(self._is_finite & (values <= self._memory.ceiling), values, np.nan))
 
     def _round(self) -> Asking[None]:
         rng = np.random.default_rng([self._seed, self.iterations])
-        if isinstance(self._stage, Start):
+        while isinstance(self._stage, Start | Calibration):
             self.status = yield from self._advance(rng)
             if self.status is not None:
                 return
@@ -103,6 +117,7 @@ class QuasiNewton(Replayable):
     def _snapshot(self) -> State:
         return {
             "sweeps": self.iterations,
+            "calls": self._calls,
             "status": None if self.status is None else int(self.status),
             "stop": asdict(self._stop),
             "memory": self._memory.state(),
@@ -110,13 +125,14 @@ class QuasiNewton(Replayable):
         }
 
     def _load(self, snapshot: State) -> None:
-        self.iterations = snapshot["sweeps"]
+        self.iterations, self._calls = snapshot["sweeps"], snapshot["calls"]
         self.status = None if snapshot["status"] is None else Status(snapshot["status"])
         stored = StoppingTest(**snapshot["stop"])
         if stored.tol == self._stop.tol and (self._stop.may_end_at_noise or not stored.is_at_noise):
             self._stop.streak, self._stop.is_at_noise = stored.streak, stored.is_at_noise
         else:
             self.status, self._stop.streak, self._stop.is_at_noise = reopened(self.status), 0, False
+        self._memory.calls_left = self._budget - self._calls
         self._memory.restore(snapshot["memory"])
         name, state = snapshot["stage"]
         self._stage = STAGES[name].from_state(deepcopy(state))

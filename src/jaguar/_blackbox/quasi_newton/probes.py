@@ -41,23 +41,17 @@ class Prober:
     value: float
     region: Region
     batch: int
-    two_point: bool
 
     def values(self, points: Floats, group: int) -> Asking[Floats]:
-        """Values that compare with `value`, asked for `batch` groups at a time.
-
-        Under two-point feedback each group asks for f(x) again, and only its differences count.
-        """
+        """The values at points in groups, asked for `batch` groups at a time."""
         size = self.x.size
         groups = np.minimum(np.maximum(points, self.region.lower), self.region.upper).reshape(-1, group, size)
-        if self.two_point:
-            groups = np.concatenate([groups, np.broadcast_to(self.x, groups[:, :1].shape)], axis=1)
         table = np.empty(groups.shape[:2])
         for first in range(0, len(groups), self.batch):
             rows = slice(first, first + self.batch)
             values = yield Request(groups[rows].reshape(-1, size), groups.shape[1])
             table[rows] = values.reshape(-1, groups.shape[1])
-        return (self.value + (table[:, :-1] - table[:, -1:]) if self.two_point else table).ravel()
+        return table.ravel()
 
     def central(self, directions: Floats, tau: Floats) -> Asking[Differences]:
         """Two probes along each direction. If one side fails it takes the other, and if both, goes nearer."""

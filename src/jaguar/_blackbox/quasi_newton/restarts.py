@@ -8,8 +8,8 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
-from jaguar._blackbox.noise import EPSILON
-from jaguar._blackbox.quasi_newton.diagnosis import FEWEST_VALUES, count_unequal, repeat
+from jaguar._blackbox.noise import EPSILON, count_unequal
+from jaguar._blackbox.quasi_newton.diagnosis import FEWEST_VALUES, repeat
 from jaguar._blackbox.quasi_newton.evolution import Evolution, Generation, share_below
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.quasi_newton.stage import Outcome, Stage
@@ -41,6 +41,11 @@ class Progress:
     lowest: float = math.inf
     idle_calls: int = 0  # since `lowest` fell
     recent: Floats = field(default_factory=lambda: np.empty(0))  # The values at the last few means.
+
+    def note(self, values: Floats, least: int = FEWEST_VALUES) -> None:
+        recent = np.append(self.recent, values)
+        # An outcome of two kinds says little, so more of those are kept.
+        self.recent = recent[-max(_MOST_VALUES if np.unique(recent).size <= 2 else least, values.size) :]
 
 
 @dataclass
@@ -74,7 +79,7 @@ class Restarts(Stage):
         """One generation. The result is a status if the search may end."""
         samples = yield from self.evolution.generation(memory, rng)
         progress, at_mean = self.progress, self.evolution.at_mean
-        progress.recent = np.append(progress.recent, at_mean)[-max(FEWEST_VALUES, at_mean.size) :]
+        progress.note(at_mean)
         if not progress.scale:
             # The lower quartile leaves out jumps and failures.
             differences = np.abs(samples.values - np.median(at_mean))
@@ -115,7 +120,8 @@ class Restarts(Stage):
         if progress.generations % _REVIEW_EVERY:
             return
         more = yield from repeat(memory, evolution.mean, max(FEWEST_VALUES - evolution.at_mean.size, 1))
-        progress.recent = values = np.append(evolution.at_mean, more)
+        values = np.append(evolution.at_mean, more)
+        progress.note(more, values.size)
         if is_lower(values, self.values):
             self.x, self.values = evolution.mean, values
         elif is_lower(self.values, values):

@@ -19,7 +19,7 @@ class Event(Enum):
     """What a stage has found that calls for another. `changes.CHANGES` says which."""
 
     VISIBLE_STEPS = auto()  # Values can tell a good step from a bad one.
-    HIDDEN_STEPS = auto()  # Noise hides what a step gains.
+    HIDDEN_STEPS = auto()  # Noise hides what a step gains, or a sweep would take too long.
     STRAY_VALUES = auto()  # Values at one point differ where they should not, or tie as counts do.
     NO_PARABOLA = auto()  # A kink, a jump, or noise that misleads a quadratic model.
 
@@ -50,8 +50,8 @@ class Stage(ABC):
     def value(self, memory: Memory) -> float:
         return memory.value
 
-    def gradient(self, memory: Memory) -> Floats:
-        return memory.gradient
+    def tau(self, memory: Memory) -> Floats:
+        return memory.tau()
 
     def noise_margin(self, memory: Memory) -> float:
         return 0.0 if memory.is_repeatable else math.inf

@@ -1,16 +1,16 @@
 """The calls before the first sweep: a point with a finite value, and the size and kind of the noise there."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats
-from jaguar._blackbox.noise import EPSILON, EXACT, Noise, measure_noise_around
+from jaguar._blackbox.noise import EPSILON, EXACT, Noise, count_unequal, measure_noise_around
 from jaguar._blackbox.quasi_newton import diagnosis
-from jaguar._blackbox.quasi_newton.diagnosis import count_unequal, repeat
-from jaguar._blackbox.quasi_newton.memory import Memory, Origin
+from jaguar._blackbox.quasi_newton.diagnosis import repeat
+from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory, Origin
 from jaguar._blackbox.quasi_newton.stage import Event, Outcome, Stage
 from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking
@@ -20,37 +20,50 @@ _DIFFERENT = 3
 # Else more repeats look for a rare spike, and where values are as coarse as 0 or 1, for a rare outcome.
 _REPEATS, _COARSE_REPEATS = 12, 40
 _COARSE = 0.1  # as a share of the value
-# Values that differ by this many times the noise within a group depend on the seed of two-point feedback.
-_SEED_MATTERS = 1e3
 
 
 @dataclass
 class Start(Stage):
+    """Two calls at x tell whether to begin with sweeps, or with steps along random directions."""
+
     name = "start"
 
-    misleading: Floats = field(default_factory=lambda: np.empty(0))  # The values at x, if the noise misleads.
+    prefers_sweeps: bool = False  # even in many variables
 
     def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
         if not (yield from _find_finite_value(memory, rng)):
             return Status.NOT_FINITE
         if not memory.free.size:
             return Status.CONVERGED
-        if memory.two_point:
-            memory.is_sampled = yield from _measure_two_point_noise(memory, rng)
-            if not memory.is_sampled:
-                return Event.VISIBLE_STEPS
-            # No line search can judge a step by one sample.
-            yield from _guess_curvature_from_samples(memory)
+        memory.origin, memory.first_magnitude = Origin(memory.x.copy(), math.inf), abs(memory.value)
+        values = np.append(memory.value, (yield from repeat(memory, memory.x, 1)))
+        is_few = memory.free.size <= FEW_VARIABLES
+        if count_unequal(values):
+            memory.value, noise = (
+                float(np.median(values[values < math.inf])),
+                float(np.ptp(values[values < math.inf])),
+            )
+            memory.noise = Noise(noise, abs(memory.value), random=True)
+            may_evolve = is_few and memory.can_pay_for_evolution
+            if may_evolve and (yield from diagnosis.does_noise_grow(memory, noise, rng)):
+                return Event.NO_PARABOLA
             return Event.HIDDEN_STEPS
+        is_few |= self.prefers_sweeps and memory.can_pay_for_sweeps(1)
+        return Event.VISIBLE_STEPS if is_few and not memory.two_point else Event.HIDDEN_STEPS
+
+
+@dataclass
+class Calibration(Stage):
+    """Measures the size and kind of the noise, which sweeps need."""
+
+    name = "calibration"
+
+    def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
+        memory.noise, memory.first_magnitude, memory.is_calibrated = Noise(), math.inf, True
         values = yield from measure_one_point_noise(memory, rng)
         at_most = math.inf if memory.noise.exact else memory.value + 2 * memory.sigma
         memory.origin = Origin(memory.x.copy(), at_most)
-        if diagnosis.has_strays(values, memory):
-            return Event.STRAY_VALUES
-        if (yield from diagnosis.does_noise_mislead(memory, rng, at_start=True)):
-            self.misleading = values
-            return Event.NO_PARABOLA
-        return Event.VISIBLE_STEPS
+        return Event.STRAY_VALUES if diagnosis.has_strays(values, memory) else Event.VISIBLE_STEPS
 
 
 def _find_finite_value(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
@@ -88,30 +101,6 @@ def measure_one_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[
         level, random = around, True
     _set_noise(memory, level, random=random)
     return values
-
-
-def _measure_two_point_noise(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
-    """Sets the memory's noise, and says whether differences depend on the seed."""
-    level = yield from memory.measure_first_noise(rng)
-    level = level if level > 0 else EPSILON * abs(memory.value)
-    near = memory.region.project(memory.x + 0.01 * memory.sizes * rng.standard_normal(memory.x.size))
-    repeats = yield from memory.prober.values(np.tile(near, (max(4, memory.batch), 1)), 1)
-    _set_noise(memory, level, random=True)
-    return bool(np.ptp(repeats) > _SEED_MATTERS * level)
-
-
-def _guess_curvature_from_samples(memory: Memory) -> Asking[None]:
-    """One sample may show far less curvature than the mean has, or none, and that would give wild steps."""
-    sizes = memory.sizes
-    memory.second_difference = max(10 * memory.sigma, 1e-4 * (memory.first_magnitude or 1.0))
-    found = yield from memory.probe(memory.frame(), memory.free)
-    units = sizes[memory.free]
-    slopes, curvatures = np.nan_to_num([found.slope * units, found.curvature * units * units])
-    least = max(np.abs(curvatures).mean(), 2 * math.hypot(*slopes) / math.sqrt(slopes.size))
-    if 0 < least < math.inf:
-        scaled = np.full(sizes.size, least)
-        scaled[memory.free] = np.maximum(curvatures, least)
-        memory.curvature.reset(scaled / sizes**2)
 
 
 def _set_noise(memory: Memory, level: float, *, random: bool) -> None:

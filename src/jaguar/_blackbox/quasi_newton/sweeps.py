@@ -1,6 +1,7 @@
 """What the stages share that work in sweeps on a quadratic model: the confirmation of an end."""
 
 from jaguar._base.status import Status
+from jaguar._blackbox.noise import count_unequal
 from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.diagnosis import FEWEST_VALUES, Finding
 from jaguar._blackbox.quasi_newton.memory import Memory
@@ -16,12 +17,10 @@ class Sweeps(Stage):
 
     def _confirm(self, status: Status, memory: Memory, stop: StoppingTest) -> Asking[Outcome]:
         """The status, if a closer look agrees with the model. Else the run goes on in a better way."""
-        if memory.is_sampled:
-            return status
         if status is Status.STALLED and memory.is_repeatable:
             # Spikes that went unnoticed stall a run too.
             values = yield from diagnosis.repeat(memory, memory.x, 2 * FEWEST_VALUES)
-            if diagnosis.count_unequal(values):
+            if count_unequal(values):
                 return Event.STRAY_VALUES
         yield from self._settle(memory)
         before = memory.value
@@ -32,5 +31,4 @@ class Sweeps(Stage):
         if finding is Finding.LOWER:
             memory.gained = memory.gained + before - memory.value
             return Event.VISIBLE_STEPS
-        # Ranks need values that compare across seeds.
-        return Status.STALLED if memory.two_point else Event.NO_PARABOLA
+        return Event.NO_PARABOLA
