@@ -211,7 +211,7 @@ def test_predict_needs_no_more_memory_for_a_longer_file(command):
         ("predict empty hinge", "empty has no rows"),
         ("predict data hinge --probability", "only the logistic loss"),
         ("predict data hinge hinge", "both MODEL and OUTPUT"),
-        ("export hinge out --format onnx", "not one of liblinear"),
+        ("export hinge out --format pmml", "not one of liblinear"),
         ("tran", "No such command"),
         ("train nothing-*.svm", "No data file matches"),
         ("train data counts classes", "a pattern for DATA goes in quotes"),
