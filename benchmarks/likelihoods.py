@@ -1,5 +1,6 @@
 """Likelihoods against statsmodels and lifelines, on the data that they ship, to the same maximum."""
 
+import itertools
 import warnings
 from functools import partial
 
@@ -35,9 +36,11 @@ class GenericCounts(GenericLikelihoodModel):
 
 def by_methods(make, methods=METHODS, **options):
     """statsmodels' fits, without the Hessian for standard errors where it can be skipped."""
-    fit = partial(
-        lambda method: make().fit(method=method, maxiter=2000, disp=False, skip_hessian=True, **options)
-    )
+
+    def fit(method):
+        most = 35 if method == "newton" else 500
+        return make().fit(method=method, maxiter=most, disp=False, skip_hessian=True, **options)
+
     return {method: partial(fit, method) for method in methods}
 
 
@@ -128,4 +131,4 @@ if __name__ == "__main__":
             "ratio",
             "standard errors differ by",
         ]
-        print_table(header, [*against_peers(), *on_text(folder)])
+        print_table(header, itertools.chain(against_peers(), on_text(folder)))

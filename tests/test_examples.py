@@ -44,3 +44,23 @@ def test_the_policy_is_priced_near_its_true_cost(capsys):
     assert steps["estimate"].is_monotonic_increasing
     truth = np.exp(0.07 * np.arange(12))
     assert ((steps["lower"] <= truth) & (truth <= steps["upper"])).sum() >= 11
+
+
+def test_the_pumps_intervals_hold_the_true_effects(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(EXAMPLES / "survival.py"))
+    assert "seal=rubber" in capsys.readouterr().out
+    assert (tmp_path / "survival.png").stat().st_size
+    table = example["summary"].to_frame()
+    for name, effect in example["EFFECTS"].items():
+        assert abs(table.estimate[name] - effect) < 3 * table.std_error[name] < 0.25
+    assert example["rival"].log_likelihood < example["summary"].log_likelihood
+
+
+def test_the_click_model_keeps_up_with_a_refit_and_is_served(tmp_path, monkeypatch):
+    pytest.importorskip("onnxruntime")
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(EXAMPLES / "clicks.py"))
+    updated, refit, last = example["losses"].values()
+    assert last - updated > 0.9 * (last - refit) > 0
+    assert example["served"] == pytest.approx(example["model"].predict_proba([["1042", "7", 0]]), abs=1e-6)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from likelihood_problems import (
+    LIMITS,
     LOG_LIKELIHOODS,
     draw,
     local_optimum,
@@ -10,6 +11,7 @@ from likelihood_problems import (
     objective,
     parameters,
     row_losses,
+    save,
     targets,
 )
 from scipy import sparse
@@ -18,25 +20,6 @@ import jaguar
 from jaguar import Status
 
 NAMES = list(LOG_LIKELIHOODS)
-# Each is the arguments of a fit, and what must not be negative in one predictor's weights and their sizes.
-LIMITS = {
-    "none": ({}, None),
-    "bounds": ({"bounds": (-0.05, 0.2)}, lambda w, _: [w + 0.05, 0.2 - w]),
-    "order": ({"constraint": jaguar.Monotone(range(4))}, lambda w, _: np.diff(w[:4])),
-    "l1 ball": ({"constraint": jaguar.L1Ball(0.3)}, lambda _, sizes: 0.3 - sizes.sum()),
-    "l2 ball": ({"constraint": jaguar.L2Ball(0.2)}, lambda w, _: 0.04 - w @ w),
-    "simplex": ({"constraint": jaguar.Simplex(0.5)}, lambda w, _: [*w, w.sum() - 0.5, 0.5 - w.sum()]),
-    "l3 ball": ({"constraint": jaguar.LpBall(3, 0.2)}, lambda w, _: 0.008 - (np.abs(w) ** 3).sum()),
-}
-
-
-def save(path, X, y):
-    """Several targets stand in their order, with commas between."""
-    with path.open("w") as file:
-        for row, labels in zip(X.tolist(), y.reshape(len(y), -1).tolist(), strict=True):
-            entries = (f"{at}:{value!r}" for at, value in enumerate(row, 1) if value)
-            print(",".join(map(repr, labels)), *entries, file=file)
-    return jaguar.open_libsvm(path)
 
 
 @pytest.mark.parametrize("limits", LIMITS)

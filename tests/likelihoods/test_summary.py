@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from likelihood_problems import STUDENT, draw, loss_of, parameters, row_losses
+from likelihood_problems import STUDENT, draw, loss_of, parameters, row_losses, save
 from scipy import sparse
 
 import jaguar
@@ -115,8 +115,6 @@ def test_classes_against_a_baseline_are_contrasts():
 @pytest.mark.parametrize("kind", ["observed", "robust", "clustered"])
 @pytest.mark.parametrize("name", ["zero_inflated_poisson", "ordinal", "censored_normal", "student"])
 def test_numerical_sandwiches_with_a_ridge_in_memory_and_from_disk(name, kind, force, tmp_path):
-    from test_likelihood_fits import save
-
     (X, y), rng = draw(name, 200, 2), np.random.default_rng(0)
     X, weights, offset, clusters = (
         X + 3,

@@ -15,6 +15,8 @@ from jaguar._problem.objective import Objective
 from jaguar._problem.probe import CountedLoss, Probe, weighted_mean
 from jaguar._problem.products import products_of
 
+_SAMPLE = 1000  # rows
+
 
 class MemoryEvaluator(Evaluator):
     problem: Objective
@@ -38,7 +40,19 @@ class MemoryEvaluator(Evaluator):
 
     def shifted(self, predictions: Floats, shift: Floats) -> Floats:
         count = self.problem.loss.predictors
-        return predictions + np.append(np.tile(shift[:count], self.count.rows), shift[count:])
+        rows = (predictions.size - shift.size) // count + 1
+        return predictions + np.append(np.tile(shift[:count], rows), shift[count:])
+
+    def sampled(self, predictions: Floats, tau: float) -> Callable[[Floats], Probe] | None:
+        whole, cut = self.loss, self.count.rows * self.problem.loss.predictors
+        some = slice(None, None, self.count.rows // _SAMPLE)
+        if some.step < 4 or whole.loss.couples_classes:  # A sample may lack a class.
+            return None
+        weights = None if whole.weights is None else whole.weights[some]
+        loss = CountedLoss(whole.loss, whole.targets[some], weights)
+        loss.count = self.count
+        z = np.append(predictions[:cut].reshape(self.count.rows, -1)[some], predictions[cut:])
+        return lambda shift: loss.probe(self.shifted(z, shift), tau)
 
     def totals(self, predictions: Floats) -> tuple[float, float]:
         values, weights = self.loss.values(predictions), self.loss.weights

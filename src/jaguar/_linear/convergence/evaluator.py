@@ -58,6 +58,10 @@ class Evaluator(ABC):
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
         """Over each feature's entries, of a function that is 0 at 0."""
 
+    def sampled(self, predictions: Floats, tau: float) -> Callable[[Floats], Probe] | None:
+        """What probes a sample of the rows after the intercepts have moved, if that is much cheaper."""
+        return None
+
     def mean(self, predictions: Floats, shift: float) -> float:
         return self.totals(self.shifted(predictions, np.array([shift])))[0]
 

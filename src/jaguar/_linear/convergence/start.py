@@ -1,6 +1,7 @@
 """Where a run starts, its first τ, and the cold start's value, against which its tolerance is measured."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,13 +13,14 @@ from jaguar._linear.convergence.line_search import LineSearch
 from jaguar._linear.convergence.plateau import is_on_plateau
 from jaguar._linear.convergence.scalar_search import minimise_shift
 from jaguar._linear.convergence.verdict import Candidate, Verdict
-from jaguar._problem.probe import power_of_two, weighted_mean
+from jaguar._problem.probe import Probe, power_of_two, weighted_mean
+from jaguar._problem.problem import Problem
 
 # Fourfold cuts of the first τ span 19 digits in this many.
 _MOST_CUTS = 32
 _MOST_NEWTON_STEPS = 50
 # The cold start only sets the scale of the tolerance, so its value need be right to no more than this share.
-_COLD_TOLERANCE = 1e-6
+_COLD_TOLERANCE = 1e-3
 _NOT_FINITE = (
     "the loss function is not finite at the start, where the coefficients are 0, and so are the intercepts "
     "and shared parameters that `start` does not name; give jaguar.Loss a `start` at which it is finite, and "
@@ -95,32 +97,49 @@ def _best_intercepts(verdict: Verdict, predictions: Floats, are_alike: bool) -> 
     evaluator = verdict.evaluator
     problem, loss, tau = evaluator.problem, evaluator.problem.loss, first_tau(evaluator, predictions)
     guess = evaluator.guess_intercept(predictions) if problem.has_intercept else 0.0
-    shift, free = loss.first_guess(problem.data, guess), problem.free_arguments
-    shift[: free.start] = 0
+    shift = loss.first_guess(problem.data, guess)
+    shift[: problem.free_arguments.start] = 0
     if are_alike and loss.couples_classes:
         shares, own = problem.data.class_shares, loss.predictors
         z = np.append(np.tile(shift[:own], shares.size), shift[own:])
         return shift, float(shares @ evaluator.values(np.arange(shares.size, dtype=np.float64), z))
-    here = evaluator.probe(evaluator.shifted(predictions, shift), tau)
+
+    def probe(shift: Floats) -> Probe:
+        return evaluator.probe(evaluator.shifted(predictions, shift), tau)
+
+    here, rough = None, evaluator.sampled(predictions, tau)
+    if (
+        rough is not None
+        and (there := probe(found := _descend(problem, rough, shift, rough(shift))[0])).is_finite
+    ):
+        shift, here = found, there
+    shift, here = _descend(problem, probe, shift, here or probe(shift))
+    if here.hessians is not None and not loss.couples_classes:
+        totals = here.hessians.sums(here.curvatures)[: loss.predictors]
+        verdict.cold_curvatures = np.where(totals > 0, totals, math.inf)
+    return shift, here.value
+
+
+def _descend(
+    problem: Problem, probe: Callable[[Floats], Probe], shift: Floats, here: Probe
+) -> tuple[Floats, Probe]:
+    free = problem.free_arguments
     for _ in range(_MOST_NEWTON_STEPS if here.is_finite else 0):
         (hessian, gradient), step = here.intercept_equations(), np.zeros(shift.size)
         step[free] = newton_step(hessian[free, free], gradient[free])
         if not (fall := -float(step @ gradient)) > _COLD_TOLERANCE * here.size:
             break
         # Where the loss is nearly straight the step is far too long, and promises more than there is.
-        step /= max(np.abs(step).max() if loss.couples_classes else fall / max(here.size, 1), 1)
-        search, start = LineSearch(here, float(step @ gradient), math.inf), here
+        step /= max(np.abs(step).max() if problem.loss.couples_classes else fall / max(here.size, 1), 1)
+        search = LineSearch(here, float(step @ gradient), math.inf)
         for length in search:
-            probe = evaluator.probe(evaluator.shifted(start.predictions, length * step), tau)
-            if search.tell(probe, 0.0, float(step @ probe.intercept_equations()[1])):
-                here = probe
+            trial = probe(shift + length * step)
+            if search.tell(trial, 0.0, float(step @ trial.intercept_equations()[1])):
+                here = trial
         if not search.length:
             break
         shift = shift + search.length * step
-    if here.hessians is not None and not loss.couples_classes:
-        found = here.hessians.sums(here.curvatures)[: loss.predictors]
-        verdict.cold_curvatures = np.where(found > 0, found, math.inf)
-    return shift, here.value
+    return shift, here
 
 
 def _with_small_predictions(verdict: Verdict) -> Floats:

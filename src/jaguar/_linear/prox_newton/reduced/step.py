@@ -25,8 +25,8 @@ _MOST_ITERATIONS = 250
 _FORCING = 0.3
 # The working set takes at least this many features that are at rest, and else as many as are not.
 _FEWEST_NEW = 32
-# The first Hessian may cost this many iterations.
-_FIRST_BLOCK = 8
+# The first Hessian may cost this many iterations if it holds every column, and else half of one.
+_FIRST_BLOCK = 16
 # A step that gains this share of the objective's size follows more than rounding errors, and may be extended.
 _NOISE = 1e-14
 
@@ -124,11 +124,13 @@ class ReducedStep(Step):
         iteration = count * work.of_pass(2 * matrix.pass_work, matrix.n_rows, matrix.n_features, 1)
         costs = count**2 * matrix.gram_work(matrix.lengths[order])
         costs += work.of_factoring(count * np.arange(1.0, order.size + 1))
-        allowance = max(work.CHEAP, (_FIRST_BLOCK + self._iterations / 2) * iteration)
-        if order.size == features.size and costs[-1] <= _FIRST_BLOCK * allowance:
+        allowance = (_FIRST_BLOCK + self._iterations / 2) * iteration
+        if order.size == features.size and costs[-1] <= max(allowance, work.CHEAP):
             return np.arange(features.size)
         # Each iteration solves with the factors, which must cost less than its pass over the entries.
-        size = min(int(np.searchsorted(costs, allowance / _FIRST_BLOCK)), math.isqrt(int(iteration)) // count)
+        size = min(
+            int(np.searchsorted(costs, allowance / (2 * _FIRST_BLOCK))), math.isqrt(int(iteration)) // count
+        )
         return np.sort(order[: max(size, int(is_coupled.sum()))])
 
     def _minimise(
