@@ -18,7 +18,7 @@ import jaguar
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
-def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer):
+def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer, lost=()):
     """On workers with log-normal durations: the result, the time, and the share of it spent busy."""
     rng, running, now, busy = np.random.default_rng(0), [], 0.0, 0.0
     while not optimizer.done or running:
@@ -27,6 +27,9 @@ def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer):
             heapq.heappush(running, (now + duration, point.tolist(), seed))
             busy += duration
         optimizer = between(optimizer)
+        if not running:
+            optimizer.tell([np.nan] * len(lost), points=lost)
+            continue
         now, point, seed = heapq.heappop(running)
         optimizer.tell(f(np.array(point), seed) if f is sampled else f(np.array(point)), points=point)
     return optimizer.result(), now, busy / now / workers
@@ -84,6 +87,45 @@ def test_every_region_holds_the_optimum_that_slsqp_finds(name):
     result = simulate(make(**options, max_evals=120), f, 4)[0]
     assert result.fun == pytest.approx(expected.fun, abs=1e-5)
     assert np.min(slack(result.x)) > -1e-11
+
+
+MANY = 250
+FAR = np.random.default_rng(0).dirichlet(np.full(MANY, 0.1))
+
+
+def wide(x):
+    return float(np.square(x - FAR).sum() / (FAR @ FAR))
+
+
+@pytest.mark.parametrize(
+    ("f", "options"),
+    [
+        (noisy(wide, 0.003), {"bounds": (0, 0.2)}),
+        (wide, {"constraint": jaguar.Simplex()}),
+        (lambda x: np.nan if x[0] == 1 / MANY else wide(x), {}),
+    ],
+    ids=["noise and bounds", "simplex", "a failed start"],
+)
+def test_many_variables_gain_from_few_calls(f, options):
+    start = np.full(MANY, 1 / MANY)
+    optimizer = make(start, max_evals=6 * MANY, **options)
+    lost = optimizer.ask(3)
+    result, _, busy = simulate(optimizer, f, lost=lost)
+    assert (result.stage, result.nfev > 6 * MANY - 3, busy > 0.9) == ("averaging", True, True)
+    assert wide(result.x) < 0.7 * wide(start)
+    assert not options or result.x.min() >= 0
+
+
+def test_many_variables_are_pickled_and_checkpointed_with_points_out(tmp_path):
+    options = {"x0": np.zeros(MANY), "max_evals": 80}
+    result = simulate(make(**options), wide, 8, lambda optimizer: pickle.loads(pickle.dumps(optimizer)))[0]
+    np.testing.assert_array_equal(result.x, simulate(make(**options), wide)[0].x)
+    with ThreadPoolExecutor(1) as thread:
+        options |= {"asynchronous": True, "workers": thread, "batch": 5, "checkpoint": tmp_path / "run"}
+        with pytest.raises(ZeroDivisionError):
+            jaguar.minimize(failing(wide, 30, lambda: 1 / 0), **options)
+        assert 78 <= jaguar.minimize(f := Recorder(wide), **options).nfev == 29 + len(f.values)
+    assert simulate(make(np.zeros(MANY)), lambda x: np.nan)[0].status == jaguar.Status.NOT_FINITE
 
 
 def test_points_that_fail_or_are_never_told_hold_nothing_up():

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.gate import Gate
+from jaguar._blackbox.random_lines import RandomLines
 from jaguar._blackbox.trust_region.method import TrustRegion
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
@@ -27,7 +28,7 @@ class AsynchronousGate(Gate):
     order does not matter either.
     """
 
-    _search: TrustRegion
+    _search: TrustRegion | RandomLines
 
     def __init__(self, x0: Floats, region: Region, options: Options) -> None:
         super().__init__(x0, region, options)

@@ -16,6 +16,7 @@ from jaguar._blackbox.history import Log
 from jaguar._blackbox.noise import EXACT
 from jaguar._blackbox.paper import PaperSearch
 from jaguar._blackbox.quasi_newton.method import QuasiNewton
+from jaguar._blackbox.random_lines import RandomLines
 from jaguar._blackbox.search import Request
 from jaguar._blackbox.sizes import variable_sizes
 from jaguar._blackbox.target import Target
@@ -30,6 +31,8 @@ from jaguar_c.first_order.call_loop import CallLoop
 DEFAULT_CALLS_PER_COORDINATE = 1000
 # A call loop keeps its points until it ends, and this many numbers still fit in the cache.
 _CALL_LOOP_ENTRIES = 2**14
+# In more variables a quadratic model of one value costs over 10 ms a call, and gains little under noise.
+_MOST_MODELLED = 200
 
 
 class Gate(Run):
@@ -87,6 +90,7 @@ class Gate(Run):
 
     def _ask_search(self) -> bool:
         """Makes the search's request the pending one, and says whether the budget can pay for it."""
+        assert not isinstance(self._search, RandomLines)
         points, group = self._search.ask()
         self._request = request = Request(self._inside(points), group)
         if self._partial is not None:
@@ -138,6 +142,7 @@ class Gate(Run):
             if isinstance(self._search, TrustRegion):
                 self._search.tell(answers)  # An array would drop their residuals.
             else:
+                assert not isinstance(self._search, RandomLines)
                 self._search.tell(np.array(answers))
             self._note_progress(request.points, answers)
         else:
@@ -343,9 +348,13 @@ class Gate(Run):
             self._log.add(history["x"], history["fun"])
 
 
-def _make_search(x0: Floats, region: Region, options: Options) -> PaperSearch | TrustRegion | QuasiNewton:
+def _make_search(
+    x0: Floats, region: Region, options: Options
+) -> PaperSearch | RandomLines | TrustRegion | QuasiNewton:
     if options.is_papers:
         return PaperSearch(x0, region, options)
+    if options.asynchronous and not options.has_residuals and x0.size > _MOST_MODELLED:
+        return RandomLines(x0, region, options)
     if options.has_residuals or options.asynchronous:
         return TrustRegion(x0, region, options)
     return QuasiNewton(x0, region, options)

@@ -8,6 +8,8 @@ from jaguar._constraints.sets import Simplex
 
 # An entry of x0 within this factor below the median is small by chance, not by its unit.
 _CHANCE = 500.0
+# Where the start fails, random points are tried at these distances from it, in units of the sizes.
+REACHES = np.geomspace(1e-3, 30, 60)
 
 
 def variable_sizes(x0: Floats, region: Region) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.search import Draw, Request, reopened
-from jaguar._blackbox.sizes import variable_sizes
+from jaguar._blackbox.sizes import REACHES, variable_sizes
 from jaguar._blackbox.trust_region.model import Estimate, Model, ResidualModel, ValueModel
 from jaguar._blackbox.trust_region.probes import Prober
 from jaguar._blackbox.trust_region.progress import DEFAULT_TOL, FIRST_PROBE, GROW, SHORTEST, SHRINK, Progress
@@ -27,8 +27,6 @@ from jaguar._engine.options import Options
 _PROBE_SHARE = 0.3  # of the step's length
 # The longest probes, and those on a function that has been flat so far.
 _LONGEST_PROBE, _LONGEST_IF_FLAT = 10.0, 300.0
-# Where the start fails, random points are tried at these distances from it.
-_REACHES = np.geomspace(1e-3, 30, 60)
 # A value this many times f's own size is a penalty that marks a failure.
 _PENALTY = 1e5
 _STORED = "iterations", "_value", "_gradient", "_failures", "_drawn", "_failed_starts", "_is_started"
@@ -141,7 +139,7 @@ class TrustRegion:
         self._failures.append((self._drawn, call.point))
         if not self._has_centre:
             self._failed_starts, self._planned = self._failed_starts + 1, []
-            if self._failed_starts > len(_REACHES) + len(self._out):
+            if self._failed_starts > len(REACHES) + len(self._out):
                 self.status = Status.NOT_FINITE
         elif call.step is not None:
             self._progress.judge(call.step, math.nan)
@@ -210,7 +208,7 @@ class TrustRegion:
         model, progress = self._model, self._progress
         missing = self._group * (self._dimension + 1 + model.has_bowl) + model.is_random - len(model.points)
         if not self._has_centre and (self._failed_starts or missing <= 0):
-            reaches = _REACHES.take(self._drawn + np.arange(count), mode="wrap") * bool(self._failed_starts)
+            reaches = REACHES.take(self._drawn + np.arange(count), mode="wrap") * bool(self._failed_starts)
             moves = reaches[:, None] * model.sizes * prober.rng.standard_normal((count, model.x.size))
             self._planned = [Call(self._region.project(model.x + move)) for move in moves]
             return False
