@@ -68,6 +68,16 @@ def click_log(entries, seed=0, fields=30):
     return X, np.where(2 * (z - z.mean()) - 2 + rng.logistic(size=rows) > 0, 1.0, -1.0)
 
 
+def dense_table(rows, features, kind=np.float64):
+    """Generated rows of about unit length with ten common factors, and targets from 100 columns at most."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, features)) + 0.3 * rng.normal(size=(rows, 10)) @ rng.normal(
+        size=(10, features)
+    )
+    z = X[:, :100] @ rng.normal(size=min(features, 100))
+    return (X / (2 * features) ** 0.5).astype(kind), 2 * z / z.std() + rng.logistic(size=rows)
+
+
 def best_time(action, repeats=3):
     """The shortest of several runs, in seconds."""
     times = []

@@ -1,12 +1,13 @@
 """One large fit: its time in SciPy's products, and what size, threads, hashing and a NumPy loss do to it."""
 
-import argparse
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
-from common import best_time, click_log, print_table
+from common import argument_parser, best_time, binary_task, click_log, dense_table, print_table
 from scipy import sparse
+from sklearn import svm
 from threadpoolctl import threadpool_limits
 
 import jaguar
@@ -65,9 +66,40 @@ def main(entries, turns):
     print_table(["A generated click log", "measured"], rows.items())
 
 
+def dense(turns):
+    rows = []
+    for shape, kind in [((1_000_000, 28), np.float64), ((60_000, 512), np.float32)]:
+        X, y = dense_table(*shape, kind)
+        for order in "CF":
+            action = partial(fit, np.asarray(X, order=order), y > 0)
+            one, two = (best_time(partial(action, n_jobs=count), turns) for count in (1, 2))
+            rows.append(
+                [
+                    f"{shape[0]:,} × {shape[1]}, {X.dtype}, {order}",
+                    one,
+                    one / two,
+                    extra_bytes(action) / X.nbytes,
+                ]
+            )
+    print_table(["A generated array", "seconds", "two threads over one", "extra memory over its size"], rows)
+
+
+def rare_class(folder):
+    """The hinge with an intercept, at each solver's defaults. LinearSVC stops at its limit of passes."""
+    (X, y), rows = binary_task(folder, "ipinyou"), []
+    for C in (0.1, 1.0, 10.0):
+        own = best_time(partial(jaguar.fit, X, y, "hinge", alpha=1 / (C * y.size)), 1)
+        other = best_time(partial(svm.LinearSVC(loss="hinge", C=C, random_state=0).fit, X, y), 1)
+        rows.append([C, own, other, own / other])
+    print_table(["The hinge on ipinyou: C", "jaguar, s", "LinearSVC, s", "ratio"], rows)
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__)
     parser.add_argument("--entries", type=int, default=30_000_000)
     parser.add_argument("--turns", type=int, default=3)
-    with threadpool_limits(1):
-        main(**vars(parser.parse_args()))
+    arguments = parser.parse_args()
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        main(arguments.entries, arguments.turns)
+        dense(arguments.turns)
+        rare_class(arguments.data)

@@ -56,7 +56,8 @@ class MemoryEvaluator(Evaluator):
 
     def totals(self, predictions: Floats) -> tuple[float, float]:
         values, weights = self.loss.values(predictions), self.loss.weights
-        return weighted_mean(values, weights), weighted_mean(np.abs(values), weights)
+        mean = weighted_mean(values, weights)
+        return mean, mean if values.min() >= 0 else weighted_mean(np.abs(values), weights)
 
     def probe(self, predictions: Floats, tau: float, is_wide: bool = False) -> Probe:
         return self.loss.probe(predictions, tau, is_wide)

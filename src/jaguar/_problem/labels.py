@@ -37,7 +37,7 @@ class Sample:
     @property
     def kept(self) -> Integers:
         """The rows that a fit uses."""
-        return np.flatnonzero(self.weights).astype(np.int64)
+        return np.flatnonzero(self.weights != 0).astype(np.int64, copy=False)
 
     def take(self, rows: Integers) -> "Sample":
         offset = None if self.offset is None else self.offset[rows]

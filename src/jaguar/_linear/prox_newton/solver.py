@@ -193,8 +193,11 @@ class ProxNewton(Solver):
             or proposal.hidden_gain + probe.roughness > space.target
         ):
             return False
-        errors = probe.slopes - model.slopes_after(proposal.shift)
-        return inner(errors, errors / (model.curvatures + 1e-300)) / 2 <= space.target
+        errors = model.slopes_after(proposal.shift)
+        np.square(np.subtract(errors, probe.slopes, out=errors), out=errors)
+        # A row with no curvature and no error gives NaN, and counts for nothing.
+        errors /= model.curvatures
+        return float(np.fmax(errors, 0, out=errors).sum()) / 2 <= space.target
 
     def _prove(self, model: Model, proposal: Proposal) -> float:
         """Adds lines at the point. Returns how far its projection, if any, lies above the Lagrangian."""
@@ -253,6 +256,7 @@ class ProxNewton(Solver):
     def _finish(self, forecast: float, is_at_limit: bool) -> Status | None:
         """Ends the run, unless the rounding errors in the cached predictions have misled it."""
         space, w = self._space, self._space.best.w
+        space.loss.buffers.release()
         space.best = space.evaluate(w, self._predictions(w))
         if space.is_solved(forecast, is_at_limit):
             return space.success()
