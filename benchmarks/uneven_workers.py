@@ -141,7 +141,7 @@ def real_workers(median):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument(
         "--real", type=float, metavar="SECONDS", help="use real workers, and this median call"
     )

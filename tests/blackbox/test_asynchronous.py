@@ -18,7 +18,7 @@ import jaguar
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
-def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer, lost=()):
+def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer):
     """On workers with log-normal durations: the result, the time, and the share of it spent busy."""
     rng, running, now, busy = np.random.default_rng(0), [], 0.0, 0.0
     while not optimizer.done or running:
@@ -27,9 +27,6 @@ def simulate(optimizer, f, workers=8, between=lambda optimizer: optimizer, lost=
             heapq.heappush(running, (now + duration, point.tolist(), seed))
             busy += duration
         optimizer = between(optimizer)
-        if not running:
-            optimizer.tell([np.nan] * len(lost), points=lost)
-            continue
         now, point, seed = heapq.heappop(running)
         optimizer.tell(f(np.array(point), seed) if f is sampled else f(np.array(point)), points=point)
     return optimizer.result(), now, busy / now / workers
@@ -109,9 +106,9 @@ def wide(x):
 def test_many_variables_gain_from_few_calls(f, options):
     start = np.full(MANY, 1 / MANY)
     optimizer = make(start, max_evals=6 * MANY, **options)
-    lost = optimizer.ask(3)
-    result, _, busy = simulate(optimizer, f, lost=lost)
-    assert (result.stage, result.nfev > 6 * MANY - 3, busy > 0.9) == ("averaging", True, True)
+    optimizer.ask(3)  # These are lost.
+    result, _, busy = simulate(optimizer, f)
+    assert (result.stage, result.nfev > 6 * MANY - 6, busy > 0.9) == ("averaging", True, True)
     assert wide(result.x) < 0.7 * wide(start)
     assert not options or result.x.min() >= 0
 

@@ -11,6 +11,9 @@ from jaguar._blackbox.trust_region.method import TrustRegion
 from jaguar._constraints.region import Region
 from jaguar._engine.options import Options
 
+# When the budget is used up, the run waits only for this many of the last points. An older one may be lost.
+_AWAITED = 32
+
 
 class Out(NamedTuple):
     """A point that awaits its value."""
@@ -104,8 +107,8 @@ class AsynchronousGate(Gate):
         return np.array_equal(call.point, self._request.points[0])
 
     def _ask_search(self) -> bool:
-        """Nothing is pending while the search goes on, and it does so until its last value has come."""
-        return bool(self.out) or self._can_afford(1)
+        """Nothing is pending while the search goes on, and it does so until its last values have come."""
+        return self._can_afford(1) or any(key >= self._taken - _AWAITED for key in self.out)
 
     def _calls_left(self) -> float:
         is_searching = self.status is None

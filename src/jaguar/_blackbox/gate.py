@@ -266,7 +266,7 @@ class Gate(Run):
         return points if self.region.interior is None else self.region.interior.pull_in(points)
 
     def value(self) -> float:
-        return self._search.value
+        return float(self._search.value)
 
     def message(self) -> str:
         search = self._search
