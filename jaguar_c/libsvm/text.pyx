@@ -141,7 +141,9 @@ cdef class Parser:
         self, *, int64_t min_index, int64_t max_index, bint multilabel, bint query_id, bint words=False,
         bint optional_labels=False, bint infinite_labels=False,
     ):
-        self.options = libsvm_options(min_index, max_index, multilabel, words, optional_labels, infinite_labels)
+        self.options = libsvm_options(
+            min_index, max_index, multilabel, words, optional_labels, infinite_labels
+        )
         self.wants_query_ids = query_id
 
     cdef reserve(self, Py_ssize_t size):

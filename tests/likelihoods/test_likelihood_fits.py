@@ -122,6 +122,27 @@ def test_a_scale_that_collapses_is_no_success(name, route, force, tmp_path):
         assert jaguar.fit(*rows, loss=name).n_iter[0] < 1000
 
 
+@pytest.mark.parametrize("name", ["binomial", "negative_binomial", "zero_inflated_poisson"])
+def test_counts_that_are_all_zero_predict_zero(name):
+    model = jaguar.fit(np.eye(5), np.zeros(5), name)
+    assert model.predict(np.eye(5)).max() < 1e-100
+    assert not model.coef.any()
+
+
+@pytest.mark.parametrize("width", [1e-11, 9e-4, 2e-3])
+def test_narrow_intervals_are_values_that_were_seen(width):
+    X, y = draw("student")
+    seen = jaguar.fit(X, np.column_stack([y, y]), "censored_normal")
+    model = jaguar.fit(X, np.column_stack([y - width / 2, y + width / 2]), "censored_normal")
+    assert parameters(model) == pytest.approx(parameters(seen), abs=1e-6)
+    assert model.objective == pytest.approx(seen.objective - np.log(width), abs=1e-4)
+
+
+def test_equal_lifetimes_have_no_finite_shape():
+    with pytest.warns(jaguar.ConvergenceWarning):
+        jaguar.fit(draw("weibull")[0], np.ones((300, 2)), "weibull")
+
+
 def test_large_counts_keep_their_digits():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 2))

@@ -1,6 +1,7 @@
 """Standard errors against those of statsmodels and lifelines, on the data that they ship."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -200,6 +201,21 @@ def test_a_refusal_says_why(arguments, message):
     X, y = dataset("spector")
     with pytest.raises(ValueError, match=message):
         jaguar.fit(X, y, **arguments).summary(X, y)
+
+
+def test_a_kink_is_told_from_a_curve_in_any_units():
+    X, y = draw("student")
+    laplace = jaguar.Loss(
+        lambda y, middle, log_scale: log_scale + np.abs(y - middle) / np.exp(log_scale), shared=1
+    )
+    with warnings.catch_warnings(action="ignore"):
+        model = jaguar.fit(X, y, laplace, max_iter=30)
+    with pytest.raises(ValueError, match="has a kink"):
+        model.summary(X, y)
+    for unit in (1e-5, 1e6):
+        model = jaguar.fit(X, unit * y, lambda y, z: (y - z) ** 2, alpha=0)
+        expected = unit * sm.OLS(y, with_ones(X)).fit(cov_type="HC0").bse
+        assert model.summary(X, unit * y, covariance="robust").std_error == pytest.approx(expected, rel=1e-4)
 
 
 def test_limits_that_are_not_active_change_nothing():

@@ -1,5 +1,8 @@
 """Dense solves that survive a singular matrix."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
@@ -22,12 +25,14 @@ def pseudo_inverse(matrix: Floats, dependent: float = 1e-13) -> Floats:
     return np.asarray(vectors / np.abs(values[is_kept]) @ vectors.T)
 
 
-def definite(matrix: Floats, sizes: Floats, least: float) -> Floats:
-    """The matrix if it is positive definite. Else its eigenvalues, in units of a diagonal of these `sizes`,
-    are made positive and at least `least`.
+def definite(matrix: Floats, sizes: Floats, least: float, diagonals: Sequence[Floats] = ()) -> Floats:
+    """The matrix if it is positive definite, or else its first sum with one of the `diagonals` that is.
+
+    Failing that, its eigenvalues in units of a diagonal of `sizes` are made positive, and at least `least`.
     """
-    if not linalg.lapack.dpotrf(matrix)[1]:
-        return matrix
+    for trial in itertools.chain([matrix], (matrix + np.diag(diagonal) for diagonal in diagonals)):
+        if not linalg.lapack.dpotrf(trial)[1]:
+            return trial
     scales = np.sqrt(sizes)
     values, vectors = linalg.eigh(np.nan_to_num(matrix / np.outer(scales, scales)), check_finite=False)
     vectors *= scales[:, np.newaxis] * np.sqrt(np.maximum(np.abs(values), least * np.abs(values).max()))

@@ -18,8 +18,8 @@ from jaguar._linear.sharded.evaluation import RowLoss
 from jaguar._linear.sharded.rows import ShardedRows
 from jaguar._problem.data import Data
 from jaguar._problem.hessians import BlockHessians, RowHessians
-from jaguar._problem.likelihood import Likelihood
-from jaguar._problem.loss import Loss
+from jaguar._problem.likelihood import FINE, Likelihood
+from jaguar._problem.loss import FUNCTION, Loss
 from jaguar._problem.loss_shape import LossShape
 from jaguar._problem.matrix import Matrix
 from jaguar._problem.matrix_kinds import as_matrix
@@ -165,14 +165,31 @@ def _moments(scale: float, rows: Rows) -> Moments:
         hessians.sums(slopes),
         hessians.total(),
         rows.matrix.lengths.astype(np.float64),
-        int(rows.loss.function is not None and rows.loss.is_scalar and _shows_kink(rows, scale)),
+        int(rows.loss.function is not None and _shows_kink(rows, scale)),
     )
 
 
 def _shows_kink(rows: Rows, scale: float) -> bool:
-    loss = CountedLoss(rows.loss, rows.y, rows.shares * rows.shares.size)
-    shape, probe = LossShape(loss, scale), loss.probe(rows.predictions, power_of_two(scale / 64))
-    return shape.two_lines is not None or (bool(probe.curvatures.any()) and shape.finds_kink(probe))
+    """Zooms in on the row that bends most in each predictor. An optimum puts some rows on their kinks."""
+    loss, (values, _, hessians), z = rows.loss, rows.differences, rows.predictions
+    if loss.is_scalar and LossShape(CountedLoss(loss, rows.y), scale).two_lines is not None:
+        return True
+    size = max(float(rows.shares @ np.abs(values)), float(rows.shares.sum()))
+    for k, (curvatures, slopes) in enumerate(zip(hessians.diagonals.T, rows.own_slopes.T, strict=True)):
+        row = int(curvatures.argmax())
+
+        def along(_: Floats, moved: Floats, k: int = k, row: int = row) -> Floats:
+            own = np.tile(z[row * loss.predictors :][: loss.predictors], (moved.size, 1))
+            own[:, k] = moved
+            return loss.values(rows.y[np.full(moved.size, row)], np.append(own, z[hessians.diagonals.size :]))
+
+        line = CountedLoss(Loss(FUNCTION, function=along), np.zeros(1))
+        width = power_of_two(min(size / (np.abs(slopes).sum() or 1.0), 8 * hessians.lengths[k] / FINE) / 16)
+        if curvatures[row] and LossShape(line, scale).finds_kink(
+            line.probe(z[[row * loss.predictors + k]], width)
+        ):
+            return True
+    return False
 
 
 class Among(NamedTuple):

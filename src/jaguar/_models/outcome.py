@@ -13,7 +13,7 @@ from jaguar._base.typing import Floats, Integers
 from jaguar._constraints.region import Region
 from jaguar._engine.trace import Trace
 from jaguar._models.fitted import Model
-from jaguar._problem.links import LOG
+from jaguar._problem.links import LOG, SHARE
 from jaguar._problem.losses import ABSENT_SCORE, Loss
 from jaguar._problem.problem import Problem
 
@@ -61,21 +61,27 @@ def assemble(
 def constant_outcome(problem: Problem, region: Region) -> Outcome | None:
     """The answer where there is nothing to learn: a label that no row or every row has, or counts of 0."""
     loss, (lowest, highest) = problem.loss, problem.data.target_range
-    if not loss.is_scalar or problem.has_intercept != problem.has_free_intercept:
+    if problem.has_intercept != problem.has_free_intercept or (loss.couples_classes and not loss.is_scalar):
         return None
     if loss.couples_classes:
         lowest = score = 0.0
     elif problem.data.classes is not None and lowest == highest:
         score = -lowest * ABSENT_SCORE
-    elif loss.link is LOG and problem.has_intercept and not highest:
+    elif loss.link in (LOG, SHARE) and problem.has_intercept and not highest:
         score = ABSENT_SCORE
+    elif loss.link is SHARE and problem.has_intercept and lowest == 1:
+        score = -ABSENT_SCORE
     else:
         return None
-    w, y = np.append(region.centre()[: region.coupled], score), np.array([lowest])
-    value, least = float(loss.values(y, w[-1:])[0]), loss.least_values(y)
+    z, y = np.append(score, np.zeros(loss.predictors + len(loss.shared) - 1)), np.array([lowest])
+    w = np.append(np.repeat(region.centre()[: region.coupled], loss.predictors), z)
+    value, least = float(loss.values(y, z)[0]), loss.least_values(y)
     if problem.data.classes is None and not value <= _NO_LOSS:  # a Tweedie power near 2 falls too slowly
         return None
-    value, bound = value + problem.penalty(w), -math.inf if least is None else float(least[0])
+    value, bound = (
+        value + problem.penalty.repeated(loss.predictors)(w[: problem.size * loss.predictors]),
+        -math.inf if least is None else float(least[0]),
+    )
     return Outcome(
         w, value, bound, Status.CONVERGED, MESSAGES[Status.CONVERGED], trace=Trace(None).arrays(0, value)
     )

@@ -113,18 +113,20 @@ def _axis(
 ) -> _Axis:
     """Finds the argument's own τ, since one may be in euros and the next a logarithm."""
     tau = FINE * max(1.0, float(shares @ np.broadcast_to(np.abs(u), shares.shape)) / (8 * shares.sum() or 1))
-    too_small, too_large, found = 0.0, math.inf, None
+    too_small, too_large, found, whole = 0.0, math.inf, None, max(size, float(shares.sum()))
     for _ in range(_MOST_TRIALS):
         tau = power_of_two(tau)
         ahead, behind = read({k: tau}) - here, read({k: -tau}) - here
         rise, bend = ahead - behind, ahead + behind
         steep, bent = float(shares @ np.abs(rise)) / 2, float(shares @ np.abs(bend))
         if math.isfinite(steep + bent):
-            length = tau * min(
-                steep / bent if bent else math.inf, max(size, shares.sum()) / (steep or 1e-300)
+            # In units of τ: the changes over which the slope doubles, and over which the whole value is lost.
+            bending, losing = (
+                top / bottom if bottom else math.inf for top, bottom in ((steep, bent), (whole, steep))
             )
-            found = _Axis(tau, rise, bend, length if steep else tau / FINE)
-            factor = max(FINE * steep / bent, math.sqrt(_LEAST_BEND * size / bent)) if bent else math.inf
+            found = _Axis(tau, rise, bend, tau * (min(bending, losing) if steep else 1 / FINE))
+            factor = max(FINE * bending, math.sqrt(_LEAST_BEND * size / bent)) if bent else math.inf
+            factor = min(factor, losing / 16)
         else:
             found, factor = found or _Axis(tau, rise, bend, math.nan), 1 / _MOST_CHANGE
         if 1 / _NEAR_ENOUGH <= factor <= _NEAR_ENOUGH or not 0 < size < math.inf:

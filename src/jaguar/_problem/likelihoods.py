@@ -14,6 +14,7 @@ from jaguar._problem.rows import Rows
 
 # From this argument on, two terms of Stirling's series have more digits than a difference of log-gammas.
 _STIRLING = 1e3
+_NARROW = 1e-3  # in standard deviations
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
@@ -39,12 +40,16 @@ def weibull(time: Floats, event: Floats, log_scale: Floats, log_shape: float) ->
 
 def censored_normal(lower: Floats, upper: Floats, mean: Floats, log_scale: float) -> Floats:
     """The density where the limits are equal, and else the probability between them."""
-    low, high = (lower - mean) / np.exp(log_scale), (upper - mean) / np.exp(log_scale)
-    values, hidden = low * low / 2 + (log_scale + _LOG_ROOT_TWO_PI), np.flatnonzero(lower < upper)
+    scale, hidden = np.exp(log_scale), np.flatnonzero(lower < upper)
+    values = np.square((lower - mean) / scale) / 2 + (log_scale + _LOG_ROOT_TWO_PI)
+    lower, upper, mean = lower[hidden], upper[hidden], mean[hidden]
+    low, high, width = (lower - mean) / scale, (upper - mean) / scale, (upper - lower) / scale
     # Only the lower tail keeps its digits, so an interval in the upper one is mirrored.
-    low, high = low[hidden], high[hidden]
     far, near = special.log_ndtr([np.minimum(low, -high), np.minimum(high, -low)])
-    values[hidden] = -near - np.log(-np.expm1(far - near))
+    # In a narrow interval the difference would cancel, and the midpoint rule with one correction is exact.
+    squares = np.square(low + width / 2)
+    narrow = squares / 2 + _LOG_ROOT_TWO_PI - np.log(width) - np.log1p(width**2 * (squares - 1) / 24)
+    values[hidden] = np.where(width < _NARROW, narrow, -near - np.log(-np.expm1(far - near)))
     return np.asarray(values)
 
 

@@ -83,7 +83,9 @@ class ReducedQuadratic:
         # A constant column has only rounding errors left after centring.
         sizes = np.maximum(part.diagonal, 1e-7 * np.outer(np.square(part.means), self._totals).ravel())
         matrix[np.diag_indices_from(matrix)] += part.ridge + JITTER * sizes
-        return definite(matrix, sizes, JITTER)
+        # More curvature where L1 holds a weight at 0 may be enough, and spares the others' Newton step.
+        resting = sizes * ((part.start == 0) & (part.thresholds > 0))
+        return definite(matrix, sizes, JITTER, [resting, 16 * resting] if resting.any() else [])
 
     def proposal(self, w: Floats, hidden_gain: float, longest: float = 1.0) -> Proposal:
         step = w - self.start
