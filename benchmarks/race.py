@@ -45,7 +45,7 @@ def ours(X, y, tol, task):
 
 def span_of(X, y, task, limit):
     """The objective at the optimum, and at the cold start, which has the best intercept if there is one."""
-    best = fit(X, y, task.goal(X) / 100, task, max_time=6 * limit)
+    best = fit(X, y, task.goal(X) / 100, task, max_time=20 * limit)
     return float(best.objective.sum()), float(fit(np.zeros((y.size, 1)), y, None, task).objective.sum())
 
 

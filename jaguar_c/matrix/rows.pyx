@@ -3,8 +3,8 @@
 Each product takes the rows from `first` up to `last`, so that threads can share it. A vector over the
 features has a last entry for the intercept's column of ones.
 
-The processor mispredicts the end of a row's loop, which costs more than a short row's entries. So a pass takes
-each batch of rows in the order of their lengths, and `first` and `last` count in that order.
+The processor mispredicts the end of a row's loop, which costs more than a short row's entries. So a pass
+takes each batch of rows in the order of their lengths, and `first` and `last` count in that order.
 """
 
 import sys
@@ -215,7 +215,7 @@ cdef class Rows:
 cdef inline Py_ssize_t _row_in_turn(
     const RowTable *table, const unsigned char *turns, Py_ssize_t turn, Py_ssize_t last
 ) noexcept nogil:
-    """It also fetches a row of the next batch, since the processor's own prefetcher cannot follow the order."""
+    """It also fetches a row of the next batch, since the processor cannot foresee this order."""
     if turns[turn] != turn % BATCH and turn + BATCH < last:
         prefetch_row(row_at(table, turn + BATCH))
     return turn - turn % BATCH + turns[turn]

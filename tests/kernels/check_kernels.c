@@ -139,6 +139,44 @@ static double call_dot(const jg_kernels *kernels, const jg_loss *loss, double *o
     return (double)in.column.length;
 }
 
+/* Some lines of `block`, as doubles or as floats. */
+static jg_lines some_lines(void) {
+    static float singles[COUNT(block)];
+    const ptrdiff_t length = in.column.length, count = length % 11;
+    for (ptrdiff_t k = 0; k < count * STRIDE + length; k++) singles[k] = (float)block[k];
+    if (in.centre > 0) return (jg_lines){(const char *)singles, STRIDE * sizeof(float), count, length, 1};
+    return (jg_lines){(const char *)block, STRIDE * sizeof(double), count, length, 0};
+}
+
+static double call_add_dots(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    const jg_lines lines = some_lines();
+    kernels->add_dots(&lines, in.y, in.amount[0] > 0, out);
+    return (double)lines.length;
+}
+
+static double call_add_lines(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    const jg_lines lines = some_lines();
+    kernels->add_lines(&lines, in.y, in.amount[0] > 0, out);
+    return (double)lines.count;
+}
+
+/* Only the upper triangle is compared. */
+static double call_add_gram(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    const ptrdiff_t size = 1 + in.column.length % 39, side = size > JG_PANEL ? 2 * JG_PANEL : JG_PANEL;
+    double gram[4 * JG_PANEL * JG_PANEL] = {0};
+    kernels->add_gram(block, in.column.length, size, gram);
+    for (ptrdiff_t j = 0; j < size; j++)
+        for (ptrdiff_t k = j; k < size; k++) *out++ = gram[j * side + k];
+    return (double)in.column.length;
+}
+
+static double call_differences(const jg_kernels *kernels, const jg_loss *loss, double *out) {
+    const double *far = in.centre > 0 ? block + 3 * ROWS : NULL;
+    const jg_probe probe = {block, block + ROWS, block + 2 * ROWS, in.y, far, in.targets.weights, 0.5, 0.01};
+    kernels->differences(&probe, in.column.length, out, out + ROWS, out + 2 * ROWS);
+    return 1;
+}
+
 typedef struct {
     const char *name;
     call run;
@@ -149,6 +187,7 @@ static const entry LOSS_ENTRIES[] = {ENTRY(difference), ENTRY(choose_near), ENTR
 static const entry TABLE_ENTRIES[] = {
     ENTRY(add_to_margins), ENTRY(add_column), ENTRY(moments), ENTRY(packed_moments),
     ENTRY(add_to_packed),  ENTRY(add_rows),   ENTRY(add_to_rows), ENTRY(dot),
+    ENTRY(add_dots),       ENTRY(add_lines),  ENTRY(add_gram),    ENTRY(differences),
 };
 
 _Static_assert(sizeof(jg_loss) == (1 + COUNT(LOSS_ENTRIES)) * sizeof(void *),

@@ -74,3 +74,17 @@ def test_a_tall_array_is_not_copied(order, loss):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 2
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_wide_lasso_and_its_path_meet_the_conditions_of_an_optimum(order):
+    rng = np.random.default_rng(2)
+    X = np.asarray(rng.normal(size=(150, 4000)) + 0.5 * rng.normal(size=(150, 1)), order=order)
+    y = X[:, :8].sum(axis=1) + rng.normal(size=150)
+    settings = {"loss": "squared_error", "l1_ratio": 1, "fit_intercept": False}
+    path = jaguar.fit_path(X, y, alphas=[0.8, 0.4, 0.2], **settings)
+    for model in (jaguar.fit(X, y, alpha=0.2, **settings), path.model(0.2)):
+        w = model.coef[0]
+        pulls = X.T @ (y - X @ w) / 150
+        assert np.abs(pulls).max() <= 0.2 + 1e-4
+        assert pulls[w != 0] == pytest.approx(0.2 * np.sign(w[w != 0]), abs=1e-4)

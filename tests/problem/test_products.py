@@ -56,6 +56,9 @@ def test_each_product_is_numpys(form, one_hot, index_type, threads, rows, kernel
     assert_allclose(matrix.squared_norms(), np.square(dense).sum(axis=1))
     assert_allclose(matrix.squared_norms(w[:-1] ** 2), np.square(dense * w[:-1]).sum(axis=1))
     assert_allclose(matrix.column_sums(np.abs), np.abs(dense).sum(axis=0))
+    assert_allclose(matrix.column_norms(), np.linalg.norm(dense, axis=0))
+    for some in map(np.arange, (0, 1, 4)):
+        assert_allclose(matrix.some_transposed_times(slopes, some), slopes @ dense[:, some])
     few = w * (np.arange(w.size) == 2)
     assert_allclose(matrix.times(few), whole @ few)
     assert_allclose(matrix.times_each(np.c_[w, few]), whole @ np.c_[w, few])

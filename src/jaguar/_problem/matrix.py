@@ -124,6 +124,10 @@ class Matrix(ABC):
         """X.T @ values, and then their sum."""
         return self.columns.transposed_times(values)
 
+    def some_transposed_times(self, values: Floats, features: Integers) -> Floats:
+        """X[:, features].T @ values"""
+        return self.columns.some_transposed_times(values, features)
+
     def times_each(self, weights: Floats) -> Floats:
         """The same two products for K vectors, which are the columns of the argument and of the result."""
         return np.column_stack([self.times(column) for column in np.ascontiguousarray(weights.T)])
@@ -167,6 +171,9 @@ class Matrix(ABC):
     def squared_norms(self, scales: Floats | None = None) -> Floats:
         """X**2 @ scales, or each row's squared length."""
         return self.columns.squared_norms(np.ones(self.n_features) if scales is None else scales)
+
+    def column_norms(self) -> Floats:
+        return np.sqrt(self.columns.power_sums(np.ones(self.n_rows), 2)[:-1])
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
         """Over each feature's entries, of a function that is 0 at 0."""

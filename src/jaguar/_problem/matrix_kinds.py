@@ -219,6 +219,11 @@ class DenseMatrix(RowPasses, ColumnMatrix):
             np.einsum("ij,j", self.array.take(used, axis=1), w[used]) + w[self.n_features :].sum()
         )
 
+    def some_transposed_times(self, values: Floats, features: Integers) -> Floats:
+        if not 0 < features.size * _FEW_WEIGHTS <= self.n_features:
+            return self.transposed_times(values)[features] if features.size else np.empty(0)
+        return self.take_columns(features).transposed_times(values)[:-1]
+
     def times_each(self, weights: Floats) -> Floats:
         padded = np.zeros((weights.shape[1], self.n_features + 1))
         padded[:, : len(weights)] = weights.T
@@ -246,6 +251,9 @@ class DenseMatrix(RowPasses, ColumnMatrix):
 
     def gram_work(self, lengths: Integers) -> Floats:
         return work.of_dense_gram(self.n_rows, np.arange(1.0, lengths.size + 1))
+
+    def column_norms(self) -> Floats:
+        return np.sqrt(self.transposed_times_each(np.ones((self.n_rows, 1)), squares=True)[:-1, 0])
 
     def column_sums(self, of: Callable[[NDArray[Any]], NDArray[Any]]) -> Floats:
         blocks = np.array_split(self.array, 1 + min(self.entries // _BLOCK, self.n_rows - 1))

@@ -81,10 +81,8 @@ class _Slopes:
     """
 
     def __init__(self, matrix: Matrix) -> None:
-        self._columns, self._rows = matrix.columns, np.zeros(matrix.n_rows)
-        self._norms = matrix.shared(
-            "column norms", lambda: np.sqrt(matrix.columns.power_sums(np.ones(matrix.n_rows), 2)[:-1])
-        )
+        self._matrix, self._rows = matrix, np.zeros(matrix.n_rows)
+        self._norms = matrix.shared("column norms", matrix.column_norms)
         self._sizes = np.zeros(matrix.n_features)  # at least the slopes' own
         self._is_chosen, self._is_stale = np.zeros((2, matrix.n_features), bool)
 
@@ -102,7 +100,7 @@ class _Slopes:
         """Chooses them, and returns their count."""
         doubtful = np.flatnonzero(~((self._sizes <= limits) | self._is_chosen))
         stale = doubtful[self._is_stale[doubtful]].astype(np.int64)
-        self._sizes[stale] = np.abs(self._columns.some_transposed_times(self._rows, stale))
+        self._sizes[stale] = np.abs(self._matrix.some_transposed_times(self._rows, stale))
         self._is_stale[stale] = False
         above = doubtful[self._sizes[doubtful] > np.broadcast_to(limits, self._sizes.shape)[doubtful]]
         self.choose(above)
@@ -128,10 +126,7 @@ class _Part:
         cold_value: float,
     ) -> None:
         region, whole, options = training.region, objective.data.matrix, training.options
-        starts = whole.columns.starts
-        features = features[
-            np.argsort(starts[features] - starts[features + 1], kind="stable")
-        ]  # longest first
+        features = features[np.argsort(-whole.lengths[features], kind="stable")]
         self._features, self._training = features, training
         self._places = np.append(features, np.arange(region.coupled, region.size))
         self._objective = objective.on_features(whole.take_columns(features), features)
