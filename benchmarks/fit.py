@@ -61,4 +61,4 @@ if __name__ == "__main__":
     chosen = [case for case in cases(arguments.all) if not arguments.sets or case[0] in arguments.sets]
     results = race.run(((name, *load(arguments.data, name), task) for name, task in chosen), arguments)
     if arguments.plot:
-        race.plot(results, arguments.plot)
+        race.plot({"real data": results}, arguments.plot)

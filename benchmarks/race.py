@@ -1,6 +1,7 @@
 """Races a whole fit against the fastest other solver to the same error, in processor time on one core."""
 
 import argparse
+import itertools
 import json
 import pickle
 import subprocess
@@ -77,7 +78,7 @@ def race(X, y, task, known, arguments):
 
 
 def run(cases, arguments):
-    """Races each (name, X, y, task), prints a table, and returns each (name, task, ratio)."""
+    """Races each (name, X, y, task), prints a table, and returns each (name, task, entries, ratio)."""
     results = []
 
     def rows():
@@ -92,48 +93,39 @@ def run(cases, arguments):
                 path.parent.mkdir(exist_ok=True)
                 path.write_text(json.dumps(known | {"seconds": least}))
             ratio = max(min(own, 2 * arguments.limit) / least, LEAST_RATIO)
-            results.append((name, task, ratio if others or own < np.inf else np.nan))
+            results.append((name, task, X.size, ratio if others or own < np.inf else np.nan))
             penalty, intercept = ["ridge", "L1"][task.l1_ratio], ["no", "yes"][task.intercept]
-            yield [name, task.loss, penalty, task.C, intercept, own, fastest, least, results[-1][2]]
+            yield [name, task.loss, penalty, task.C, intercept, own, fastest, least, results[-1][-1]]
 
     header = ["data", "loss", "penalty", "C", "intercept", "jaguar, s", "fastest peer", "its s", "ratio"]
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         print_table(header, rows())
-    solved = [(task[:2], ratio) for _, task, ratio in results if not np.isnan(ratio)]
-    groups = {f"{loss}, {['ridge', 'L1'][l1]}": (loss, l1) for loss, l1 in sorted(dict(solved))}
-    summary = []
-    for title, kind in (groups | {f"all, of {len(results)}": None}).items():
-        ratios = np.array([ratio for own, ratio in solved if kind in (None, own)])
-        summary.append([title, ratios.size, np.exp(np.log(ratios).mean()), ratios.max(), (ratios > 1).sum()])
+    solved = [(task[:2], size, ratio) for _, task, size, ratio in results if not np.isnan(ratio)]
+    groups = {
+        f"{loss}, {['ridge', 'L1'][l1]}": [r for kind, _, r in solved if kind == (loss, l1)]
+        for (loss, l1), _, _ in sorted(solved)
+    }
+    for low, high in itertools.pairwise([0, 1e4, 1e5, 1e6, np.inf]):
+        groups[f"{low:,.0f} to {high:,.0f} entries"] = [r for _, size, r in solved if low <= size < high]
+    groups[f"all, of {len(results)}"] = [ratio for _, _, ratio in solved]
+    summary = [
+        [title, len(ratios), np.exp(np.log(ratios).mean()), max(ratios), sum(ratio > 1 for ratio in ratios)]
+        for title, ratios in groups.items()
+        if ratios
+    ]
     print_table(["cases", "solved by someone", "geometric mean", "worst", "lost"], summary)
     return results
 
 
 def plot(results, path):
+    """From a list of results for each title."""
     import matplotlib.pyplot as plt
 
-    names = list(dict.fromkeys(name for name, _, _ in results))
-    figure, axes = plt.subplots(figsize=(8, 0.42 * len(names) + 1.6), layout="constrained")
-    for number, loss in enumerate(peers.LOSSES):
-        for l1_ratio, marker in enumerate("ox"):
-            points = [
-                (ratio, names.index(name) + (number - 2) / 9)
-                for name, task, ratio in results
-                if task[:2] == (loss, l1_ratio)
-            ]
-            if points:
-                label = f"{loss.replace('_', ' ')}, {'L1' if l1_ratio else 'ridge'}"
-                axes.plot(*np.transpose(points), marker, color=f"C{number}", label=label)
-    axes.axvline(1, color="black", linewidth=1)
-    axes.set(
-        xscale="log",
-        yticks=range(len(names)),
-        yticklabels=names,
-        xlabel="jaguar's time over the fastest peer's",
-    )
-    axes.set_xticks([0.1, 0.2, 0.5, 1, 2], ["0.1 or less", "0.2", "0.5", "1", "2"])
-    axes.set_xticks([], minor=True)
-    axes.grid(axis="y", alpha=0.3)
-    axes.invert_yaxis()
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
+    for (title, cases), marker in zip(results.items(), "ox", strict=False):
+        axes.loglog(*np.transpose([case[2:] for case in cases]), marker, label=title)
+    axes.axhline(1, color="black", linewidth=1)
+    axes.set(xlabel="entries of X", ylabel="jaguar's time over the fastest peer's")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
     figure.savefig(path, dpi=110)

@@ -77,10 +77,10 @@ def cases(seeds, is_dense):
 if __name__ == "__main__":
     parser = race.argument_parser(__doc__)
     parser.add_argument("--first", type=int, default=1000, help="seed; the solvers were tuned on those below")
-    parser.add_argument("--count", type=int, default=60, help="of each kind")
+    parser.add_argument("--count", type=int, default=50, help="of each kind")
     parser.add_argument("--kinds", nargs="+", choices=["sparse", "dense"], default=["sparse", "dense"])
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
     results = {kind: race.run(cases(seeds, kind == "dense"), arguments) for kind in arguments.kinds}
     if arguments.plot:
-        race.plot([(kind, *result[1:]) for kind in results for result in results[kind]], arguments.plot)
+        race.plot(results, arguments.plot)

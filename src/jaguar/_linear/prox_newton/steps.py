@@ -7,10 +7,11 @@ from jaguar._linear.forcing import forced
 from jaguar._linear.prox_newton import joint
 from jaguar._linear.prox_newton.conjugate_gradients import ConjugateGradients
 from jaguar._linear.prox_newton.coupled.step import CoupledStep
+from jaguar._linear.prox_newton.fullest import dominant_columns
 from jaguar._linear.prox_newton.joint import JointStep
 from jaguar._linear.prox_newton.model import Setting, Step, StepFactory
 from jaguar._linear.prox_newton.sweeps import Sweeps, full_work
-from jaguar._problem.work import CHEAP
+from jaguar._problem.work import CHEAP, NARROW
 
 STEPS: dict[str, StepFactory] = {
     kind.name: kind for kind in (Sweeps, JointStep, ConjugateGradients, CoupledStep)
@@ -20,6 +21,8 @@ STEPS: dict[str, StepFactory] = {
 _JOINT_ROUNDS, _JOINT_ROUNDS_AT_KINKS = 3, 8
 # Before any sweep, a run is expected to need this many, with the copy by columns; and at most this many.
 _FIRST_SWEEPS, _MOST_SWEEPS = 8, 10_000
+# Conjugate gradients take over from sweeps that would need more than this many.
+_SLOW_SWEEPS = 40
 # A round of several predictors takes about this many passes.
 _COUPLED_PASSES = 40
 
@@ -29,11 +32,13 @@ def first_step(setting: Setting, w: Floats) -> StepFactory:
         return CoupledStep
     if kind := forced_step():
         return kind
-    if setting.space.is_smooth:
-        return ConjugateGradients
     matrix = setting.space.matrix
-    if matrix.pass_work < matrix.entries and joint.round_work(setting, w) < math.inf:
-        return JointStep  # Sweeps would need a sparse copy of a dense array.
+    is_dense = matrix.pass_work < matrix.entries  # so that sweeps would need a copy several times its size
+    if setting.space.is_smooth:
+        is_narrow = matrix.n_features <= NARROW
+        return ConjugateGradients if is_dense or is_narrow or dominant_columns(matrix) is not None else Sweeps
+    if is_dense and joint.round_work(setting, w) < math.inf:
+        return JointStep
     # A cold start says nothing of how many will be free.
     known = w if w[: setting.region.coupled].any() else None
     return JointStep if _joint_pays(setting, known, _FIRST_SWEEPS * full_work(setting)) else Sweeps
@@ -47,6 +52,8 @@ def better_step(setting: Setting, step: Step, w: Floats, rounds_left: float) -> 
         return None if _joint_pays(setting, w, _MOST_SWEEPS * full_work(setting)) else Sweeps
     if not isinstance(step, Sweeps):
         return None
+    if setting.space.is_smooth:
+        return ConjugateGradients if rounds_left > _SLOW_SWEEPS else None
     return JointStep if _joint_pays(setting, w, min(rounds_left, _MOST_SWEEPS) * step.work()) else None
 
 
