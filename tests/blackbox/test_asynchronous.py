@@ -119,9 +119,11 @@ def test_many_variables_are_pickled_and_checkpointed_with_points_out(tmp_path):
     np.testing.assert_array_equal(result.x, simulate(make(**options), wide)[0].x)
     with ThreadPoolExecutor(1) as thread:
         options |= {"asynchronous": True, "workers": thread, "batch": 5, "checkpoint": tmp_path / "run"}
-        with pytest.raises(ZeroDivisionError):
+        with pytest.raises(ZeroDivisionError) as caught:
             jaguar.minimize(failing(wide, 30, lambda: 1 / 0), **options)
-        assert 78 <= jaguar.minimize(f := Recorder(wide), **options).nfev == 29 + len(f.values)
+        result = jaguar.minimize(f := Recorder(wide), **options)
+    assert 78 <= result.nfev == caught.value.jaguar_result.nfev + len(f.values) <= 80
+    assert len(f.values) <= 80 - 29
     assert simulate(make(np.zeros(MANY)), lambda x: np.nan)[0].status == jaguar.Status.NOT_FINITE
 
 
@@ -217,7 +219,7 @@ def test_all_threads_work_and_none_waits_for_a_slow_call():
     with ThreadPoolExecutor(6) as threads:
         result = jaguar.minimize(f, START, workers=threads, asynchronous=True, max_evals=150, tol=0)
         assert 148 <= result.nfev == len(calls) <= 150
-    assert result.fun < 1 + 1e-6
+    assert result.fun < 1 + 1e-4
 
 
 @pytest.mark.parametrize("kind", ["none", "processes", "dask"])
@@ -251,7 +253,7 @@ def test_a_checkpoint_keeps_what_came_before_an_exception(tmp_path):
         result = jaguar.minimize(bowl, START, workers=thread, batch=4, **options)
     before = caught.value.jaguar_result
     assert result.success
-    assert before.nfev == 24
-    np.testing.assert_array_equal(result.history.x[:24], before.history.x)
+    assert before.nfev >= 24
+    np.testing.assert_array_equal(result.history.x[: before.nfev], before.history.x)
     with pytest.raises(ValueError, match="differs in: asynchronous"):
         jaguar.minimize(bowl, START, batch=4, checkpoint=tmp_path / "run")

@@ -48,6 +48,8 @@ ROUNDS = {
     "linear-dual-ascent": ("logistic", 3000, {}),
     "linear-conjugate-gradients": ("logistic", 100, {}),
 }
+# Asynchronous optimizers, stored with three points out: the function and the start.
+ASYNCHRONOUS = {"asynchronous": (bowl, START), "asynchronous-wide": (wide, np.ones(201))}
 PICKLED = ["coordinate-newton", "exact", "frank-wolfe"]
 
 
@@ -65,6 +67,11 @@ def run_rounds(name, **options):
         np.maximum(cells % 41 - 30, 0) / 8, np.arange(40) % 3 == 0, loss, alpha=0.01
     )
     return jaguar.minimize(problem, seed=0, **own_options | options)
+
+
+def run_residuals(calls, checkpoint):
+    options = {"max_evals": calls, "seed": 0, "history": True, "checkpoint": checkpoint}
+    return jaguar.least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1], **options)
 
 
 @cache
@@ -114,9 +121,30 @@ def test_a_stored_optimizer_resumes(path):
     assert_went_on(name, before, restored.result())
 
 
-@pytest.mark.xfail(strict=True, reason="the files of version 3 are stored once its content is settled")
+@each_stored("checkpoint", ["residuals"])
+def test_a_stored_checkpoint_of_residuals_resumes(path, tmp_path):
+    copy = shutil.copy(path, tmp_path)
+    before, after = run_residuals(1, copy), run_residuals(100, copy)
+    assert (before.nfev, after.success) == (12, True)
+    np.testing.assert_array_equal(after.history.x[:12], before.history.x)
+    np.testing.assert_allclose(after.x, 1)
+
+
+@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="the pickles are from NumPy 2")
+@each_stored("pickle", ASYNCHRONOUS)
+def test_a_stored_asynchronous_optimizer_takes_the_points_that_were_out(path):
+    (fun, start), (restored, points) = ASYNCHRONOUS[path.name.split(".")[0]], pickle.loads(path.read_bytes())
+    assert restored.result().nfev == 21
+    while len(points):
+        restored.tell([fun(x) for x in points], points=points)
+        points = restored.ask(3)
+    assert restored.done
+    assert fun(restored.result().x) - 1 < (fun(start) - 1) / 2
+
+
 def test_the_present_versions_are_stored():
-    assert all(path.exists() for path in [*map(checkpoint_path, RUNS | ROUNDS), *map(pickle_path, PICKLED)])
+    checkpoints, pickles = [*RUNS, *ROUNDS, "residuals"], [*PICKLED, *ASYNCHRONOUS]
+    assert all(path.exists() for path in [*map(checkpoint_path, checkpoints), *map(pickle_path, pickles)])
 
 
 @pytest.mark.parametrize("name", PICKLED)
@@ -150,7 +178,20 @@ def begun_optimizer(name):
     return begun
 
 
+def with_points_out(name):
+    fun, start = ASYNCHRONOUS[name]
+    begun = jaguar.Optimizer(start, asynchronous=True, max_evals=1000, seed=0)
+    for _ in range(7):
+        begun.tell([fun(x) for x in begun.ask(3)])
+    return begun, begun.ask(3)
+
+
 def store_missing_files():
+    if not checkpoint_path("residuals").exists():
+        run_residuals(12, checkpoint_path("residuals"))
+    for name in ASYNCHRONOUS:
+        if not pickle_path(name).exists():
+            pickle_path(name).write_bytes(pickle.dumps(with_points_out(name)))
     for name, (_, _, calls, _) in RUNS.items():
         if not checkpoint_path(name).exists():
             run(name, calls, checkpoint=checkpoint_path(name))
