@@ -76,7 +76,7 @@ def cases(seeds, is_dense):
 
 if __name__ == "__main__":
     parser = race.argument_parser(__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="seed; the solvers were tuned on those below")
+    parser.add_argument("--first", type=int, default=2000, help="seed; the solvers were tuned on those below")
     parser.add_argument("--count", type=int, default=50, help="of each kind")
     parser.add_argument("--kinds", nargs="+", choices=["sparse", "dense"], default=["sparse", "dense"])
     arguments = parser.parse_args()

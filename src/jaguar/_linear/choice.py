@@ -64,12 +64,12 @@ def _dual_ascent(space: Workspace) -> DualAscent | None:
         return None
     if space.shape.two_lines is not None:
         return DualAscent(space, work.interior_point_would_take(joint_work, pass_work, matrix.n_rows))
-    is_newton_quick = joint_work <= _QUICK_JOINT * pass_work or not matrix.suits_rows
+    is_wide = matrix.n_features >= _WIDE * matrix.n_rows  # and then worth a copy by rows
+    is_newton_quick = joint_work <= _QUICK_JOINT * pass_work or not (matrix.suits_rows or is_wide)
     if (is_newton_quick and not is_forced) or (probe := first_anchors(space)) is None:
         return None
     norms = matrix.shared("squared norms", matrix.squared_norms)
     feedback = inner(norms, probe.curvatures) / matrix.n_rows / ridge
-    is_wide = matrix.n_features >= max(_WIDE * matrix.n_rows, NARROW)
     if feedback <= _LOW_FEEDBACK or is_wide or is_forced or space.shape.has_flat_side():
         return DualAscent(space, work.newton_would_take(feedback, pass_work), probe, feedback)
     return None
