@@ -1,6 +1,7 @@
 """Likelihoods against statsmodels and lifelines, on the data that they ship, to the same maximum."""
 
 import itertools
+import time
 import warnings
 from functools import partial
 
@@ -19,7 +20,8 @@ import jaguar
 
 # A peer has arrived if its log-likelihood is within this of ours.
 SAME = 1e-3
-METHODS = ("newton", "bfgs", "lbfgs")
+# Where statsmodels takes its Hessian by differences, Newton's method is far slower than these.
+METHODS = ("bfgs", "lbfgs")
 
 
 def negative_binomial(y, log_mean, log_dispersion):
@@ -63,7 +65,7 @@ def cases():
         fits,
         lambda result: own_errors(result)[:-1],
     )
-    fits = by_methods(partial(sm.ZeroInflatedPoisson, y, ones, ones))
+    fits = by_methods(partial(sm.ZeroInflatedPoisson, y, ones, ones), ["newton", *METHODS])
     # statsmodels' own Hessian of this model leaves out the block between the two predictors.
     yield (
         "Zero-inflated Poisson, randhie",
@@ -99,15 +101,17 @@ def against_peers():
         fit = partial(jaguar.fit, X, y, loss, alpha=0)
         summary, ours, arrived = fit().summary(X, y), best_time(fit, 5), {}
         for method, peer in fits.items():
-            result = peer()
+            began, result = time.perf_counter(), peer()
+            seconds = time.perf_counter() - began
             reached = result.log_likelihood_ if method == "lifelines" else result.llf
             assert not reached > summary.log_likelihood + SAME
             if reached > summary.log_likelihood - SAME:
-                arrived[best_time(peer, 2)] = method, result
+                arrived[seconds] = method, result
         method, result = arrived[min(arrived)]
+        theirs = min(*arrived, best_time(fits[method], 2))
         expected = errors_of(result)
         difference = np.abs(summary.std_error[: expected.size] / expected - 1).max()
-        yield name, ours, f"{method}, {min(arrived):.3g}", ours / min(arrived), f"{difference:.0e}"
+        yield name, ours, f"{method}, {theirs:.3g}", ours / theirs, f"{difference:.0e}"
 
 
 def on_text(folder):

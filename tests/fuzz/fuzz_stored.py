@@ -165,7 +165,7 @@ def fuzz_models(folder, count, seed):
         if model._levels:
             model.predict([[model._levels.get(name, [1.0])[0] for name in model.feature_names]])
         if model._earlier is not None:
-            with suppress(ValueError, TypeError, LookupError, AttributeError):  # It must only not crash.
+            with suppress(ValueError):
                 model.update(X, predictions, offset=0)
         return model.decision_function(X).tolist()
 

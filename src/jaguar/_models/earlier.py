@@ -52,16 +52,16 @@ def stored_expansion(state: State, centre: Floats, moved: Integers, width: int) 
 
     `centre` has a row for each output, and the new model's width.
     """
-    (count, size), slopes, places, means = centre.shape, state["slopes"], state["places"], state["means"]
+    slopes, diagonal, block = (np.asarray(state[name], float) for name in ("slopes", "diagonal", "block"))
+    means = None if state["means"] is None else np.asarray(state["means"], float)
+    (count, size), places = centre.shape, np.asarray(state["places"], np.int64)
     tail = np.arange(size - width) + moved.size
-    shapes = slopes.shape, state["diagonal"].shape, state["block"].shape, np.shape(means) or moved.shape
+    shapes = slopes.shape, diagonal.shape, block.shape, (moved if means is None else means).shape
     if shapes != ((count * (moved.size + tail.size),),) * 2 + ((places.size,) * 2, moved.shape):
-        raise ValueError("its shapes do not fit the weights")
+        raise ValueError("what the model keeps of its rows is damaged: its shapes do not fit the weights")
     if places.size and not (places[0] >= 0 and (np.diff(places) > 0).all() and places[-1] < slopes.size):
-        raise ValueError("its places do not fit the weights")
-    expansion = Quadratic(
-        count, slopes, slopes, state["diagonal"], places, state["block"], means, state["value"]
-    )
+        raise ValueError("what the model keeps of its rows is damaged: its places do not fit the weights")
+    expansion = Quadratic(count, slopes, slopes, diagonal, places, block, means, float(state["value"]))
     if moved.size < width:
         features = np.full(width, -1)
         features[moved] = np.arange(moved.size)

@@ -1,6 +1,8 @@
 """`LinearModel.update`: fits new rows, with a quadratic model in place of the earlier ones."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,25 +41,25 @@ def updated(
         raise ValueError(
             "this model keeps nothing of its rows; fit it with updatable=True to update it later"
         )
-    if "refusal" in state:
-        raise ValueError(f"this model cannot be updated, since {state['refusal']}")
+    with _reporting_damage():
+        if reason := state.get("refusal"):
+            raise ValueError(f"this model cannot be updated, since {reason}")
     X, width = padded(model, given.X, may_grow=True)
     growth = _Growth(model._schema, *grown(model, X, width))
-    spec, threads = _specification(model, state, growth), thread_count(threads)
+    with _reporting_damage():
+        spec, threads = _specification(model, state, growth), thread_count(threads)
     with open_training(given._replace(X=X), spec, threads, progress) as training:
         check_rows_fit(model, training, growth.width)
-        training = _with_earlier_rows(training, model, state, growth, keep)
+        with _reporting_damage():
+            training = _with_earlier_rows(training, model, state, growth, keep)
         training.run(threads, progress)
     assert training.earlier is not None
     # A solver's objective is a mean over the new rows, and the model's is one over them all.
     new, share = training.model(type(model)), 1 / (1 + training.earlier.weight / training.task.total_weight)
     smooth = [[positions.tolist(), share * strength] for positions, strength in training.smooth]
-    settings = (
-        new.settings
-        | {"alpha": share * training.problem.penalty.alpha}
-        | ({"smooth": smooth} if smooth else {})
-    )
+    settings = new.settings | ({"smooth": smooth} if smooth else {})
     settings |= {
+        "alpha": share * training.problem.penalty.alpha,
         "class_weight": model.settings["class_weight"],
         "tol": model.settings["tol"],
         "updates": model.settings.get("updates", 0) + 1,
@@ -69,6 +71,15 @@ def updated(
     if message := shortfall(new):
         warn_caller(message, ConvergenceWarning)
     return new
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    """Loading a model does not look into what only an update reads."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError) as error:
+        raise ValueError(f"what the model keeps of its rows is damaged: {error!r}") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +148,10 @@ def _with_earlier_rows(
     coef[:, growth.moved] = model.coef
     weights = stacked_weights(replace(model, coef=coef), training.problem.has_intercept)
     centres = np.split(weights, len(training.starts))
-    try:
-        expansions = [
-            each and stored_expansion(each, centre, growth.moved, growth.width).scaled(keep)
-            for each, centre in zip(state["expansions"], centres, strict=True)
-        ]
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        raise ValueError(f"what the model keeps of its rows is damaged: {error}") from None
+    expansions = [
+        each and stored_expansion(each, centre, growth.moved, growth.width).scaled(keep)
+        for each, centre in zip(state["expansions"], centres, strict=True)
+    ]
     arguments = {name: state[name] for name in ("class_factors", "linear")}
     if state["linear"] is not None:
         entries, rows, columns, *limits = state["linear"]
