@@ -266,7 +266,7 @@ class TrustRegion:
     def _plan_step(self, step: Step) -> None:
         model, progress = self._model, self._progress
         self._planned.insert(0, Call(step.point, origin=model.x, step=step))
-        progress.note_step(step)
+        progress.note_step(step, model.x)
         waited = (self._drawn - progress.lowest_at) / (self._dimension + 2 + len(self._out))
         if progress.is_suspect(waited) and not model.is_random:
             self._planned.append(Call(model.x))

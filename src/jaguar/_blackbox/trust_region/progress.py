@@ -47,7 +47,10 @@ class Progress:
         """
         # With the noise on both sides, a step that it hides does not count as a failure.
         gained, expected = fall + self.noise, step.fall + self.noise
-        if not gained > _FAILED * abs(expected):
+        has_failed = not gained > _FAILED * abs(expected)
+        if self.hidden and not has_failed:
+            self.mean = self.mean + (step.point - self.mean) * min(4 / self.hidden, 1.0)
+        if has_failed:
             self.radius = max(min(self.radius, SHRINK * max(step.length, self.radius / 5)), SHORTEST)
             self.owed = _AFTER_FAILED
         elif gained < _DONE_WELL * expected:
@@ -62,10 +65,10 @@ class Progress:
         if value < self.lowest - DEFAULT_TOL**2 * self.change:
             self.lowest, self.lowest_at, self.is_checked = value, calls, False
 
-    def note_step(self, step: Step) -> None:
+    def note_step(self, step: Step, centre: Floats) -> None:
         self.hidden = self.hidden + 1 if step.fall < self.noise * (3 if self.hidden > _PATIENCE else 1) else 0
         self.idle = self.idle + 1 if step.fall < _BELOW_NOISE * self.noise else 0
-        self.mean = self.mean + (step.point - self.mean) * min(4 / (self.hidden or 1), 1.0)
+        self.mean = self.mean if self.hidden > 1 else centre
 
     def is_suspect(self, waited: float) -> bool:
         """Whether the lowest value may be a glitch, or two counts may have tied by chance."""
