@@ -141,9 +141,7 @@ def main():
                 yield name, size, f"{budget}d", *(f"{error:.2g}" for error in (ours, *peers, ratios[-1]))
 
     print_table(["Problem", "d", "Calls", "jaguar", *PEERS, "jaguar / best"], rows())
-    print(
-        f"jaguar over the best peer: geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {max(ratios):.2f}"
-    )
+    print(f"Over the best peer: geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {max(ratios):.2f}")
 
 
 if __name__ == "__main__":

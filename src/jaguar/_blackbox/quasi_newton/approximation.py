@@ -25,8 +25,8 @@ _REVIEW_EVERY, _TEST_EVERY = 12, 8
 _OUTLYING = 1.5
 # How far the first steps would take x by chance alone: each coordinate in its size, or all in a set's.
 _REACH, _REACH_IN_SET = 1.6, 0.5
-# The usual step is at most this share of Newton's, and until f has clearly fallen, this share of τ.
-_NEWTON_SHARE, _TAU_SHARE = 0.9, 0.36
+# The usual step is at most this share of Newton's, and as a rule this share of τ.
+_NEWTON_SHARE, _TAU_SHARE = 0.9, 0.26
 # The drift is tested this far from the average toward x. Further out, tests would favour shorter steps.
 _TEST_PLACE = 0.7
 # A fall of this many times the noise is beyond doubt.
@@ -151,11 +151,12 @@ class Approximation:
             for_noise, for_curvature = self._step_limits(memory, self.directions.tau)
             self.gain *= min(for_curvature / for_noise, 1) / 2
             self.aim = self.mean_x = memory.x = self.point(memory)
-            memory.value, width.last_values = self.safe_value, [self.safe_value] * 2
+            # One high value stays, so that the next high one is believed at once.
+            memory.value, width.last_values = self.safe_value, [max(width.last_values), self.safe_value]
             self.margin = max(2 * self.margin, margin / 100)  # That value may have been a lucky one.
         elif memory.value + margin < self.safe_value + self.margin:
             self.safe_x, self.safe_value, self.margin = self.mean_x, memory.value, margin
-        elif memory.value < self.safe_value + self.margin / 2:
+        elif max(memory.value, width.last_values[1]) < self.safe_value + self.margin / 2:
             self.safe_x = self.mean_x  # Among averages that look alike, the later is the better.
         if self.milestone - memory.value > _CLEAR * (width.spread if memory.two_point else width.noise):
             # Only a fall in f shows that x has travelled for a reason, and so lets τ grow.
@@ -204,6 +205,7 @@ class Approximation:
             push = _OUTLYING * width.difference / (1 + self.steps / (4 * memory.free.size))
             signal = push * (math.isnan(ahead) - math.isnan(behind))
         if others:
+            width.note_value(memory, behind if line.shift else others[0])
             directions.tau = width.review(memory, tau, values, memory.free.size / self.horizon)
             if max(ahead, behind) < others[0] - 3 * width.noise and abs(difference) <= width.noise / 10:
                 # At a saddle both sides are lower, and their difference shows nothing.
@@ -231,11 +233,12 @@ class Approximation:
             else _REACH_IN_SET / math.sqrt(size)
         )
         for_noise = self.gain * min(reach / tau, 30) / (self.horizon * self.steps) ** 0.25
-        for_curvature = min(
-            _NEWTON_SHARE * width.newton_step, _TAU_SHARE * max(self.gain * self.has_fallen, 1)
-        )
+        # Longer steps need a clear fall in f, or a slope that stands out from both noise and curvature.
+        newton, is_steep = width.newton_step, width.difference > 5 * width.noise and not memory.two_point
+        lifted = max(self.gain * self.has_fallen, min(newton, 8) if is_steep and newton < math.inf else 0, 1)
+        for_curvature = min(_NEWTON_SHARE * newton, _TAU_SHARE * lifted)
         # The steps of a batch are added up, so each must be shorter.
-        return for_noise, for_curvature / max(math.sqrt(memory.batch), memory.batch / size)
+        return for_noise, for_curvature / max(memory.batch**0.25, memory.batch / size)
 
     def _note_sum(self, memory: Memory, line: Line, total: float) -> None:
         """A pair with high values shows a direction of high curvature, in which probes are then narrowed."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaguar._base.status import Status
 from jaguar._base.typing import Floats, State
-from jaguar._blackbox.noise import count_unequal
+from jaguar._blackbox.noise import EPSILON, count_unequal
 from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.approximation import Approximation
 from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory
@@ -52,9 +52,14 @@ class Averaging(Sweeps):
         return self.approximation.directions.widths if memory.fixed_tau is None else memory.tau()
 
     def noise_margin(self, memory: Memory) -> float:
-        return (
-            _NOISE_RANGE * min(memory.noise.least, memory.noise.level) if memory.is_repeatable else math.inf
-        )
+        width = self.approximation.width
+        if not memory.is_repeatable:
+            return math.inf
+        if memory.is_calibrated:
+            return _NOISE_RANGE * min(memory.noise.least, memory.noise.level)
+        # On a smooth function what passes for noise is a small share of the differences.
+        is_rough = 5 * width.noise > width.difference > 0
+        return _NOISE_RANGE * width.noise if is_rough else EPSILON * abs(memory.value)
 
     def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
         approximation, size = self.approximation, memory.free.size
@@ -79,8 +84,9 @@ class Averaging(Sweeps):
     def _look_afar(self, memory: Memory, rng: np.random.Generator) -> Asking[None]:
         """Where f looks flat, its scale may be far larger than the variables' sizes."""
         approximation, width = self.approximation, self.approximation.width
-        if width.is_flat and self.looks > 1 and memory.region.shape is None:
-            noise = max(width.noise, width.spread)
+        noise = max(width.noise, width.spread)
+        is_idle = self.looks > 1 and self.first_value - memory.value < 3 * noise
+        if width.is_flat and is_idle and memory.region.shape is None:
             far = yield from diagnosis.find_far_point(memory, approximation.directions.widths, noise, rng)
             if far is not None:
                 approximation.jump_to(memory, far)
@@ -117,11 +123,12 @@ class Averaging(Sweeps):
             may_descend = is_light or (
                 is_cheap and fall > 4 * max(noise, width.noise) and not memory.two_point
             )
-        if not may_descend:
+        # Sweeps probe outside a set, so they are no use if f was found to fail there.
+        directions = self.approximation.directions
+        if not may_descend or (directions.keeps_feasible and memory.region.interior is None and noise > 0):
             return None
         yield from self._settle(memory)
         memory.gained += max(fall, 0.0)
-        directions = self.approximation.directions
         memory.widen_sizes(directions.sizes * max(width.unit, 3 * directions.tau))
         return Event.VISIBLE_STEPS
 

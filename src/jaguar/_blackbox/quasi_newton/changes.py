@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaguar._blackbox.noise import Noise
+from jaguar._blackbox.noise import Noise, count_unequal
 from jaguar._blackbox.quasi_newton import diagnosis, start
 from jaguar._blackbox.quasi_newton.averaging import Averaging
 from jaguar._blackbox.quasi_newton.descent import Descent
 from jaguar._blackbox.quasi_newton.majority import by_majority, has_spikes
-from jaguar._blackbox.quasi_newton.memory import Memory, Origin
+from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory, Origin
 from jaguar._blackbox.quasi_newton.restarts import NARROW, WIDE, Restarts, is_lower
 from jaguar._blackbox.quasi_newton.stage import Event, Stage
 from jaguar._blackbox.replay import Asking
@@ -27,12 +27,17 @@ def _average(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Sta
 
 
 def _vote(old: Stage, memory: Memory, rng: np.random.Generator) -> Asking[Stage]:
-    """Spikes are voted down, and what they did to the memory is undone. Any other strays are noise."""
+    """Spikes are voted down, and what they did to the memory is undone. Values that mostly tie need ranks."""
     memory.has_spikes = yield from has_spikes(memory, rng)
     if not memory.has_spikes:
+        values = yield from diagnosis.repeat(memory, memory.x, diagnosis.FEWEST_VALUES)
         memory.noise = memory.noise.found_random()
-        if memory.can_pay_for_evolution:
+        may_evolve = memory.can_pay_for_evolution or memory.free.size <= FEW_VARIABLES
+        if may_evolve and 2 * count_unequal(values) <= values.size:
             return (yield from _evolve(old, memory, rng))
+        if count_unequal(values := values[values < math.inf]):
+            memory.value = float(np.median(values))
+            memory.noise = Noise(float(np.ptp(values)) / 3, abs(memory.value), random=True)
         return old if isinstance(old, Averaging) else Averaging.starting_at(memory)
     points = np.array([memory.origin.x, memory.x])
     values = np.nan_to_num((yield from by_majority(memory.prober.values(points, 1))), nan=np.inf)

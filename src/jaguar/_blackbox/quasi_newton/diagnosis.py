@@ -22,6 +22,7 @@ _GROUPS, _WIDER = 4, 2.5
 _MISLEADING, _MISLEADING_FEW = 0.25, 0.03
 # Under noise, points are compared by at least this many values of each.
 FEWEST_VALUES = 8
+_ON_WAY = np.array([1.0, 0.7, 0.4])
 # From a step to one this many times as long, a second difference grows by its square, and at a kink by it.
 _STEP_RATIO = 4.0
 _KINK_SHARE = 1.5 / _STEP_RATIO  # of the curvature, that the longer step shows at or near a kink
@@ -78,11 +79,14 @@ def find_far_point(
         step = multiple * reach * rng.choice([-1.0, 1.0], x.size)
         ends = np.clip([x + step, x - step], region.lower, region.upper)
         falls = np.nan_to_num(memory.value - (yield Request(ends, 1)), nan=-math.inf)
-        if falls.max() > _CLEAR * noise:
+        if (fall := falls.max()) > _CLEAR * noise:
+            # Far points of a bounded function are low by chance, so f must fall evenly on the way.
             far: Floats = ends[falls.argmax()]
-            if (memory.value - (yield from repeat(memory, far, 2)) > _CLEAR * noise).all():
+            on_way = memory.value - (yield Request(x + _ON_WAY[:, None] * (far - x), 1))
+            is_even = (np.abs(on_way / fall - _ON_WAY) < 0.25).all() and falls.min() < -fall / 2
+            if is_even:
                 return far
-        if falls.max() < -_CLEAR * noise or (multiple * reach > region.upper - region.lower).all():
+        if abs(fall) > _CLEAR * noise or (multiple * reach > region.upper - region.lower).all():
             break
     return None
 

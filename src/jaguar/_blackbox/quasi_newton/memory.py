@@ -183,6 +183,10 @@ class Memory:
     def measure_first_noise(self, rng: np.random.Generator) -> Asking[float]:
         """Wide bounds may only stand for no limit. Then f's own shape passes for noise, and sizes shrink."""
         level = yield from self.measure_noise(rng)
+        if level == 0 and ((from_zero := variable_sizes(0 * self.x, self.region)) > 2 * self.sizes).any():
+            # A start near 0 made the sizes too small for any change to show.
+            self.widen_sizes(from_zero)
+            level = yield from self.measure_noise(rng)
         least = np.minimum(self.sizes, np.maximum(np.abs(self.x), 1.0))
         while level > _ROUND_OFF * abs(self.value) and (self.sizes > _TOO_WIDE * least).any():
             sizes = np.maximum(self.sizes / 1e4, least)

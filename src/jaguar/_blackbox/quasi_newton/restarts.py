@@ -75,6 +75,12 @@ class Restarts(Stage):
     def value(self, memory: Memory) -> float:
         return float(np.median(self.progress.recent if self._trusts_mean(memory) else self.values))
 
+    def tau(self, memory: Memory) -> Floats:
+        tau = memory.tau()
+        if memory.fixed_tau is None:
+            tau[memory.free] = self.evolution.deviations()
+        return tau
+
     def advance(self, memory: Memory, stop: StoppingTest, rng: np.random.Generator) -> Asking[Outcome]:
         """One generation. The result is a status if the search may end."""
         samples = yield from self.evolution.generation(memory, rng)
@@ -107,7 +113,8 @@ class Restarts(Stage):
             return False
         if np.unique(np.append(recent, self.values)).size <= 2:
             # Outcomes of two kinds are never clearly above others, however far uphill the mean has gone.
-            return share_below(recent, self.values) > 0.5
+            is_mostly_low = recent.size == _MOST_VALUES and np.median(recent[-16:]) < recent.max()
+            return share_below(recent, self.values) > (0.45 if is_mostly_low else 0.5)
         return not is_lower(self.values, recent, _SUSPECT)
 
     def _review_mean(self, memory: Memory) -> Asking[None]:

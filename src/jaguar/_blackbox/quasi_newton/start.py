@@ -14,12 +14,13 @@ from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory, Origin
 from jaguar._blackbox.quasi_newton.stage import Event, Outcome, Stage
 from jaguar._blackbox.quasi_newton.stop import StoppingTest
 from jaguar._blackbox.replay import Asking
+from jaguar._blackbox.sizes import REACHES
 
 # This many different values at one point show continuous noise.
 _DIFFERENT = 3
 # Else more repeats look for a rare spike, and where values are as coarse as 0 or 1, for a rare outcome.
 _REPEATS, _COARSE_REPEATS = 12, 40
-_COARSE = 0.1  # as a share of the value
+_COARSE, _SHOTS = 0.1, 1e-4  # as shares of the value; the second is as coarse as a mean of shots
 
 
 @dataclass
@@ -63,6 +64,12 @@ class Calibration(Stage):
         values = yield from measure_one_point_noise(memory, rng)
         at_most = math.inf if memory.noise.exact else memory.value + 2 * memory.sigma
         memory.origin = Origin(memory.x.copy(), at_most)
+        if not memory.noise.random and memory.sigma > _SHOTS * abs(memory.value):
+            # Counts do not vary where one outcome is certain, and may do so further off.
+            far = memory.region.project(memory.x + memory.sizes * rng.choice([-1.0, 1.0], memory.x.size))
+            if count_unequal((yield from repeat(memory, far, 6))) > 2:
+                memory.noise = memory.noise.found_random()
+                return Event.HIDDEN_STEPS
         return Event.STRAY_VALUES if diagnosis.has_strays(values, memory) else Event.VISIBLE_STEPS
 
 
@@ -70,7 +77,7 @@ def _find_finite_value(memory: Memory, rng: np.random.Generator) -> Asking[bool]
     """Moves to ever farther random points until f has a value, and says whether it found one."""
     x = memory.x
     value = yield from memory.value_at(x)
-    for reach in np.geomspace(1e-3, 30, 60):
+    for reach in REACHES:
         if not math.isnan(value):
             break
         x = memory.region.project(memory.x + reach * memory.sizes * rng.standard_normal(x.size))

@@ -8,12 +8,14 @@ import numpy as np
 
 from jaguar._blackbox.quasi_newton.memory import Memory
 from jaguar._blackbox.sizes import variable_sizes
+from jaguar._constraints.sets import L1Ball, Simplex
 
 # A second difference of this many times the noise is the least that shows the curvature.
 _VISIBLE = 4.5
 # The second difference that balances noise against bias is this factor times (σ² F d / steps)^⅓, where F is
-# what it would be over the whole distance to go. A set holds x in, so a bias does less harm there.
-_BALANCE, _BALANCE_IN_SET = 1.35, 4.5
+# what it would be over the whole distance to go. A set holds x in, so a bias does less harm there,
+# though more at the sparse points of a simplex or an L1 ball.
+_BALANCE, _BALANCE_IF_SPARSE, _BALANCE_IN_SET = 1.35, 2.7, 7.0
 # What counts as noise is at least the first share of the usual difference. Under two-point feedback, where
 # differences carry the noise of the sample's gradient, it is up to the second.
 _LEAST_NOISE, _SAMPLE_NOISE = 0.077, 0.45
@@ -30,7 +32,9 @@ def longest_tau(memory: Memory) -> float:
 
 def follow(estimate: float, observed: float, gain: float) -> float:
     """One update of the running mean of a positive quantity, on which an outlier has little effect."""
-    return estimate + gain * (min(observed, 4 * estimate) - estimate) if estimate > 0 else observed
+    if observed >= 1e8 * estimate:
+        return observed  # So far there was nothing, or only round-off.
+    return estimate + gain * (min(observed, 4 * estimate) - estimate)
 
 
 def _follow_pair(estimate: float, observed: float, last: float, gain: float) -> float:
@@ -93,10 +97,23 @@ class Width:
         if memory.is_repeatable and memory.is_calibrated:
             self.difference = max(self.difference, memory.sigma / 2)  # Rounded values often tie.
 
+    def note_value(self, memory: Memory, value: float) -> None:
+        """Takes a value at x, and brings the memory's estimate up to date."""
+        if math.isnan(value):
+            return
+        self.spread = follow(
+            self.spread, _DEVIATION * abs(value - self.last_values[1]), max(1 / (self.reviews + 2), 0.2)
+        )
+        memory.value += max(1 / (self.reviews + 2), 0.4) * (
+            sorted([*self.last_values, value])[1] - memory.value
+        )
+        self.last_values = [self.last_values[1], value]
+        self.noise = min(self.noise, 3 * self.spread or math.inf)  # The spread follows a falling f sooner.
+
     def review(self, memory: Memory, tau: float, values: list[float], share: float) -> float:
         """The next τ, from values at 1, -1, 0, and perhaps just off 0 and at ±1/2. `share` is d / steps."""
         self.reviews += 1
-        self._note_noise(memory, values)
+        self._note_noise(values)
         ahead, behind, here, *others = values
         if not math.isfinite(second := ahead + behind - 2 * here):
             return tau
@@ -120,7 +137,9 @@ class Width:
         floor = self.noise if memory.two_point else max(self.noise, self.spread)
         if self.reviews < _EARLY and seen < _VISIBLE * floor and 10 * tau < longest:
             visible = 3 * tau
-        balance, widest = (_BALANCE, 1.0) if memory.region.shape is None else (_BALANCE_IN_SET, 1.5)
+        shape = memory.region.shape
+        in_set = _BALANCE_IF_SPARSE if isinstance(shape, Simplex | L1Ball) else _BALANCE_IN_SET
+        balance, widest = (_BALANCE, 1.0) if shape is None else (in_set, 1.5)
         wanted = (
             balance * noise * (seen / noise * min(share, 4)) ** (1 / 3) * max(self.unit / tau, 3) ** (2 / 3)
         )
@@ -134,19 +153,8 @@ class Width:
         of_rounding = 0.0 if memory.noise.random else memory.sigma
         return max(self.noise, of_samples, of_rounding, _LEAST_NOISE * self.difference)
 
-    def _note_noise(self, memory: Memory, values: list[float]) -> None:
-        """Also brings the memory's value up to date."""
+    def _note_noise(self, values: list[float]) -> None:
         ahead, behind, here, *others = values
-        if math.isnan(here):
-            return
-        self.spread = follow(
-            self.spread, _DEVIATION * abs(here - self.last_values[1]), max(1 / (self.reviews + 1), 0.2)
-        )
-        memory.value += max(1 / (self.reviews + 1), 0.4) * (
-            sorted([*self.last_values, here])[1] - memory.value
-        )
-        self.last_values = [self.last_values[1], here]
-        self.noise = min(self.noise, 3 * self.spread or math.inf)  # The spread follows a falling f sooner.
         if others and math.isfinite(change := abs(others[0] - here)):
             # A tie shows rounding, whose step is at most the least change seen.
             change = change or min(
