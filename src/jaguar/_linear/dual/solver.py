@@ -138,13 +138,14 @@ class DualAscent(Solver):
     def _take_passes(self, poll: Poll) -> tuple[float, float, bool]:
         """The last pass's gap, the work, and whether rows were skipped."""
         matrix, active, work, goal = self._space.matrix, self._active, 0.0, None
+        entry_work = min(2 * matrix.pass_work / max(matrix.entries, 1), 1.0)  # less in a dense row
         self._passes.begin_round()
         while True:
             done = self._passes.take(active, self._margin, poll)
             has_skipped, self._margin = active.size < matrix.n_rows, _MARGIN * done.residual
-            work += of_pass(done.entries, active.size, rounds=0.25)
+            work += of_pass(entry_work * done.entries, active.size, rounds=0.25)
             goal = max(_INNER_FALL * done.gap, self._space.target / 4) if goal is None else goal
-            is_costly = work > _MOST_INNER_PASSES * of_pass(matrix.entries, matrix.n_rows)
+            is_costly = work > _MOST_INNER_PASSES * of_pass(entry_work * matrix.entries, matrix.n_rows)
             if done.active.size > _WORTH_SKIPPING * matrix.n_rows or not done.gap > goal or is_costly:
                 return done.gap, of_pass(work, matrix.n_rows, rounds=1), has_skipped
             active = done.active
@@ -167,7 +168,7 @@ class DualAscent(Solver):
         gap, active = self._passes.table.survey(predictions, self._margin)
         del predictions
         self._active = active if active.size <= _WORTH_SKIPPING * space.matrix.n_rows else self._all_rows
-        self._history[-1] = self._history[-1][0] + space.matrix.entries / 2, gap
+        self._history[-1] = self._history[-1][0] + space.matrix.pass_work / 2, gap
         self._unseen_rounds = 0
         if space.target and gap <= space.target:
             space.proof.add(self._lines(), w)
