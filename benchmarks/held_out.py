@@ -73,7 +73,8 @@ def main(entries, folder):
                 scores
             ):
                 break
-        return [name, seconds, f"{loss(scores):.5f}", own, f"{reached:.5f}", own / seconds]
+        ratio = own / seconds if reached <= loss(scores) else "not reached"
+        return [name, seconds, f"{loss(scores):.5f}", own, f"{reached:.5f}", ratio]
 
     table = [
         race(f"Snap ML, {kind}, {epochs} epochs", False, by_snap_ml(X, y, held_out, epochs, kind == "dual"))
