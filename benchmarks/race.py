@@ -127,5 +127,5 @@ def plot(results, path):
     axes.axhline(1, color="black", linewidth=1)
     axes.set(xlabel="entries of X", ylabel="jaguar's time over the fastest peer's")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend(loc="lower left")
     figure.savefig(path, dpi=110)

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize, sparse, special
 
 import jaguar
+from jaguar._linear.forcing import force
 
 FORMS = {
     "doubles": lambda X: X.astype(np.float64),
@@ -88,3 +89,17 @@ def test_a_wide_lasso_and_its_path_meet_the_conditions_of_an_optimum(order):
         pulls = X.T @ (y - X @ w) / 150
         assert np.abs(pulls).max() <= 0.2 + 1e-4
         assert pulls[w != 0] == pytest.approx(0.2 * np.sign(w[w != 0]), abs=1e-4)
+
+
+def test_many_rows_from_disk_reach_the_optimum_found_in_memory(tmp_path):
+    """They are so many that the Gram block of the fullest columns comes from a sample."""
+    rng, rows = np.random.default_rng(3), 250_000
+    columns = np.minimum(rng.zipf(1.2, (rows, 2)), 700) + np.array([-1, 699])
+    X = sparse.csr_matrix((np.ones(2 * rows), columns.ravel(), 2 * np.arange(rows + 1)))
+    y = X @ rng.normal(size=1400) + rng.logistic(size=rows) > 0
+    jaguar.save_libsvm(tmp_path / "rows.svm", X, y)
+    with force("streamed"):
+        model = jaguar.fit(jaguar.open_libsvm(tmp_path / "rows.svm"), alpha=1e-5)
+    best = jaguar.fit(X, y, alpha=1e-5).objective[0]
+    assert model.lower_bound[0] <= best
+    assert model.objective[0] == pytest.approx(best, abs=1e-8)
