@@ -87,6 +87,20 @@ def test_a_path_starts_empty_and_scores_its_folds(name):
         assert score == pytest.approx(-held_out, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("name", "early"),
+    [("weibull", [2, 0]), ("censored_normal", [-np.inf, 0]), ("binomial", 0), ("binomial", 1)],
+)
+def test_a_fold_with_no_finite_optimum_does_not_decide(name, early):
+    X, y = draw(name, 200) if name != "binomial" else (X := draw("weibull", 200)[0], X[:, 0] > X[:, 0].mean())
+    y = np.array(y, float)
+    y[:40] = early
+    folds = [(np.arange(40), np.arange(40, 80)), (np.arange(120), np.arange(120, 200))]
+    with pytest.warns(UserWarning, match="in fold 1 of 2"):
+        path = jaguar.fit_path(X, y, name, alphas=[0.1], cv=folds)
+    assert np.isfinite(path.scores).tolist() == [[False, True]]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_warm_starts_checkpoints_and_no_intercept(name, tmp_path):
     X, y = draw(name)
@@ -110,6 +124,16 @@ def test_counts_that_are_not_overdispersed_or_inflated_end_at_poissons_fit():
         model = jaguar.fit(X, y, name)
         assert model.status == Status.CONVERGED
         assert model.predict(X) == pytest.approx(poisson.predict(X), rel=1e-4)
+    assert jaguar.fit(X, y, "negative_binomial", alpha=0).status == Status.CONVERGED
+
+
+@pytest.mark.parametrize("name", ["negative_binomial", "zero_inflated_poisson"])
+def test_a_warm_start_from_poissons_fit_leaves_it(name):
+    X, y = draw(name)
+    flat = jaguar.fit(X, 1 + np.arange(len(y)) % 2, name)
+    flat.intercept[1:], flat.shared = -200, dict.fromkeys(flat.shared, -200.0)
+    cold, warm = jaguar.fit(X, y, name), jaguar.fit(X, y, name, warm_start=flat)
+    assert warm.objective == pytest.approx(cold.objective, abs=1e-6)
 
 
 @pytest.mark.parametrize("route", ["memory", "streamed"])

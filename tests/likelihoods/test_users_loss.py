@@ -101,6 +101,20 @@ def test_a_mixture_leaves_its_symmetric_start():
         model.predict(X)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mixing_weight_stays_finite_though_it_has_no_effect_at_the_start(seed):
+    def mixture(y, first, second, logit):
+        parts = np.logaddexp(0, -logit) + (y - first) ** 2 / 2, np.logaddexp(0, logit) + (y - second) ** 2 / 2
+        return -np.logaddexp(-parts[0], -parts[1])
+
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(600, 3))
+    y = X[:, 0] + rng.choice([-3, 3], 600, p=[0.3, 0.7]) + rng.normal(size=600)
+    model = jaguar.fit(X, y, jaguar.Loss(mixture, predictors=2, shared=1), alpha=0)
+    assert sorted(model.intercept) == pytest.approx([-3, 3], abs=0.3)
+    assert abs(model.shared["logit"]) == pytest.approx(np.log(7 / 3), abs=0.25)
+
+
 def test_an_offset_goes_to_the_first_predictor_or_to_each():
     X, y = draw("zero_inflated_poisson")
     plain = jaguar.fit(X, y, "zero_inflated_poisson")

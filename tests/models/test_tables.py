@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 import jaguar
 from jaguar.sklearn import JaguarClassifier, JaguarClassifierCV, JaguarRegressor
@@ -145,6 +146,22 @@ def test_without_a_penalty_the_first_level_stays_at_zero(options):
     held = [name for name, weight in zip(NAMES, model.coef[0], strict=True) if weight == 0]
     assert held == ["region=east", "size=small", "age=8"]["fit_intercept" in options :]
     assert_allclose(model.predict(FRAME), Z, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"bounds": (0, None)},
+        {"constraint": jaguar.Simplex(12)},
+        {"constraint": jaguar.L2Ball(1)},
+        {"constraint": LinearConstraint([[0, 1, 0, 0]], 0, np.inf)},
+    ],
+    ids=["bounds", "simplex", "ball", "linear"],
+)
+def test_no_level_is_held_where_that_would_change_the_optimum(limits):
+    frame, y = pd.DataFrame({"g": list("uvwz") * 5}), np.tile([2.0, 0, 1, 3], 5)
+    fits = [jaguar.fit(X, y, "squared_error", alpha=0, **limits) for X in (frame, np.tile(np.eye(4), (5, 1)))]
+    assert fits[0].objective == pytest.approx(fits[1].objective, abs=1e-6)
 
 
 def test_a_path_down_to_no_penalty_ends_at_the_same_model():

@@ -26,7 +26,7 @@ def at_alpha(training: Training, alpha: float) -> Training:
 
 
 def with_reference_levels(region: Region, problem: Problem, schema: Schema, options: Options) -> Region:
-    """The first level of each such column gets the bounds (0, 0), if its own bounds allow.
+    """The first level of each such column gets the bounds (0, 0), if that cannot change the optimum.
 
     Without an intercept, the first such column keeps all its levels and takes the intercept's part.
     """
@@ -38,10 +38,19 @@ def with_reference_levels(region: Region, problem: Problem, schema: Schema, opti
     is_free = np.full(schema.width, not penalty.alpha) | (
         penalty.weights is not None and penalty.weights == 0
     )
-    firsts = [schema.spans[name].start for name in schema.levels if is_free[schema.spans[name]].all()]
-    firsts = [at for at in firsts[not problem.has_intercept :] if region.lower[at] <= 0 <= region.upper[at]]
-    if not firsts:
+    spans = (schema.spans[name] for name in schema.levels)
+    firsts = [span.start for span in spans if is_free[span].all() and _may_shift(region, span)]
+    if not (firsts := firsts[not problem.has_intercept :]):
         return region
     lower, upper = region.lower.copy(), region.upper.copy()
     lower[firsts] = upper[firsts] = 0
     return checked(Region(lower, upper, region.shape, region.coupled))
+
+
+def _may_shift(region: Region, span: range) -> bool:
+    """Whether adding one number to all these weights keeps every feasible point feasible."""
+    if np.isfinite(region.lower[span]).any() or np.isfinite(region.upper[span]).any():
+        return False
+    if region.polyhedron is None:
+        return region.shape is None
+    return not region.polyhedron.rows_on(np.array(span)).sum(axis=1).any()

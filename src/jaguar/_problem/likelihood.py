@@ -20,7 +20,7 @@ from jaguar._problem.probe import power_of_two
 # τ is this share of the change over which the loss bends, which leaves both differences eight digits.
 FINE = 2.0**-13
 # It is never so small that a second difference is under this share of the values, and so mostly rounding.
-_LEAST_BEND = 2.0**-40
+_LEAST_BEND, _ROUNDING = 2.0**-40, 2.0**-49
 # A τ within this factor of the best is kept. A search changes it by at most that factor, and this often.
 _NEAR_ENOUGH, _MOST_CHANGE, _MOST_TRIALS = 8, 2.0**12, 8
 
@@ -138,4 +138,6 @@ def _axis(
         if not too_small < power_of_two(tau) < too_large:
             tau = math.sqrt(too_small * too_large)
     assert found is not None
-    return found
+    # An argument may have no effect here, as the mixing weight of two equal parts has none.
+    is_idle = shares @ (np.abs(found.rise) + np.abs(found.bend)) < _ROUNDING * size
+    return _Axis(found.tau, 0 * here, 0 * here, found.tau / FINE) if is_idle else found

@@ -101,6 +101,10 @@ class _Weibull(Likelihood):
         if not (is_flag := (y[:, 1] == 0) | (y[:, 1] == 1)).all():
             raise ValueError(f"{form}, but its second column has {y[~is_flag, 1][0]:g}")
 
+    def lack(self, y: Floats) -> str | None:
+        has_early_event = y[y[:, 0] < y[:, 0].max(), 1].any()
+        return None if has_early_event else "no training row has an event before the last time"
+
 
 class _CensoredNormal(Likelihood):
     def check_rows(self, y: Floats) -> None:
@@ -109,6 +113,9 @@ class _CensoredNormal(Likelihood):
                 "for the censored_normal loss, y has a lower and then an upper limit, equal where the value "
                 f"was seen, and no number lies within {y[is_wrong][0].tolist()}"
             )
+
+    def lack(self, y: Floats) -> str | None:
+        return "one value lies within every training row's limits" if y[:, 0].max() <= y[:, 1].min() else None
 
     def first_guess(self, rows: Rows, intercept: float) -> Floats:
         return np.array([intercept, math.log(rows.target_spread or 1.0)])

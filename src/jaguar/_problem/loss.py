@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaguar._base.typing import Floats, Integers
 from jaguar._problem.hessians import RowHessians
-from jaguar._problem.links import IDENTITY, NO_LINK, Link, ProbabilityLink
+from jaguar._problem.links import IDENTITY, LOG, NO_LINK, Link, ProbabilityLink
 from jaguar._problem.rows import Rows
 from jaguar_c.kernels import loss_values
 
@@ -107,6 +107,11 @@ class Loss:
 
     def check_rows(self, y: Floats) -> None:
         """The same for rows of several targets."""
+
+    def lack(self, y: Floats) -> str | None:
+        """Why no finite intercepts and shared parameters fit these targets of a regression, if none do."""
+        may_be_log = self.link is LOG or (self.function is not None and self.targets == 1)
+        return "every training row has a y of 0" if may_be_log and not y.any() else None
 
     def first_guess(self, rows: Rows, intercept: float) -> Floats:
         """Of the intercepts and the shared parameters. `intercept` is the link's guess of the first."""

@@ -125,6 +125,9 @@ class _Binomial(Loss):
                 "divide the successes by the trials, and pass the trials as sample_weight"
             )
 
+    def lack(self, y: Floats) -> str | None:
+        return f"every training row has a y of {y[0]:g}" if y[0] in (0, 1) and not np.ptp(y) else None
+
     def least_values(self, y: Floats) -> Floats:
         return np.asarray(special.entr(y) + special.entr(1 - y))
 

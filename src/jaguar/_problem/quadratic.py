@@ -149,7 +149,8 @@ class Quadratic:
         """A number that it is never below, which may be -inf."""
         slopes, rest = self.slopes[self.places], self.slopes.copy()
         step = newton_step(self.block, slopes)
-        if not np.allclose(self.block @ step, -slopes, 0, 1e-6 * np.abs(slopes).max(initial=0.0)):
+        # Rounding leaves small slopes along the directions that a singular block does not bend.
+        if not np.allclose(self.block @ step, -slopes, 0, 1e-4 * np.abs(slopes).max(initial=0.0)):
             return -math.inf
         rest[self.places] = 0
         with np.errstate(divide="ignore"):

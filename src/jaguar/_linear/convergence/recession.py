@@ -35,7 +35,7 @@ def find_recession(proof: Proof, w: Floats, directions: Iterable[Floats]) -> Flo
         if not reaches[: region.coupled].any():
             continue
         step = np.where(reaches > _NEGLIGIBLE * reaches.max(), direction * (far / reaches.max()), 0.0)
-        if not region.contains(w + 4**_MOST_TRIALS * step):
+        if not step[: region.coupled].any() or not region.contains(w + 4**_MOST_TRIALS * step):
             continue
         shift = evaluator.predictions(w + step) - here
         for trial in range(_MOST_TRIALS):

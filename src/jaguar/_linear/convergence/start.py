@@ -21,6 +21,7 @@ _MOST_CUTS = 32
 _MOST_NEWTON_STEPS = 50
 # The cold start only sets the scale of the tolerance, so its value need be right to no more than this share.
 _COLD_TOLERANCE = 1e-3
+_NEARER = np.array([8.0, 4.0, 2.0])  # distances from a first guess
 _NOT_FINITE = (
     "the loss function is not finite at the start, where the coefficients are 0, and so are the intercepts "
     "and shared parameters that `start` does not name; give jaguar.Loss a `start` at which it is finite, and "
@@ -45,6 +46,8 @@ def choose_start(verdict: Verdict, w: Floats, given: Candidate | None = None) ->
         raise ValueError(_NOT_FINITE)
     if is_cold and problem.loss.is_declared and problem.loss.predictors > 1:
         start = _off_the_saddle(verdict, start)
+    if not (is_cold or problem.loss.is_scalar or problem.loss.couples_classes):
+        start = _off_the_asymptote(verdict, start)
     verdict.stop.cold_value = cold.value if math.isfinite(cold.value) else start.value
     return start
 
@@ -74,6 +77,21 @@ def _off_the_saddle(verdict: Verdict, start: Candidate) -> Candidate:
     shift = are_twins * np.sin(np.arange(curvatures.size)) / np.sqrt(np.where(curvatures, curvatures, 1)) / 4
     moved = verdict.evaluate(problem.shifted(start.w, shift)) if shift.any() else start
     return moved if math.isfinite(moved.value) else start
+
+
+def _off_the_asymptote(verdict: Verdict, start: Candidate) -> Candidate:
+    """A warm start may have a parameter where the loss is flat, such as Poisson counts' log dispersion."""
+    problem = verdict.evaluator.problem
+    guess = problem.loss.first_guess(problem.data, 0.0)[problem.free_arguments]
+    for place, first in zip(problem.free_places.tolist(), guess.tolist(), strict=True):
+        if place != verdict.region.coupled or not problem.has_intercept:  # the first intercept follows y
+            away = start.w[place] - first
+            for distance in _NEARER[abs(away) / 2 > _NEARER]:
+                w = start.w.copy()
+                w[place] = first + math.copysign(distance, away)
+                if (trial := verdict.evaluate(w)).value < start.value:
+                    start = trial
+    return start
 
 
 def _best_intercept(verdict: Verdict, predictions: Floats, are_alike: bool) -> tuple[Floats, float]:

@@ -19,7 +19,6 @@ from jaguar._problem.labels import (
     group_codes,
     weighted_by_class,
 )
-from jaguar._problem.links import LOG
 
 
 class Fold(NamedTuple):
@@ -99,9 +98,8 @@ def lack_of(fold: Fold, whole: Training) -> str | None:
     task, rows = whole.task, np.searchsorted(whole.task.kept, fold.train)
     if task.codes is not None:
         return None if np.ptp(task.codes[rows]) else "the training rows have only one class"
-    may_be_log = task.loss.link is LOG or (task.loss.function is not None and task.loss.targets == 1)
-    if task.data.classes is None and may_be_log and whole.problem.has_intercept:
-        return None if task.rows.y[fold.train].astype(np.float64).any() else "every training row has a y of 0"
+    if task.data.classes is None and whole.problem.has_intercept:
+        return task.loss.lack(task.rows.y[fold.train].astype(np.float64))
     return None
 
 
