@@ -47,7 +47,7 @@ def load(suite, function, size, instance):
 
 
 def run_jaguar(f, size, budgets, seed):
-    """A run is the same whatever its budget, up to the calls that give the value at the result."""
+    """One run on the largest budget, read on its way."""
     optimizer, points = jaguar.Optimizer(np.zeros(size), max_evals=int(budgets[-1]), seed=seed), []
     calls = 0
     for budget in budgets[:-1]:

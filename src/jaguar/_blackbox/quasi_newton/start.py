@@ -20,6 +20,7 @@ from jaguar._blackbox.sizes import REACHES
 _DIFFERENT = 3
 # Else more repeats look for a rare spike, and where values are as coarse as 0 or 1, for a rare outcome.
 _REPEATS, _COARSE_REPEATS = 12, 40
+_SLIGHT = 1e-3  # Noise below this share of the value is likely to let sweeps work.
 _COARSE, _SHOTS = 0.1, 1e-4  # as shares of the value; the second is as coarse as a mean of shots
 
 
@@ -45,6 +46,9 @@ class Start(Stage):
                 float(np.ptp(values[values < math.inf])),
             )
             memory.noise = Noise(noise, abs(memory.value), random=True)
+            is_slight = noise < _SLIGHT * abs(memory.value) and not memory.two_point
+            if is_few and is_slight and memory.can_pay_for_sweeps(15):
+                return Event.VISIBLE_STEPS
             may_evolve = is_few and memory.can_pay_for_evolution
             if may_evolve and (yield from diagnosis.does_noise_grow(memory, noise, rng)):
                 return Event.NO_PARABOLA
