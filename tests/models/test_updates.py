@@ -45,7 +45,7 @@ def in_batches(X, y, loss, **settings):
         {"constraint": [jaguar.Monotone([3, 1, 0]), LinearConstraint(np.ones(5), ub=-0.5)]},
         {"smooth": {range(4): 3.0}},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_squared_error_is_exact(settings):
     X, y = draw("student", 900)
