@@ -77,7 +77,7 @@ def test_it_saves_sweeps_on_tall_data():
     X = sparse.random(100_000, 4000, density=0.004, format="csr", random_state=rng, data_rvs=np.ones)
     X.data *= rng.choice([-0.25, 0.25], X.nnz)
     y = 3 * (X @ rng.normal(size=X.shape[1])) + rng.logistic(size=X.shape[0]) > 0
-    settings = {"alpha": 1e-5, "l1_ratio": 0.5, "seed": 0}
+    settings = {"alpha": 1e-6, "l1_ratio": 1, "seed": 0}
     # Bounds that are never reached rule the step out.
     model, plain = jaguar.fit(X, y, **settings), jaguar.fit(X, y, bounds=(-1e3, 1e3), **settings)
     assert model.n_iter[0] < plain.n_iter[0]

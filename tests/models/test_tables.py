@@ -158,10 +158,12 @@ def test_without_a_penalty_the_first_level_stays_at_zero(options):
     ],
     ids=["bounds", "simplex", "ball", "linear"],
 )
-def test_no_level_is_held_where_that_would_change_the_optimum(limits):
+def test_a_level_is_held_under_limits_only_with_an_alpha_of_zero(limits):
     frame, y = pd.DataFrame({"g": list("uvwz") * 5}), np.tile([2.0, 0, 1, 3], 5)
-    fits = [jaguar.fit(X, y, "squared_error", alpha=0, **limits) for X in (frame, np.tile(np.eye(4), (5, 1)))]
-    assert fits[0].objective == pytest.approx(fits[1].objective, abs=1e-6)
+    model = jaguar.fit(frame, y, "squared_error", penalty_weight={"g": 0}, **limits)
+    one_hot = jaguar.fit(np.tile(np.eye(4), (5, 1)), y, "squared_error", alpha=0, **limits)
+    assert model.objective == pytest.approx(one_hot.objective, abs=1e-6)
+    assert jaguar.fit(frame, y, "squared_error", alpha=0, **limits).coef[0, 0] == 0
 
 
 def test_a_path_down_to_no_penalty_ends_at_the_same_model():

@@ -282,7 +282,6 @@ def test_a_stored_checkpoint_resumes(path, tmp_path):
     assert_same_optimum(fit_with_checkpoint(copy), fit_with_checkpoint(None))
 
 
-@pytest.mark.xfail(strict=True, reason="the files of version 3 are stored once its content is settled")
 def test_the_present_version_of_a_checkpoint_is_stored():
     assert (STORED / f"sharded.v{checkpoint.VERSION}.checkpoint").exists()
 

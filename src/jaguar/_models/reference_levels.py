@@ -26,8 +26,9 @@ def at_alpha(training: Training, alpha: float) -> Training:
 
 
 def with_reference_levels(region: Region, problem: Problem, schema: Schema, options: Options) -> Region:
-    """The first level of each such column gets the bounds (0, 0), if that cannot change the optimum.
+    """The first level of each such column gets the bounds (0, 0), if its own bounds allow.
 
+    Where other columns have a penalty, that is done only if it cannot change the optimum.
     Without an intercept, the first such column keeps all its levels and takes the intercept's part.
     """
     if (
@@ -38,9 +39,10 @@ def with_reference_levels(region: Region, problem: Problem, schema: Schema, opti
     is_free = np.full(schema.width, not penalty.alpha) | (
         penalty.weights is not None and penalty.weights == 0
     )
-    spans = (schema.spans[name] for name in schema.levels)
-    firsts = [span.start for span in spans if is_free[span].all() and _may_shift(region, span)]
-    if not (firsts := firsts[not problem.has_intercept :]):
+    spans = (schema.spans[name] for name in schema.levels if is_free[schema.spans[name]].all())
+    firsts = [span.start for span in spans if not penalty.alpha or _may_shift(region, span)]
+    firsts = [at for at in firsts[not problem.has_intercept :] if region.lower[at] <= 0 <= region.upper[at]]
+    if not firsts:
         return region
     lower, upper = region.lower.copy(), region.upper.copy()
     lower[firsts] = upper[firsts] = 0
