@@ -130,6 +130,19 @@ def test_a_saddle_is_left_under_shot_noise(start, feedback, seed):
     assert f(jaguar.minimize(from_shots(f, 100, seed), np.full(3, start), **options).x) < 0.05
 
 
+@pytest.mark.parametrize("shots", [100, 1000])
+def test_a_saddle_is_left_where_each_term_has_its_own_shots(shots):
+    def end(seed):
+        rng = np.random.default_rng(seed)
+
+        def energy(x):
+            return 2 * rng.binomial(shots, (1 + np.cos(x)) / 2).mean() / shots
+
+        return 1 + np.cos(jaguar.minimize(energy, np.full(3, 0.003), max_evals=1000, seed=seed).x).mean()
+
+    assert max(map(end, range(8))) < 0.1
+
+
 @pytest.mark.parametrize(("feedback", "share"), [("one-point", 0.15), ("two-point", 0.05)])
 def test_a_control_policy_is_learnt_from_single_rollouts(feedback, share):
     rng = np.random.default_rng(0)

@@ -95,8 +95,10 @@ class Averaging(Sweeps):
         """Another stage may suit it better, if the budget pays for that."""
         if not memory.can_pay_for_sweeps(1 if memory.is_repeatable else 5):
             return None
+        # Counts mostly tie where one outcome is nearly certain, which says nothing new of a known noise.
+        is_known = memory.has_spikes or memory.two_point or (memory.is_calibrated and memory.noise.random)
         values = yield from self._repeat(memory, 5)
-        if diagnosis.has_strays(values, memory) and not (memory.has_spikes or memory.two_point):
+        if diagnosis.has_strays(values, memory) and not is_known:
             return Event.STRAY_VALUES
         if not (values := values[values < math.inf]).size > 1:
             return None

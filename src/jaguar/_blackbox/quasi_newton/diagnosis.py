@@ -67,7 +67,9 @@ def does_noise_grow(memory: Memory, noise: float, rng: np.random.Generator) -> A
     here, there = values.reshape(2, _GROUPS, 4)
     # A geometric mean, so that one outlier does not pass for wider noise.
     near, wide = (np.exp(np.log(_spreads(part)).mean()) for part in (here, there))
-    return bool(wide > _WIDER * near and wide - near > share * abs(np.median(there) - np.median(here)))
+    rise = np.median(there) - np.median(here)
+    # Noise that grows downhill, as that of shots does from a certain outcome, hides nothing from averages.
+    return bool(wide > _WIDER * near and wide - near > share * abs(rise) and rise > -2 * wide)
 
 
 def find_far_point(

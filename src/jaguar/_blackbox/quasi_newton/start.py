@@ -21,7 +21,7 @@ _DIFFERENT = 3
 # Else more repeats look for a rare spike, and where values are as coarse as 0 or 1, for a rare outcome.
 _REPEATS, _COARSE_REPEATS = 12, 40
 _SLIGHT = 1e-3  # Noise below this share of the value is likely to let sweeps work.
-_COARSE, _SHOTS = 0.1, 1e-4  # as shares of the value; the second is as coarse as a mean of shots
+_COARSE, _SHOTS = 0.1, 1e-5  # as shares of the value; the second is as fine as a mean of shots
 
 
 @dataclass
@@ -41,10 +41,7 @@ class Start(Stage):
         values = np.append(memory.value, (yield from repeat(memory, memory.x, 1)))
         is_few = memory.free.size <= FEW_VARIABLES
         if count_unequal(values):
-            memory.value, noise = (
-                float(np.median(values[values < math.inf])),
-                float(np.ptp(values[values < math.inf])),
-            )
+            memory.value, noise = float(np.median(values[values < math.inf])), _range(values)
             memory.noise = Noise(noise, abs(memory.value), random=True)
             is_slight = noise < _SLIGHT * abs(memory.value) and not memory.two_point
             if is_few and is_slight and memory.can_pay_for_sweeps(15):
@@ -68,13 +65,20 @@ class Calibration(Stage):
         values = yield from measure_one_point_noise(memory, rng)
         at_most = math.inf if memory.noise.exact else memory.value + 2 * memory.sigma
         memory.origin = Origin(memory.x.copy(), at_most)
-        if not memory.noise.random and memory.sigma > _SHOTS * abs(memory.value):
-            # Counts do not vary where one outcome is certain, and may do so further off.
+        has_strays = diagnosis.has_strays(values, memory)
+        if (has_strays or not memory.noise.random) and memory.sigma > _SHOTS * abs(memory.value):
+            # Counts hardly vary where one outcome is nearly certain, and may do so further off.
             far = memory.region.project(memory.x + memory.sizes * rng.choice([-1.0, 1.0], memory.x.size))
-            if count_unequal((yield from repeat(memory, far, 6))) > 2:
+            there = yield from repeat(memory, far, 6)
+            if count_unequal(there) > 2 and (not has_strays or _range(there) > 4 * _range(values)):
                 memory.noise = memory.noise.found_random()
                 return Event.HIDDEN_STEPS
-        return Event.STRAY_VALUES if diagnosis.has_strays(values, memory) else Event.VISIBLE_STEPS
+        return Event.STRAY_VALUES if has_strays else Event.VISIBLE_STEPS
+
+
+def _range(values: Floats) -> float:
+    finite = values[values < math.inf]
+    return float(np.ptp(finite)) if finite.size else 0.0
 
 
 def _find_finite_value(memory: Memory, rng: np.random.Generator) -> Asking[bool]:
