@@ -1,5 +1,6 @@
 """Fits on a real cluster of two worker processes, which the tests start on loopback."""
 
+import inspect
 import itertools
 import os
 import signal
@@ -311,3 +312,17 @@ def test_a_worker_may_die_at_any_moment(seed, client, six_files):
     call, delay, victim = rng.integers(32), rng.random() * 0.03, rng.integers(2)
     model = fit_and_kill(client, data, "submit", call, delay, slice(victim, victim + 1))
     assert_same_optimum(model, expected)
+
+
+def test_a_traceback_keeps_nothing_on_the_workers(client, six_files):
+    """The fixture looks at the workers while `frames` still holds every variable of the fit."""
+    wait = distributed.wait
+
+    def remembering(*arguments, **keywords):
+        client.frames += [frame.frame for frame in inspect.stack(0)]
+        return wait(*arguments, **keywords)
+
+    client.frames = []
+    with mock.patch.object(distributed, "wait", remembering):
+        assert_same_optimum(jaguar.fit(six_files[0], workers=client), six_files[1])
+    assert client.frames

@@ -83,7 +83,7 @@ class ClusterShards(Shards):
                     **near if near["workers"] else {},
                 )
             )
-        self._futures = list(self._shards)
+        self._keep_only_shards()
 
     def read_arrays(self, X: Any, y: Any, weights: Any, offset: Any, targets: int, progress: bool) -> None:
         import dask
@@ -113,6 +113,14 @@ class ClusterShards(Shards):
             self._submit(_placed, shard, rows.start, rows_of(weights, rows))
             for shard, rows in zip(shards, spans, strict=True)
         ]
+        self._keep_only_shards()
+
+    def _keep_only_shards(self) -> None:
+        """The traceback of a wait that timed out refers to the other futures, and would keep their data."""
+        keys = {shard.key for shard in self._shards}
+        for future in self._futures:
+            if future.key not in keys:
+                future.release()
         self._futures = list(self._shards)
 
     def ask(self, question: Question[Answer]) -> Answer:
@@ -123,10 +131,11 @@ class ClusterShards(Shards):
             except (CancelledError, distributed.KilledWorker, _WorkerLostError) as error:
                 cause = error
             else:
-                self._futures = list(self._shards)
+                self._keep_only_shards()
                 return add_up(question.zero(), answers)
             self._client.cancel(self._futures[len(self._shards) :])
-            self._futures, self._groups = list(self._shards), []
+            self._keep_only_shards()
+            self._groups = []
             time.sleep(_POLL_SECONDS / 10 * 2**attempt)  # The scheduler may not know of the loss yet.
         raise RuntimeError(
             f"workers were lost {_MOST_ATTEMPTS} times in one round; their logs may show too little memory"
@@ -221,7 +230,6 @@ class ClusterShards(Shards):
         for future in tqdm(futures, "Reading", unit=" parts", leave=False, disable=not progress):
             self._wait([future])
             results.append(future.result())
-            future.release()  # The traceback of a wait that timed out would keep its result on the worker.
         return results
 
 
