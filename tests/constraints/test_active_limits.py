@@ -60,7 +60,10 @@ def test_the_stored_problem_of_that_kind(data_folder):
         order = Monotone(data["idx"], bool(data["inc"]))
         problem.constraint = [LinearConstraint(data["A"], ub=data["ub"]), order]
         problem.bounds = jaguar.Box(*data["bounds"].T)
-    assert_solved(problem)
+    # Whether the bound confirms this optimum depends on the processor's rounding, so the fit may warn.
+    verdict = judge(problem)
+    assert verdict.faults == []
+    assert verdict.error <= 1
 
 
 def test_a_wide_path_under_rows_and_an_order():
