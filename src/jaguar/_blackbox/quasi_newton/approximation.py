@@ -14,7 +14,7 @@ import numpy as np
 
 from jaguar._base.typing import Floats, State
 from jaguar._blackbox.quasi_newton.directions import Directions, Line
-from jaguar._blackbox.quasi_newton.memory import Memory
+from jaguar._blackbox.quasi_newton.memory import CLEAR, Memory
 from jaguar._blackbox.quasi_newton.width import Width, follow, longest_tau
 
 _FIRST_TAU = 0.08  # in units of the variables' sizes
@@ -29,8 +29,6 @@ _REACH, _REACH_IN_SET = 1.6, 0.5
 _NEWTON_SHARE, _TAU_SHARE = 0.9, 0.26
 # The drift is tested this far from the average toward x. Further out, tests would favour shorter steps.
 _TEST_PLACE = 0.7
-# A fall of this many times the noise is beyond doubt.
-_CLEAR = 10.0
 
 
 class Kind(Enum):
@@ -158,7 +156,7 @@ class Approximation:
             self.safe_x, self.safe_value, self.margin = self.mean_x, memory.value, margin
         elif max(memory.value, width.last_values[1]) < self.safe_value + self.margin / 2:
             self.safe_x = self.mean_x  # Among averages that look alike, the later is the better.
-        if self.milestone - memory.value > _CLEAR * (width.spread if memory.two_point else width.noise):
+        if self.milestone - memory.value > CLEAR * (width.spread if memory.two_point else width.noise):
             # Only a fall in f shows that x has travelled for a reason, and so lets τ grow.
             self.milestone, self.has_fallen = memory.value, True
             width.extend(self.directions.length(self.mean_x - memory.origin.x))

@@ -11,7 +11,7 @@ from jaguar._base.typing import Floats, State
 from jaguar._blackbox.noise import EPSILON, count_unequal
 from jaguar._blackbox.quasi_newton import diagnosis
 from jaguar._blackbox.quasi_newton.approximation import Approximation
-from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory
+from jaguar._blackbox.quasi_newton.memory import CLEAR, FEW_VARIABLES, Memory
 from jaguar._blackbox.quasi_newton.stage import Event, Outcome
 from jaguar._blackbox.quasi_newton.stop import Prediction, StoppingTest
 from jaguar._blackbox.quasi_newton.sweeps import Sweeps
@@ -20,8 +20,8 @@ from jaguar._blackbox.replay import Asking
 from jaguar._blackbox.search import Request
 
 _FIRST_ROUND = 4  # steps. Rounds then double, up to one step for each variable.
-# A line search needs differences of this many times the noise, and a fall of this many is beyond doubt.
-_LIGHT, _VISIBLE = 8.0, 10.0
+# A line search needs differences of this many times the noise.
+_LIGHT = 8.0
 # Fewer sweeps than this say too little about the gradient.
 _MATURE = 12
 # Rounding errors stay within this many times their standard deviation, with room for a poor measurement.
@@ -120,7 +120,7 @@ class Averaging(Sweeps):
         # Early sweeps are also a cheap way to learn the scale of each of a few variables.
         is_cheap = size <= FEW_VARIABLES and steps < 10 * size and memory.can_pay_for_sweeps(15)
         if memory.is_calibrated:
-            may_descend = is_light and fall > _VISIBLE * max(memory.sigma, noise)
+            may_descend = is_light and fall > CLEAR * max(memory.sigma, noise)
         else:
             may_descend = is_light or (
                 is_cheap and fall > 4 * max(noise, width.noise) and not memory.two_point

@@ -8,13 +8,11 @@ import numpy as np
 from jaguar._base.typing import Floats
 from jaguar._blackbox.noise import count_unequal
 from jaguar._blackbox.quasi_newton.curvature import make_curvature
-from jaguar._blackbox.quasi_newton.memory import FEW_VARIABLES, Memory
+from jaguar._blackbox.quasi_newton.memory import CLEAR, FEW_VARIABLES, Memory
 from jaguar._blackbox.quasi_newton.quadratic import Quadratic
 from jaguar._blackbox.replay import Asking
 from jaguar._blackbox.search import Request
 
-# A change in f of this many times the noise is beyond doubt.
-_CLEAR = 10.0
 # Spreads from 4 groups of 4 values, at two places with the same noise, differ by this factor once in 500.
 _GROUPS, _WIDER = 4, 2.5
 # Noise that grows by this share of a rise in f drowns the wide probes that averages need. In few
@@ -59,7 +57,7 @@ def does_noise_grow(memory: Memory, noise: float, rng: np.random.Generator) -> A
         far = np.array([region.project(x + step), region.project(x - step)])
         values = (yield Request(np.repeat(far, 3, axis=0), 1)).reshape(2, 3)
         rises, spreads = np.median(values, axis=1) - memory.value, _spreads(values)
-        if not (np.abs(rises).max() < 10 * _CLEAR * noise and spreads.min() < 2 * _WIDER * noise):
+        if not (np.abs(rises).max() < 10 * CLEAR * noise and spreads.min() < 2 * _WIDER * noise):
             break
     if not spreads.max() > max(noise, share / 4 * rises.max()):
         return False
@@ -81,14 +79,14 @@ def find_far_point(
         step = multiple * reach * rng.choice([-1.0, 1.0], x.size)
         ends = np.clip([x + step, x - step], region.lower, region.upper)
         falls = np.nan_to_num(memory.value - (yield Request(ends, 1)), nan=-math.inf)
-        if (fall := falls.max()) > _CLEAR * noise:
+        if (fall := falls.max()) > CLEAR * noise:
             # Far points of a bounded function are low by chance, so f must fall evenly on the way.
             far: Floats = ends[falls.argmax()]
             on_way = memory.value - (yield Request(x + _ON_WAY[:, None] * (far - x), 1))
             is_even = (np.abs(on_way / fall - _ON_WAY) < 0.25).all() and falls.min() < -fall / 2
             if is_even:
                 return far
-        if abs(fall) > _CLEAR * noise or (multiple * reach > region.upper - region.lower).all():
+        if abs(fall) > CLEAR * noise or (multiple * reach > region.upper - region.lower).all():
             break
     return None
 
@@ -107,7 +105,7 @@ def examine_minimum(memory: Memory, negligible: float) -> Asking[Finding]:
     far = yield from memory.probe(frame, free, tau=_STEP_RATIO * tau)
     if far.failed_side.any() or not np.isfinite(near.slope + far.slope).all():
         return Finding.ROUGH
-    is_curved = (near.curvature > _CLEAR * sigma * near.curvature_error) & ~memory.held[free]
+    is_curved = (near.curvature > CLEAR * sigma * near.curvature_error) & ~memory.held[free]
     is_flat = not (far.slope.any() or far.curvature.any())
     if is_flat or (is_curved & (far.curvature < near.curvature * _KINK_SHARE)).any():
         return Finding.ROUGH
@@ -118,7 +116,7 @@ def examine_minimum(memory: Memory, negligible: float) -> Asking[Finding]:
     curvature.rescale(frame, curvatures)
     model = Quadratic(memory.x, frame.gradient(slopes), curvature)
     target = model.trusted_minimiser(memory.region, memory.sizes / 10)
-    margin = max(_CLEAR * sigma, negligible)
+    margin = max(CLEAR * sigma, negligible)
     if not (model(target) < -margin and np.abs((target - memory.x) / memory.sizes).max() > _MOVE):
         return Finding.SMOOTH
     for share in (1.0, 0.1, 0.01):

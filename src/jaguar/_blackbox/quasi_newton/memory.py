@@ -28,6 +28,8 @@ _TOO_WIDE, _QUIETER = 100.0, 30.0
 _CALLS_AROUND_SWEEPS = 30  # for measuring the noise, and for line searches
 # In up to this many variables the first step of a sweep comes within a few dozen calls.
 FEW_VARIABLES = 10
+# A change in f of this many times the noise is beyond doubt.
+CLEAR = 10.0
 _STORED_ARRAYS = "x", "gradient", "failed_sides"
 _STORED_NUMBERS = (
     "value",

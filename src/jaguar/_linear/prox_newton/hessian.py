@@ -40,11 +40,18 @@ def sampled_gram(
     return gram
 
 
+def diagonal_sizes(diagonal: Floats, means: Floats, totals: Floats | float) -> Floats:
+    """With a floor, since centring leaves a constant column only rounding errors.
+
+    `totals` is each predictor's curvature over all the rows.
+    """
+    return np.maximum(diagonal, 1e-7 * np.outer(np.square(means), totals).ravel())
+
+
 def add_jitter(matrix: Floats, means: Floats, total_curvature: float) -> tuple[Floats, NDArray[np.bool_]]:
     """Makes a Gram matrix definite. Returns what its diagonal gained, and which columns are constant."""
     diagonal = matrix.diagonal()
-    # A constant column has nothing left after centring, and an empty one had nothing before.
-    jitter = JITTER * np.maximum(diagonal, 1e-7 * np.square(means) * total_curvature)
+    jitter = JITTER * diagonal_sizes(diagonal, means, total_curvature)
     is_flat = diagonal <= 1e-10 * jitter
     if is_flat.any():
         jitter[is_flat] = np.maximum(jitter[is_flat], JITTER * (np.median(diagonal) or 1.0))

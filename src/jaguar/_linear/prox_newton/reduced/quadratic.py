@@ -10,7 +10,7 @@ import numpy as np
 
 from jaguar._base.linalg import definite, pseudo_inverse
 from jaguar._base.typing import Floats, Integers, Poll
-from jaguar._linear.prox_newton.hessian import JITTER
+from jaguar._linear.prox_newton.hessian import JITTER, diagonal_sizes
 from jaguar._linear.prox_newton.model import Model, Proposal, Setting
 from jaguar._problem.hessians import BlockHessians
 from jaguar._problem.problem import side_by_side
@@ -80,8 +80,7 @@ class ReducedQuadratic:
             nothing = np.zeros(self.model.w.size)
             cross = np.array([part._slopes(0.0, nothing, axis) for axis in np.eye(self._free.size)])
             matrix -= cross.T @ self._inverse @ cross
-        # A constant column has only rounding errors left after centring.
-        sizes = np.maximum(part.diagonal, 1e-7 * np.outer(np.square(part.means), self._totals).ravel())
+        sizes = diagonal_sizes(part.diagonal, part.means, self._totals)
         matrix[np.diag_indices_from(matrix)] += part.ridge + JITTER * sizes
         # More curvature where L1 holds a weight at 0 may be enough, and spares the others' Newton step.
         resting = sizes * ((part.start == 0) & (part.thresholds > 0))
